@@ -1,0 +1,1 @@
+//! Faults, Byzantine behaviours, the checker and the simulator of the QScale testnet.

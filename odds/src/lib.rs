@@ -1,0 +1,1 @@
+//! Exact safety and liveness probabilities for QScale.

@@ -1,0 +1,1 @@
+//! One QScale replica as an OS process: transport, clock, store and control channel.

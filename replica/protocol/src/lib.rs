@@ -1,0 +1,1 @@
+//! The QScale consensus protocol as a state machine with no I/O.

@@ -1,0 +1,1 @@
+//! Reports of a QScale testnet run as JSON, HTML, JUnit and text.

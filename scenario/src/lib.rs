@@ -1,0 +1,1 @@
+//! Scenario files, selectors and fault commands of the QScale testnet.
