@@ -1,0 +1,50 @@
+//! Putting a user's words into messages.
+
+/// Longer quotations would push the remedy off the screen.
+const MAX_QUOTED_CHARS: usize = 60;
+/// Below this similarity a suggestion misleads more often than it helps.
+const MIN_SIMILARITY: f64 = 0.5;
+
+/// Whether a terminal would act on this character instead of showing it.
+pub(crate) fn is_control(c: char) -> bool {
+    let line_or_direction =
+        matches!(c, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    c.is_control() || line_or_direction
+}
+
+/// `text` on one line, with control characters spelt as escapes.
+pub(crate) fn printable(text: &str) -> String {
+    text.chars()
+        .map(|c| if is_control(c) { c.escape_default().to_string() } else { c.into() })
+        .collect()
+}
+
+/// `text` in backticks, printable and cut short.
+pub(crate) fn quote(text: &str) -> String {
+    match text.char_indices().nth(MAX_QUOTED_CHARS) {
+        Some((cut, _)) => format!("`{}…`", printable(&text[..cut])),
+        None => format!("`{}`", printable(text)),
+    }
+}
+
+/// The name that `word` most likely misspells.
+pub(crate) fn nearest<'a>(word: &str, names: &[&'a str]) -> Option<&'a str> {
+    let word = word.chars().take(MAX_QUOTED_CHARS).collect::<String>().to_lowercase();
+    let scored =
+        names.iter().rev().map(|&name| (strsim::normalized_damerau_levenshtein(&word, name), name));
+    let best = scored.max_by(|a, b| a.0.total_cmp(&b.0))?;
+    (best.0 >= MIN_SIMILARITY).then_some(best.1)
+}
+
+/// A remedy for an unknown word: the nearest name, or else all of them.
+pub(crate) fn did_you_mean(word: &str, names: &[&str]) -> String {
+    match nearest(word, names) {
+        Some(name) => format!("did you mean `{name}`?"),
+        None => one_of(names),
+    }
+}
+
+/// A remedy that lists the choices.
+pub(crate) fn one_of(names: &[&str]) -> String {
+    format!("use one of: {}", names.join(", "))
+}
