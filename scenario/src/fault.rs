@@ -165,6 +165,19 @@ impl FaultKind {
     pub fn is_process(&self) -> bool {
         matches!(self, Self::Crash { .. } | Self::Pause { .. } | Self::Skew { .. })
     }
+
+    /// Its groups, or its `who` and `to`.
+    pub fn selectors(&self) -> Vec<&Selector> {
+        match self {
+            Self::Partition { groups, .. } | Self::Zones { groups, .. } => groups.iter().collect(),
+            Self::Delay { who, to, .. }
+            | Self::Drop { who, to, .. }
+            | Self::Duplicate { who, to, .. }
+            | Self::Corrupt { who, to, .. }
+            | Self::Bandwidth { who, to, .. } => vec![who, to],
+            Self::Crash { who, .. } | Self::Pause { who } | Self::Skew { who, .. } => vec![who],
+        }
+    }
 }
 
 impl Fault {

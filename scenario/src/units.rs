@@ -3,6 +3,32 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+/// Holds any duration within the limits, and is too short for the sums near 2⁶⁴ seconds on which
+/// humantime panics.
+const MAX_DURATION_CHARS: usize = 24;
+
+/// `100ms`, `1.5s` or `1m 30s`.
+pub(crate) fn parse_duration(text: &str) -> Option<Duration> {
+    let text = text.trim();
+    (text.len() <= MAX_DURATION_CHARS).then(|| humantime::parse_duration(text).ok())?
+}
+
+/// `4096`, `64kB` or `1MiB`.
+pub(crate) fn parse_size(text: &str) -> Option<u64> {
+    // bytesize ignores case, and would take `10Mb`, which means bits, for bytes.
+    let bits = text.ends_with('b') && text.contains(char::is_uppercase);
+    text.parse::<bytesize::ByteSize>().ok().filter(|_| !bits).map(|size| size.as_u64())
+}
+
+/// `0.1` or `10%`, which give the same number.
+pub(crate) fn parse_share(text: &str) -> Option<f64> {
+    let share: f64 = match text.strip_suffix('%') {
+        Some(percent) => format!("{}e-2", percent.trim_end()).parse().ok()?,
+        None => text.parse().ok()?,
+    };
+    (0.0..=1.0).contains(&share).then_some(share.abs())
+}
+
 /// Exact, so that reading it back gives the same duration.
 pub(crate) fn show_duration(duration: Duration) -> String {
     const UNITS: [(&str, u128); 5] = [

@@ -19,12 +19,17 @@ pub(crate) fn printable(text: &str) -> String {
         .collect()
 }
 
+/// `text`, printable and cut short.
+pub(crate) fn shorten(text: &str) -> String {
+    match text.char_indices().nth(MAX_QUOTED_CHARS) {
+        Some((cut, _)) => printable(&text[..cut]) + "…",
+        None => printable(text),
+    }
+}
+
 /// `text` in backticks, printable and cut short.
 pub(crate) fn quote(text: &str) -> String {
-    match text.char_indices().nth(MAX_QUOTED_CHARS) {
-        Some((cut, _)) => format!("`{}…`", printable(&text[..cut])),
-        None => format!("`{}`", printable(text)),
-    }
+    format!("`{}`", shorten(text))
 }
 
 /// The name that `word` most likely misspells.

@@ -1,0 +1,95 @@
+//! From a file and the command line to a scenario.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use crate::decode::decode;
+use crate::error::{Origin, Problem};
+use crate::limits::{MAX_FILE_BYTES, MAX_NESTING};
+use crate::tree::{Node, too_deep};
+use crate::{Crypto, Error, Scenario, read};
+
+/// What the command line says over the file. The three flags win over `set`.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Overrides {
+    pub n: Option<u32>,
+    pub seed: Option<u64>,
+    pub epochs: Option<u64>,
+    /// Each is `section.key=value`; a later one wins.
+    pub set: Vec<String>,
+}
+
+/// The defaults that differ between commands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Defaults {
+    /// `None` runs until stopped.
+    pub epochs: Option<u64>,
+    pub crypto: Crypto,
+}
+
+/// Those of `run`: 100 epochs with real signatures.
+impl Default for Defaults {
+    fn default() -> Self {
+        Self { epochs: Some(100), crypto: Crypto::Bls }
+    }
+}
+
+impl Scenario {
+    /// Reads the file at `path`, or starts from the defaults if there is none.
+    pub fn load(
+        path: Option<&Path>,
+        overrides: &Overrides,
+        defaults: Defaults,
+    ) -> Result<Self, Error> {
+        let Some(path) = path else { return Self::parse("", b"", overrides, defaults) };
+        let name = path.to_string_lossy();
+        let mut bytes = Vec::new();
+        // One byte past the limit shows a file to be too large, even an endless one.
+        File::open(path)
+            .and_then(|file| file.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes))
+            .map_err(|cause| Error::in_file(&name, format!("cannot read the scenario: {cause}")))?;
+        Self::parse(&name, &bytes, overrides, defaults)
+    }
+
+    /// Reads the bytes of a scenario file. Errors call it `name`.
+    pub fn parse(
+        name: &str,
+        bytes: &[u8],
+        overrides: &Overrides,
+        defaults: Defaults,
+    ) -> Result<Self, Error> {
+        let text = decode(bytes).map_err(|cause| Error::in_file(name, cause))?;
+        Node::from_file(&text)
+            .and_then(|mut root| {
+                overrides.apply(&mut root)?;
+                read::scenario(&root, defaults)
+            })
+            .map_err(|problem| problem.render(name, &text))
+    }
+}
+
+impl Overrides {
+    fn apply(&self, root: &mut Node) -> Result<(), Problem> {
+        for setting in &self.set {
+            let at = Origin::argument(&format!("--set {setting}"));
+            let Some((path, value)) = setting.split_once('=') else {
+                let remedy = "write section.key=value, as in host.round=50ms";
+                return Err(at.problem("the value is missing").remedy(remedy));
+            };
+            let path: Vec<_> = path.split('.').map(str::trim).collect();
+            if path.len() > MAX_NESTING {
+                return Err(too_deep(&at));
+            }
+            root.set(&path, Node::from_argument(value, &at)?)?;
+        }
+        let flags = [("n", self.n.map(u64::from)), ("seed", self.seed), ("epochs", self.epochs)];
+        for (key, value) in flags {
+            if let Some(value) = value {
+                let at = Origin::argument(&format!("--{key} {value}"));
+                root.set(&[key], Node::from_argument(&value.to_string(), &at)?)?;
+            }
+        }
+        Ok(())
+    }
+}

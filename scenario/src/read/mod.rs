@@ -1,0 +1,117 @@
+//! From the untyped tree to the model: every key's type, range and default.
+
+mod faults;
+mod field;
+mod protocol;
+mod replicas;
+mod table;
+
+use std::time::Duration;
+
+pub(crate) use faults::{byzantine, fault, fault_kinds};
+pub(crate) use field::Field;
+use table::{BYZANTINE, EXPECT, FAULT, HOST, LOAD, TOP, Table, repeated};
+
+use crate::error::Problem;
+use crate::limits::{
+    DISK_BYTES, KAPPA, MAX_BYZANTINE, MAX_EPOCH, MAX_FAULTS, MAX_LOAD_BYTES, MAX_LOAD_PER_EPOCH,
+    MAX_N, MAX_SEED, MIN_TX_BYTES, ROUND, SOCKET_BUFFER_BYTES, STALL_TIMEOUT, TX_OVERHEAD,
+};
+use crate::tree::{Node, Value};
+use crate::units::show_size;
+use crate::{Clock, Crypto, Defaults, Expect, FORMAT, Host, Load, Safety, Scenario};
+
+pub(crate) fn scenario(root: &Node, defaults: Defaults) -> Result<Scenario, Problem> {
+    check_format(root)?;
+    let top = Table::open(Some(Field { key: "scenario", node: root }), &TOP)?;
+    let n = top.get("n", |n| n.integer(1..=MAX_N))?.unwrap_or(100);
+    let seed = top.get("seed", |seed| seed.integer(0..=MAX_SEED))?.unwrap_or(1);
+    let epochs = top.get("epochs", |epochs| epochs.integer(0..=MAX_EPOCH))?.or(defaults.epochs);
+    let gst = top.get("gst", Field::epoch)?;
+    let protocol = protocol::protocol(top.field("protocol"), n)?;
+    let host = host(top.field("host"), defaults.crypto)?;
+    let load = top.get("load", |field| load(field, protocol.max_block))?;
+    let mut entries = Vec::new();
+    for field in repeated(top.field("byzantine"), &BYZANTINE, MAX_BYZANTINE)? {
+        entries.push(byzantine(field, n, &entries)?);
+    }
+    let faults = repeated(top.field("fault"), &FAULT, MAX_FAULTS)?
+        .into_iter()
+        .map(|field| fault(field, n, host.clock))
+        .collect::<Result<_, _>>()?;
+    let expect = expect(top.field("expect"))?;
+    Ok(Scenario { n, seed, epochs, gst, protocol, host, load, byzantine: entries, faults, expect })
+}
+
+/// Comes before all else, since a later format may have keys that this one calls unknown.
+fn check_format(root: &Node) -> Result<(), Problem> {
+    let Value::Table(entries) = &root.value else { return Ok(()) };
+    let Some(entry) = entries.iter().find(|entry| entry.key == "format") else { return Ok(()) };
+    let field = Field { key: "format", node: &entry.node };
+    match field.text().and_then(|text| text.parse::<u64>().ok()) {
+        Some(format) if format > FORMAT => Err(field
+            .problem(format!("this scenario has format {format}; this version reads {FORMAT}"))
+            .remedy("use a newer conductor")),
+        _ => field.integer(1..=FORMAT).map(drop),
+    }
+}
+
+fn host(field: Option<Field>, crypto: Crypto) -> Result<Host, Problem> {
+    let table = Table::open(field, &HOST)?;
+    let clock = table.get("clock", Field::keyword)?.unwrap_or(Clock::Stepped);
+    let default_round = (clock == Clock::Stepped).then_some(Duration::from_millis(100));
+    Ok(Host {
+        clock,
+        round: table.get("round", |round| round.duration(ROUND))?.or(default_round),
+        crypto: table.get("crypto", Field::keyword)?.unwrap_or(crypto),
+        share: table.get("share", Field::flag)?.unwrap_or(true),
+        fsync: table.get("fsync", Field::flag)?.unwrap_or(false),
+        socket_buffer: table
+            .get("socket_buffer", |size| size.size(SOCKET_BUFFER_BYTES))?
+            .unwrap_or(1 << 20),
+        max_disk: table.get("max_disk", |size| size.size(DISK_BYTES))?.unwrap_or(4 << 30),
+        stall_timeout: table
+            .get("stall_timeout", |timeout| timeout.duration(STALL_TIMEOUT))?
+            .unwrap_or(Duration::from_secs(60)),
+    })
+}
+
+fn load(field: Field, max_block: u32) -> Result<Load, Problem> {
+    let table = Table::open(Some(field), &LOAD)?;
+    let size = table.get("size", |field| transaction_size(field, max_block))?.unwrap_or(250);
+    let from = table.get("from", Field::epoch)?.unwrap_or(1);
+    Ok(Load {
+        per_epoch: table.get("per_epoch", |field| transaction_count(field, size))?.unwrap_or(0),
+        size,
+        from,
+        until: table.get("until", |until| until.epoch_after(from))?,
+        replay: table.get("replay", Field::path)?,
+    })
+}
+
+fn transaction_size(field: Field, max_block: u32) -> Result<u32, Problem> {
+    field.size(MIN_TX_BYTES..=max_block - TX_OVERHEAD).map_err(|problem| {
+        let block = show_size(max_block.into());
+        problem.remedy(format!("give bytes that fit in `protocol.max_block`, which is {block}"))
+    })
+}
+
+fn transaction_count(field: Field, size: u32) -> Result<u32, Problem> {
+    let count = field.integer(0..=MAX_LOAD_PER_EPOCH)?;
+    let most = MAX_LOAD_BYTES / u64::from(size);
+    if u64::from(count) > most {
+        let cause = format!("the load of an epoch is at most {}", show_size(MAX_LOAD_BYTES));
+        return Err(field.problem(cause).remedy(format!("lower `size`, or `per_epoch` to {most}")));
+    }
+    Ok(count)
+}
+
+fn expect(field: Option<Field>) -> Result<Expect, Problem> {
+    let table = Table::open(field, &EXPECT)?;
+    Ok(Expect {
+        safety: table.get("safety", Field::keyword)?.unwrap_or(Safety::Holds),
+        commit_within: table.get("commit_within", Field::epoch)?,
+        min_height: table.get("min_height", |height| height.integer(0..=MAX_EPOCH))?,
+        safe_at_kappa: table.get("safe_at_kappa", |kappa| kappa.integer(KAPPA))?,
+    })
+}

@@ -1,0 +1,81 @@
+//! Selectors in their places: what each place allows, and who may be named twice.
+
+use super::Field;
+use crate::error::Problem;
+use crate::limits::MAX_GROUPS;
+use crate::{Byzantine, Selector, SelectorError, Term};
+
+fn selector(field: Field, n: u32) -> Result<Selector, Problem> {
+    let Some(text) = field.text() else {
+        return Err(field.must_be("one selector").remedy("write it like \"0-9,20\" or \"10%\""));
+    };
+    let selector: Selector =
+        text.parse().map_err(|error: SelectorError| field.problem(error.to_string()))?;
+    match selector.id_ranges().last().map(|ids| *ids.end()) {
+        Some(id) if id >= n => Err(field
+            .problem(format!("there is no replica {id}"))
+            .remedy(format!("with n = {n}, ids run from 0 to {}", n - 1))),
+        _ => Ok(selector),
+    }
+}
+
+/// The `who` or `to` of a fault.
+pub(super) fn side(field: Field, n: u32) -> Result<Selector, Problem> {
+    let selector = selector(field, n)?;
+    if selector.terms.contains(&Term::Rest) {
+        let problem = field.problem("`rest` has a meaning only in `groups`");
+        return Err(problem.remedy("name the replicas, or write `all`"));
+    }
+    Ok(selector)
+}
+
+/// The groups of a partition or of zones.
+pub(super) fn groups(field: Field, n: u32) -> Result<Vec<Selector>, Problem> {
+    let groups = field.list('/', MAX_GROUPS, "[\"0-9\", \"rest\"]", |group| selector(group, n))?;
+    if groups.len() < 2 {
+        let remedy = "add `rest` for everyone else; on the command line, put / between groups";
+        return Err(field.problem("`groups` needs at least two groups").remedy(remedy));
+    }
+    let naming = |term: &Term| groups.iter().filter(|group| group.terms.contains(term)).count();
+    if naming(&Term::All) > 0 {
+        let problem = field.problem("`all` overlaps the other groups");
+        return Err(problem.remedy("write `rest` for everyone in no other group"));
+    }
+    let roles = [Term::Rest, Term::Byzantine, Term::Leader, Term::NextLeader, Term::Twins];
+    let twice = match roles.iter().find(|role| naming(role) > 1) {
+        Some(role) => Some(format!("`{role}`")),
+        None => shared_id(&groups).map(|id| format!("replica {id}")),
+    };
+    match twice {
+        Some(who) => Err(field.problem(format!("{who} is in two groups")).remedy("keep it in one")),
+        None => Ok(groups),
+    }
+}
+
+/// The `who` of a Byzantine entry that joins the `earlier` ones.
+pub(super) fn faulty(field: Field, n: u32, earlier: &[Byzantine]) -> Result<Selector, Problem> {
+    let who = selector(field, n)?;
+    let fixed = |term: &&Term| matches!(term, Term::Ids(_) | Term::Percent(_) | Term::All);
+    if let Some(role) = who.terms.iter().find(|term| !fixed(term)) {
+        let problem = field.problem(format!("`{role}` cannot choose Byzantine replicas"));
+        return Err(problem.remedy("give ids, a percentage or `all`"));
+    }
+    let entries = || earlier.iter().map(|entry| &entry.who).chain([&who]);
+    if let Some(id) = shared_id(entries()) {
+        let problem = field.problem(format!("replica {id} is already Byzantine"));
+        return Err(problem.remedy("give each replica one behaviour"));
+    }
+    let total: u64 = entries().map(|who| who.count(n)).sum();
+    if total > n.into() {
+        let problem = field.problem(format!("this makes {total} Byzantine replicas of {n}"));
+        return Err(problem.remedy("name fewer: the entries do not overlap"));
+    }
+    Ok(who)
+}
+
+/// An id that two of the selectors spell out.
+fn shared_id<'a>(selectors: impl IntoIterator<Item = &'a Selector>) -> Option<u32> {
+    let mut ranges: Vec<_> = selectors.into_iter().flat_map(Selector::id_ranges).collect();
+    ranges.sort_by_key(|ids| *ids.start());
+    ranges.windows(2).find(|pair| pair[1].start() <= pair[0].end()).map(|pair| *pair[1].start())
+}

@@ -1,0 +1,234 @@
+//! The sections of a scenario, the keys of each, and advice for a key that is in none.
+
+use super::Field;
+use crate::error::{Origin, Problem};
+use crate::tree::{Entry, Node, Value};
+use crate::words::{nearest, one_of, quote};
+
+/// A table of the format.
+pub(super) struct Section {
+    /// Its dotted name; empty for the top level.
+    path: &'static str,
+    repeats: bool,
+    keys: &'static [&'static str],
+}
+
+pub(super) const TOP: Section = Section {
+    path: "",
+    repeats: false,
+    keys: &[
+        "format",
+        "n",
+        "seed",
+        "epochs",
+        "gst",
+        "protocol",
+        "host",
+        "load",
+        "byzantine",
+        "fault",
+        "expect",
+    ],
+};
+pub(super) const PROTOCOL: Section = Section {
+    path: "protocol",
+    repeats: false,
+    keys: &[
+        "model",
+        "q",
+        "kappa",
+        "p_sample",
+        "p_vote",
+        "p_prop",
+        "leaders",
+        "tenure",
+        "forward_votes",
+        "commit_rule",
+        "committee",
+        "max_block",
+        "change",
+    ],
+};
+pub(super) const CHANGE: Section = Section {
+    path: "protocol.change",
+    repeats: true,
+    keys: &["from", "q", "p_sample", "p_vote", "p_prop"],
+};
+pub(super) const HOST: Section = Section {
+    path: "host",
+    repeats: false,
+    keys: &[
+        "clock",
+        "round",
+        "crypto",
+        "share",
+        "fsync",
+        "socket_buffer",
+        "max_disk",
+        "stall_timeout",
+    ],
+};
+pub(super) const LOAD: Section = Section {
+    path: "load",
+    repeats: false,
+    keys: &["per_epoch", "size", "from", "until", "replay"],
+};
+pub(super) const BYZANTINE: Section =
+    Section { path: "byzantine", repeats: true, keys: &["who", "does", "rate", "from"] };
+pub(super) const FAULT: Section = Section {
+    path: "fault",
+    repeats: true,
+    keys: &[
+        "kind", "from", "until", "phase", "who", "to", "groups", "hold", "one_way", "by", "rate",
+        "limit", "latency", "wipe",
+    ],
+};
+pub(super) const EXPECT: Section = Section {
+    path: "expect",
+    repeats: false,
+    keys: &["safety", "commit_within", "min_height", "safe_at_kappa"],
+};
+
+/// A key that several sections have is sent to the first of them.
+const SECTIONS: [Section; 8] = [TOP, PROTOCOL, HOST, FAULT, BYZANTINE, LOAD, EXPECT, CHANGE];
+
+impl Section {
+    fn header(&self) -> String {
+        if self.repeats { format!("[[{}]]", self.path) } else { format!("[{}]", self.path) }
+    }
+
+    fn place(&self) -> String {
+        match self.path {
+            "" => "at the top level".into(),
+            _ => format!("under {}", self.header()),
+        }
+    }
+
+    /// The name of one of its keys for `--set`.
+    fn setting(&self, key: &str) -> String {
+        match (self.path, self.repeats) {
+            ("", _) => key.into(),
+            (path, false) => format!("{path}.{key}"),
+            (path, true) => format!("{path}.0.{key}"),
+        }
+    }
+
+    /// How to put `key` here, for someone who wrote it at `at`.
+    fn directions(&self, key: &str, at: &Origin) -> String {
+        let setting = self.setting(key);
+        let section = SECTIONS.iter().find(|section| section.path == setting);
+        match (at, section) {
+            (Origin::File(_), Some(section)) => format!("write {}", section.header()),
+            (Origin::File(_), None) if self.path.is_empty() => {
+                format!("`{key}` belongs at the top of the file, before any [section]")
+            }
+            (Origin::File(_), None) => format!("`{key}` belongs {}", self.place()),
+            _ => format!("did you mean `{setting}`?"),
+        }
+    }
+
+    fn unknown(&self, Entry { key, key_at, .. }: &Entry) -> Problem {
+        let home = |key: &str| {
+            let section = SECTIONS.iter().find(|section| section.keys.contains(&key))?;
+            Some(section.directions(key, key_at))
+        };
+        let anywhere: Vec<_> = SECTIONS.iter().flat_map(|section| section.keys).copied().collect();
+        let remedy = home(key)
+            .or_else(|| nearest(key, self.keys).map(|name| format!("did you mean `{name}`?")))
+            .or_else(|| nearest(key, &anywhere).and_then(home))
+            .unwrap_or_else(|| one_of(self.keys));
+        key_at.problem(format!("unknown key {} {}", quote(key), self.place())).remedy(remedy)
+    }
+}
+
+/// The entries of one section, all with keys that it knows.
+pub(super) struct Table<'a> {
+    entries: &'a [Entry],
+    at: &'a Origin,
+}
+
+impl<'a> Table<'a> {
+    /// A section that is left out has no entries.
+    pub(super) fn open(field: Option<Field<'a>>, section: &Section) -> Result<Self, Problem> {
+        let Some(field) = field else { return Ok(Self { entries: &[], at: &Origin::Whole }) };
+        let Value::Table(entries) = &field.node.value else {
+            return Err(wrong_shape(field, section));
+        };
+        match entries.iter().find(|entry| !section.keys.contains(&entry.key.as_str())) {
+            Some(entry) => Err(section.unknown(entry)),
+            None => Ok(Self { entries, at: &field.node.at }),
+        }
+    }
+
+    /// Refuses the keys that the section has but `owner`, such as a kind of fault, does not.
+    pub(super) fn only(&self, keys: &[&str], owner: &str) -> Result<(), Problem> {
+        match self.entries.iter().find(|entry| !keys.contains(&entry.key.as_str())) {
+            Some(Entry { key, key_at, .. }) => {
+                Err(key_at.problem(format!("`{owner}` takes no `{key}`")).remedy(one_of(keys)))
+            }
+            None => Ok(()),
+        }
+    }
+
+    pub(super) fn field(&self, key: &'static str) -> Option<Field<'a>> {
+        let entry = self.entries.iter().find(|entry| entry.key == key)?;
+        Some(Field { key, node: &entry.node })
+    }
+
+    /// Reads `key` if it is there.
+    pub(super) fn get<T>(
+        &self,
+        key: &'static str,
+        read: impl FnOnce(Field<'a>) -> Result<T, Problem>,
+    ) -> Result<Option<T>, Problem> {
+        self.field(key).map(read).transpose()
+    }
+
+    /// A key with no default. `example` is a value for it, as the command line spells it.
+    pub(super) fn need(&self, key: &'static str, example: &str) -> Result<Field<'a>, Problem> {
+        self.field(key).ok_or_else(|| {
+            let example = match self.at {
+                Origin::File(_) => format!("{key} = {}", as_toml(example)),
+                _ => format!("{key}={example}"),
+            };
+            self.at
+                .problem(format!("`{key}` is missing"))
+                .remedy(format!("add it, as in {example}"))
+        })
+    }
+}
+
+fn as_toml(example: &str) -> String {
+    let list = |text: &str, separator| {
+        format!("[{}]", text.split(separator).map(as_toml).collect::<Vec<_>>().join(", "))
+    };
+    match ['/', ','].into_iter().find(|&separator| example.contains(separator)) {
+        Some(separator) => list(example, separator),
+        None if example.parse::<u64>().is_ok() => example.into(),
+        None => format!("\"{example}\""),
+    }
+}
+
+/// The entries of a section that repeats, at most `max` of them.
+pub(super) fn repeated<'a>(
+    field: Option<Field<'a>>,
+    section: &Section,
+    max: usize,
+) -> Result<Vec<Field<'a>>, Problem> {
+    let Some(field) = field else { return Ok(Vec::new()) };
+    let Value::List(items) = &field.node.value else { return Err(wrong_shape(field, section)) };
+    if let Some(Node { at, .. }) = items.get(max) {
+        let cause = format!("a scenario has at most {max} {} entries", section.header());
+        return Err(at.problem(cause));
+    }
+    Ok(items.iter().map(|item| field.with(item)).collect())
+}
+
+fn wrong_shape(field: Field, section: &Section) -> Problem {
+    let (wanted, brackets) =
+        if section.repeats { ("a list of sections", "double") } else { ("one section", "single") };
+    field.must_be(wanted).remedy(match field.node.at {
+        Origin::File(_) => format!("write {}, with {brackets} brackets", section.header()),
+        _ => format!("name one of its keys, as in {}", section.setting(section.keys[0])),
+    })
+}

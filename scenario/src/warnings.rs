@@ -1,0 +1,133 @@
+//! Settings that are valid, but probably not what their author meant.
+
+use crate::limits::TX_OVERHEAD;
+use crate::words::quote;
+use crate::{Behaviour, Clock, Fault, FaultKind, Scenario, Selector, Term};
+
+impl Scenario {
+    /// One line for each kind of doubt, however many entries raise it.
+    pub fn warnings(&self) -> Vec<String> {
+        let has_twins = self.byzantine.iter().any(|entry| entry.does == Behaviour::Twin);
+        let names = |fault: &Fault, role: Term| {
+            fault.kind.selectors().iter().any(|selector| selector.terms.contains(&role))
+        };
+        [
+            self.too_many_faulty(),
+            self.too_few_votes(),
+            self.too_much_load(),
+            self.too_short(),
+            self.late_settings(),
+            self.faults_that("starts after the last epoch", |fault| self.after_end(fault.from)),
+            self.faults_that("ends at `gst`, before its `until`", |fault| {
+                fault.until.is_some() && fault.end(self.gst) != fault.until
+            }),
+            self.faults_that("names `byzantine`, but no replica is Byzantine", |fault| {
+                self.byzantine.is_empty() && names(fault, Term::Byzantine)
+            }),
+            self.faults_that("names `twins`, but there are none", |fault| {
+                !has_twins && names(fault, Term::Twins)
+            }),
+            self.faults_that("is shorter than a round, so the stepped clock ignores it", |fault| {
+                self.within_a_round(&fault.kind)
+            }),
+        ]
+        .into_iter()
+        .flatten()
+        .collect()
+    }
+
+    fn after_end(&self, epoch: u64) -> bool {
+        self.epochs.is_some_and(|last| epoch > last)
+    }
+
+    fn faults_that(&self, doubt: &str, applies: impl Fn(&Fault) -> bool) -> Option<String> {
+        let mut found = self.faults.iter().enumerate().filter(|(_, fault)| applies(fault));
+        let (index, first) = found.next()?;
+        let more = match found.count() {
+            0 => String::new(),
+            more => format!(" (and {more} more like it)"),
+        };
+        Some(format!("fault.{index}, {}, {doubt}{more}", quote(&first.to_string())))
+    }
+
+    fn within_a_round(&self, kind: &FaultKind) -> bool {
+        let longest = match kind {
+            FaultKind::Delay { by, .. } => Some(by.end()),
+            FaultKind::Zones { latency, .. } => latency.iter().flatten().max(),
+            _ => None,
+        };
+        self.host.clock == Clock::Stepped
+            && longest.zip(self.host.round).is_some_and(|(&delay, round)| delay < round)
+    }
+
+    /// A wiped replica has lost its lock, so it counts as faulty.
+    fn too_many_faulty(&self) -> Option<String> {
+        let wiped = self.faults.iter().filter_map(|fault| match &fault.kind {
+            FaultKind::Crash { who, wipe: true } => Some(who),
+            _ => None,
+        });
+        let selectors = self.byzantine.iter().map(|entry| &entry.who).chain(wiped);
+        let all = Selector { terms: selectors.flat_map(|who| who.terms.clone()).collect() };
+        let faulty = all.count(self.n).min(self.n.into());
+        let (n, model) = (self.n, self.protocol.model);
+        let tolerated = model.tolerated(n);
+        (faulty > tolerated.into()).then(|| {
+            format!(
+                "up to {faulty} of {n} replicas are Byzantine or wiped, \
+                 and {model} tolerates {tolerated}"
+            )
+        })
+    }
+
+    fn too_few_votes(&self) -> Option<String> {
+        let protocol = &self.protocol;
+        let voters = f64::from(protocol.committee.unwrap_or(self.n));
+        let changes = protocol.changes.iter().map(|change| (change.from, change.q, change.p_vote));
+        let (from, q, p_vote) = std::iter::once((1, protocol.q, protocol.p_vote))
+            .chain(changes)
+            .find(|&(_, q, p_vote)| voters * p_vote < f64::from(q))?;
+        Some(format!(
+            "from epoch {from} a block expects {:.1} votes and needs {q}; raise `p_vote`",
+            voters * p_vote
+        ))
+    }
+
+    fn too_much_load(&self) -> Option<String> {
+        let load = self.load.as_ref()?;
+        let fit = self.protocol.max_block / (load.size + TX_OVERHEAD);
+        (load.per_epoch > fit).then(|| {
+            format!(
+                "the load is {} transactions an epoch and a block holds {fit}, so a backlog grows",
+                load.per_epoch
+            )
+        })
+    }
+
+    /// The last of kappa blocks is certified in the epoch after its own.
+    fn too_short(&self) -> Option<String> {
+        let (epochs, kappa) = (self.epochs?, self.protocol.kappa);
+        let height = self.expect.min_height.unwrap_or(1).max(1);
+        let needed = height + u64::from(kappa);
+        (epochs < needed).then(|| {
+            format!(
+                "with kappa = {kappa}, committing height {height} takes at least {needed} epochs, \
+                 and the run has {epochs}"
+            )
+        })
+    }
+
+    fn late_settings(&self) -> Option<String> {
+        let starts = [
+            ("`gst`", self.gst),
+            ("a [[protocol.change]]", self.protocol.changes.last().map(|change| change.from)),
+            ("the [load]", self.load.as_ref().map(|load| load.from)),
+            ("a [[byzantine]] entry", self.byzantine.iter().map(|entry| entry.from).max()),
+        ];
+        let late: Vec<_> = starts
+            .into_iter()
+            .filter(|(_, from)| from.is_some_and(|from| self.after_end(from)))
+            .map(|(what, _)| what)
+            .collect();
+        (!late.is_empty()).then(|| format!("the run ends before {}", late.join(" and before ")))
+    }
+}
