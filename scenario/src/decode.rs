@@ -24,7 +24,8 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, DecodeError> {
     if text.contains('\0') {
         return Err(DecodeError::Binary);
     }
-    if damaged {
+    // In UTF-8 the damage stays in one place: harmless in a comment, and refused in a value.
+    if damaged && encoding != UTF_8 {
         return Err(DecodeError::Damaged(encoding.name()));
     }
     // DOS tools end a file with Ctrl-Z.
@@ -36,7 +37,7 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, DecodeError> {
 fn guess(bytes: &[u8]) -> &'static Encoding {
     let nuls = |first| bytes.iter().skip(first).step_by(2).filter(|&&byte| byte == 0).count();
     match (nuls(0), nuls(1)) {
-        (0, 0) if str::from_utf8(bytes).is_ok() => UTF_8,
+        (0, 0) if bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) => UTF_8,
         (0, 0) => WINDOWS_1252,
         // A stray NUL in 8-bit text is damage, which decoding as UTF-16 would hide.
         (even, odd) if even.max(odd) < bytes.len() / 16 => UTF_8,

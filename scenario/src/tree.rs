@@ -165,14 +165,13 @@ fn convert(value: &Spanned<DeValue>, depth: usize, locate: Locate) -> Result<Nod
 }
 
 fn syntax(error: &toml::de::Error, text: &str, locate: Locate) -> Problem {
-    // Only the parser's limit on dotted keys has no place.
-    let Some(span) = error.span() else {
-        return too_deep(&locate(0..0)).remedy("look for a key with many dots");
-    };
-    let (before, after) = text.split_at(text.floor_char_boundary(span.start));
-    let line = [before.rsplit('\n').next(), after.split('\n').next()];
-    let line: String = line.into_iter().flatten().collect();
-    let code = line.split('#').next().unwrap_or_default();
+    let span = error.span().unwrap_or_default();
+    // With the brackets checked, only dotted keys can reach the parser's own limit.
+    if error.message().contains("recursion") {
+        return too_deep(&locate(span)).remedy("look for a key with many dots");
+    }
+    let rest = &text[text.floor_char_boundary(span.start)..];
+    let code = rest.split(['\n', '#']).next().unwrap_or_default();
     let remedy = if code.contains(['“', '”', '„', '‘', '’']) {
         "replace the curly quotes with straight ones: \"".into()
     } else if let Some(odd) = code.chars().find(|c| !c.is_ascii()) {

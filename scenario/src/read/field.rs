@@ -148,6 +148,9 @@ impl<'a> Field<'a> {
 
     pub(super) fn path(self) -> Result<PathBuf, Problem> {
         match &self.node.value {
+            Value::Text(path) if path.contains(char::REPLACEMENT_CHARACTER) => Err(self
+                .problem(format!("`{}` holds bytes that are not UTF-8", self.key))
+                .remedy("retype it and save the file as UTF-8")),
             Value::Text(path) | Value::Word(path)
                 if !path.is_empty() && !path.contains(is_control) =>
             {
