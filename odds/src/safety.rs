@@ -1,0 +1,88 @@
+//! The chance of conflicting commits, and the time that a patient adversary needs.
+
+use std::f64::consts::LN_2;
+
+use crate::error::KAPPAS;
+use crate::gossip::Gossip;
+use crate::setting::Setting;
+use crate::tails::{NEVER, ln_add, ln_binomial_tail, ln_binomial_tails, ln_hypergeometric_tail};
+
+/// A natural logarithm in base 2, with `None` for probability 0.
+pub(crate) fn log2(ln: f64) -> Option<f64> {
+    (ln > NEVER).then_some(ln / LN_2)
+}
+
+/// ln P[a block that should not be certified is]. With a committee: ln P[its draw allows that].
+pub(crate) fn ln_lucky(setting: &Setting) -> f64 {
+    let Setting { n, f, q, p_vote, .. } = *setting;
+    match (setting.committee, setting.synchrony) {
+        (None, false) => ln_binomial_tail((n + f) / 2, p_vote, q),
+        (None, true) => ln_binomial_tail(f, p_vote, q),
+        // Two quorums share 2q − size members, who must all be faulty.
+        (Some(size), false) => ln_hypergeometric_tail(n, f, size, (2 * q).saturating_sub(size)),
+        (Some(size), true) => ln_hypergeometric_tail(n, f, size, q),
+    }
+}
+
+/// The chance of a violation in one attempt. It keeps the gossip chain, which is the costly part
+/// and depends on neither q nor κ.
+pub(crate) struct Violation {
+    gossip: Gossip,
+}
+
+impl Violation {
+    pub(crate) fn new(setting: &Setting) -> Self {
+        Violation { gossip: Gossip::new(setting.n - setting.f, setting.p_prop, 1) }
+    }
+
+    pub(crate) fn ln(&mut self, setting: &Setting, ln_lucky: f64, kappa: u32) -> f64 {
+        let by_luck = by_luck(setting, ln_lucky, kappa);
+        if rests_on_gossip(setting) {
+            by_luck.max(self.gossip.ln_miss(3 * (kappa - 1)))
+        } else {
+            by_luck
+        }
+    }
+
+    /// The least κ whose chance of a violation is at most 2^−`bits`.
+    pub(crate) fn kappa_for(&mut self, setting: &Setting, ln_lucky: f64, bits: u32) -> Option<u32> {
+        let target = -f64::from(bits) * LN_2;
+        // Luck first, so that the chain runs only as far as it can matter.
+        KAPPAS
+            .filter(|&kappa| by_luck(setting, ln_lucky, kappa) <= target)
+            .find(|&kappa| self.ln(setting, ln_lucky, kappa) <= target)
+    }
+}
+
+fn by_luck(setting: &Setting, ln_lucky: f64, kappa: u32) -> f64 {
+    let links = f64::from(kappa - 1);
+    match (setting.committee, setting.synchrony) {
+        // A static committee is drawn once, so waiting longer buys nothing.
+        (Some(_), _) => ln_lucky,
+        (None, true) => links * ln_lucky,
+        (None, false) => (links * (LN_2 + ln_lucky)).min(0.0),
+    }
+}
+
+fn rests_on_gossip(setting: &Setting) -> bool {
+    setting.synchrony && setting.q < setting.intersecting_quorum()
+}
+
+/// The patient minority's expected time, at the split that suits it best.
+pub(crate) fn epochs_to_fork(setting: &Setting) -> Option<f64> {
+    if setting.committee.is_some() {
+        return None;
+    }
+    let Setting { n, f, q, kappa, p_vote, .. } = *setting;
+    let ln_certify = ln_binomial_tails(n, p_vote, q);
+    let ln_epochs = (f..=n)
+        .map(|majority| (ln_certify[majority as usize], ln_certify[(n - majority + f) as usize]))
+        .filter(|&(majority, minority)| majority > NEVER && minority > NEVER)
+        .map(|(majority, minority)| {
+            // The majority needs κ−1 certificates in a row; the minority κ−1 at any time.
+            let any_time = f64::from(kappa - 1).ln() - minority;
+            (1..kappa).map(|k| -f64::from(k) * majority).fold(any_time, ln_add)
+        })
+        .min_by(f64::total_cmp)?;
+    Some(ln_epochs.exp().min(f64::MAX))
+}
