@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 /// The gossip chain grows as n^1.5 a round and takes seconds here.
-pub const MAX_N: u32 = 20_000;
+pub const MAX_N: u32 = 10_000;
 /// The commit depths that a reader of the ledger may choose.
 pub const KAPPAS: RangeInclusive<u32> = 2..=32;
 /// The protocol gossips nothing for longer than 96 rounds, and each round is a step of the chain.

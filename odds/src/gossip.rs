@@ -156,11 +156,11 @@ mod tests {
         ln_at[1] = 0.0;
         for _ in 0..rounds {
             let mut next = vec![NEVER; n];
-            for from in 1..n {
+            for (from, ln_from) in ln_at.iter().enumerate().skip(1) {
                 let unreached = Binomial::new((1.0 - p).powi(from as i32), (n - from) as u64);
                 let unreached = unreached.unwrap();
                 for (to, ln) in next.iter_mut().enumerate().skip(from) {
-                    *ln = ln_add(*ln, ln_at[from] + unreached.ln_pmf((n - to) as u64));
+                    *ln = ln_add(*ln, ln_from + unreached.ln_pmf((n - to) as u64));
                 }
             }
             ln_at = next;
