@@ -1,0 +1,216 @@
+//! The page's text and tables.
+
+use std::cmp::Reverse;
+
+use super::markup::{Cell, aside, card, facts, list, paragraph, table, tile};
+use crate::text::escape;
+use crate::words::{IDEAL_CRYPTO, bytes, count, counted, ids, mean, percentiles, short_hash, span};
+use crate::{Engine, Report, Verdict};
+
+/// The forks of one split come in a row, and the first few show where it began.
+const FORKS_SHOWN: usize = 10;
+
+pub(super) fn header(report: &Report) -> String {
+    let verdict = report.verdict;
+    let clock = format!("{} clock", report.clock);
+    let crypto = if report.crypto == "bls" { "BLS" } else { &report.crypto };
+    let setup = aside(&format!("{}, {clock}, {} cryptography", report.headline(), crypto));
+    let ideal = if report.has_ideal_crypto() { aside(IDEAL_CRYPTO) } else { String::new() };
+    format!(
+        "<header class=\"{verdict}\"><h1><span class=\"badge\">{verdict}</span> QScale testnet run</h1>\n\
+         {setup}{}{ideal}<h2>Replay this run</h2><pre>{}</pre></header>\n",
+        list(&report.reasons),
+        escape(&report.replay),
+    )
+}
+
+pub(super) fn conflict(report: &Report) -> String {
+    let sentences = [report.conflict_sentence(), report.misled_sentence()];
+    let text: String = sentences.iter().flatten().map(|sentence| paragraph(sentence)).collect();
+    let Some(first) = &report.safety.first else {
+        return card("Shallow readers were misled", Some(Verdict::Inconclusive), &text);
+    };
+    let sides = first.sides.iter().map(|side| {
+        let replicas = counted(side.replicas.len() as u64, "replica");
+        [Cell::Code(short_hash(&side.hash)), Cell::Text(replicas), Cell::Code(ids(&side.replicas))]
+    });
+    let sides = table(["block", "committed by", "ids"], sides);
+    card("Safety was violated", Some(Verdict::Fail), &(text + &sides))
+}
+
+pub(super) fn warnings(report: &Report) -> String {
+    card("Warnings", Some(Verdict::Inconclusive), &list(&report.warnings))
+}
+
+pub(super) fn tiles(report: &Report) -> String {
+    let Report { chain, safety, latency_rounds: latency, traffic, .. } = report;
+    let or_dash = |value: Option<u64>, unit| value.map_or("–".to_owned(), |n| counted(n, unit));
+    let recovery = match report.recovery_epochs {
+        Some(_) => "until all committed anew",
+        None if report.faults.is_empty() && report.gst.is_none() => "no fault to recover from",
+        None => "none seen",
+    };
+    let tiles = [
+        tile(
+            "Committed height",
+            &span(chain.committed_min, chain.committed_max),
+            &format!("certified {}", count(chain.certified_height)),
+            None,
+        ),
+        tile(
+            "Conflicting commits",
+            &count(safety.violations),
+            &counted(chain.forks, "certified fork"),
+            (safety.violations > 0).then_some(Verdict::Fail),
+        ),
+        tile(
+            "Median latency",
+            &or_dash(latency.p50, "round"),
+            &latency.p99.map_or("nothing committed".to_owned(), |n| format!("p99 {}", count(n))),
+            None,
+        ),
+        tile("Recovery", &or_dash(report.recovery_epochs, "epoch"), recovery, None),
+        tile(
+            "Messages per epoch",
+            &mean(traffic.messages_per_epoch),
+            &bytes(traffic.bytes_per_epoch),
+            None,
+        ),
+    ];
+    format!("<div class=\"tiles\">\n{}</div>\n", tiles.concat())
+}
+
+pub(super) fn checks(report: &Report) -> String {
+    let mut checks: Vec<_> = report.checks.iter().collect();
+    checks.sort_by_key(|check| Reverse(check.outcome));
+    let rows = checks.into_iter().map(|check| {
+        let outcome = Cell::Toned(check.outcome, check.outcome.to_string());
+        [outcome, Cell::Text(check.name.clone()), Cell::Text(check.detail.clone())]
+    });
+    card("Checks", None, &table(["", "", ""], rows))
+}
+
+pub(super) fn faults(report: &Report) -> String {
+    let rows = report.faults.iter().map(|fault| {
+        let affected = if fault.affected == 0 { "nothing".into() } else { count(fault.affected) };
+        [Cell::Text(fault.title().into()), Cell::Text(fault.period()), Cell::Number(affected)]
+    });
+    card("Faults", None, &table(["fault", "in force", "messages or processes affected"], rows))
+}
+
+pub(super) fn forks(report: &Report) -> String {
+    let text = aside(&format!(
+        "{} had two certified blocks, and {} two signed proposals. A fork is harmless unless both \
+         sides are committed.",
+        counted(report.chain.forks, "height"),
+        counted(report.chain.equivocations, "epoch"),
+    ));
+    let rows = report.forks.iter().take(FORKS_SHOWN).map(|fork| {
+        let hashes: Vec<_> = fork.hashes.iter().map(|hash| short_hash(hash)).collect();
+        let [height, epoch] = [fork.height, fork.epoch].map(|n| Cell::Text(count(n)));
+        [height, epoch, Cell::Code(hashes.join(" | "))]
+    });
+    let mut markup = text + &table(["height", "seen in epoch", "blocks"], rows);
+    if report.forks.len() > FORKS_SHOWN {
+        markup += &aside(&format!("These are the first {FORKS_SHOWN}; report.json lists more."));
+    }
+    card("Forks", None, &markup)
+}
+
+pub(super) fn stalls(report: &Report) -> String {
+    let rows = report.ranked_stalls().into_iter().map(|(cause, epochs)| {
+        let share = epochs as f64 / report.epochs as f64;
+        [Cell::Text(cause.phrase().into()), Cell::Share(count(epochs), share)]
+    });
+    card("Epochs without a certificate", None, &table(["because", "epochs"], rows))
+}
+
+pub(super) fn traffic(report: &Report) -> String {
+    let traffic = &report.traffic;
+    let row = |name: &str, messages: f64, size: f64| {
+        let share = Cell::Share(bytes(size), size / traffic.bytes_per_epoch);
+        [Cell::Text(name.into()), Cell::Number(mean(messages)), share]
+    };
+    let mut kinds: Vec<_> = traffic.by_kind.iter().collect();
+    kinds.sort_by(|a, b| b.1.bytes_per_epoch.total_cmp(&a.1.bytes_per_epoch));
+    let kinds =
+        kinds.into_iter().map(|(name, k)| row(name, k.messages_per_epoch, k.bytes_per_epoch));
+    let rows = kinds.chain([row("all", traffic.messages_per_epoch, traffic.bytes_per_epoch)]);
+    let senders = aside(&format!(
+        "The leader sends {} messages and {}; the busiest replica {} and {}.",
+        mean(traffic.leader_messages_per_epoch),
+        bytes(traffic.leader_bytes_per_epoch),
+        mean(traffic.busiest_messages_per_epoch),
+        bytes(traffic.busiest_bytes_per_epoch),
+    ));
+    card(
+        "Traffic per epoch, by kind",
+        None,
+        &(table(["kind", "messages", "bytes"], rows) + &senders),
+    )
+}
+
+pub(super) fn odds(report: &Report) -> String {
+    let odds = &report.odds;
+    if odds.summary.is_empty() {
+        return String::new();
+    }
+    let chance = |p: f64| if p > 0.0 && p < 1e-3 { format!("{p:.2e}") } else { format!("{p:.4}") };
+    let figures = aside(&format!(
+        "With f={}, the correct replicas alone certify a block with probability {}, and a group \
+         that should be too small does with probability {}. These are calculated, not measured.",
+        odds.f,
+        chance(odds.p_certify),
+        chance(odds.p_lucky),
+    ));
+    card("The odds of this setting", None, &(paragraph(&odds.summary) + &figures))
+}
+
+pub(super) fn load(report: &Report) -> String {
+    let load = &report.load;
+    if [load.submitted, load.refused, load.committed, load.invented] == [0; 4] {
+        return String::new();
+    }
+    let mut rows = vec![
+        ("submitted", count(load.submitted)),
+        ("committed", count(load.committed)),
+        ("pending, refused", format!("{}, {}", count(load.pending), count(load.refused))),
+        (
+            "lost, repeated, invented",
+            [load.lost, load.duplicates, load.invented].map(count).join(", "),
+        ),
+        ("per epoch", mean(load.per_epoch)),
+    ];
+    rows.extend(load.per_second.map(|rate| ("per second", mean(rate))));
+    let latency = percentiles(load.latency_rounds.p50, load.latency_rounds.p99);
+    rows.extend(latency.map(|latency| ("from submission to commit", latency)));
+    card("Transactions", None, &facts(rows))
+}
+
+pub(super) fn host(report: &Report) -> String {
+    let host = &report.host;
+    let seconds = |value: f64| format!("{value:.1} s");
+    let mut rows = vec![
+        ("wall time", seconds(host.wall_seconds)),
+        ("CPU time", seconds(host.cpu_seconds)),
+        ("round", format!("{} ms", mean(host.round_ms))),
+    ];
+    if report.engine == Engine::Processes {
+        let datagrams = [host.repaired_datagrams, host.lost_datagrams].map(count).join(", ");
+        rows.extend([
+            ("start-up", seconds(host.startup_seconds)),
+            ("peak memory (PSS)", format!("{} MiB", mean(host.peak_pss_mib))),
+            ("disk", bytes(host.disk_bytes as f64)),
+            ("late rounds", count(host.late_rounds)),
+            ("datagrams sent again, lost", datagrams),
+        ]);
+    }
+    card("Host", None, &facts(rows))
+}
+
+pub(super) fn rejected(report: &Report) -> String {
+    let mut reasons: Vec<_> = report.rejected.iter().filter(|(_, n)| **n > 0).collect();
+    reasons.sort_by_key(|(_, n)| Reverse(**n));
+    let rows = reasons.into_iter().map(|(reason, n)| (reason.as_str(), count(*n)));
+    card("Messages refused by correct replicas", None, &facts(rows))
+}

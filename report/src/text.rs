@@ -1,0 +1,26 @@
+//! Keeps users' text from acting as anything but text.
+
+/// Spells out what a terminal would obey or XML would refuse, and puts the text on one line.
+pub(crate) fn printable(text: &str) -> String {
+    let mut out = String::with_capacity(text.len());
+    for c in text.chars() {
+        let reorders = matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+        if matches!(c, '\n' | '\r' | '\t') {
+            out.push(' ');
+        } else if c.is_control() || reorders || matches!(c, '\u{fffe}' | '\u{ffff}') {
+            out.extend(c.escape_unicode());
+        } else {
+            out.push(c);
+        }
+    }
+    out
+}
+
+/// Text for an element or a double-quoted attribute of HTML or SVG.
+pub(crate) fn escape(text: &str) -> String {
+    printable(text)
+        .replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
+        .replace('"', "&quot;")
+}
