@@ -1,0 +1,167 @@
+//! What the view remembers between frames. It does no I/O: updates go in and requests come out.
+
+use crossterm::event::KeyEvent;
+
+use crate::grid::Grid;
+use crate::prompt::{History, Prompt};
+use crate::tree::Branches;
+use crate::{BlockDetail, Control, Exit, Mode, ReplicaDetail, Snapshot};
+
+/// Snapshots for which word of a success stays: five seconds.
+const DONE_SNAPSHOTS: u32 = 20;
+
+pub enum Update {
+    Key(KeyEvent),
+    Resized,
+    InputClosed,
+    Snapshot(Box<Snapshot>),
+    Ended,
+    Detail(Target, Box<Result<Detail, String>>),
+    Answer(Control, Result<String, String>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Request {
+    Send(Control),
+    Kappa(u8),
+    /// Keep fetching this, or with `None` stop.
+    Inspect(Option<Target>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Target {
+    Replica(u32),
+    Block(String),
+}
+
+pub enum Detail {
+    Replica(ReplicaDetail),
+    Block(BlockDetail),
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Pane {
+    #[default]
+    Replicas,
+    Chain,
+    Charts,
+    Events,
+}
+
+pub enum Overlay {
+    Help,
+    Inspector { target: Target, detail: Option<Box<Result<Detail, String>>> },
+}
+
+pub enum Notice {
+    Done {
+        text: String,
+        snapshots_left: u32,
+    },
+    /// Stays until the next key.
+    Failed(String),
+}
+
+pub struct App {
+    pub mode: Mode,
+    pub exit: Option<Exit>,
+    /// Has no processes until the first one arrives.
+    pub snapshot: Snapshot,
+    pub branches: Branches,
+    /// The cells as last drawn, which is what the arrow keys move over.
+    pub grid: Grid,
+    /// The κ that the user chose.
+    pub kappa: Option<u8>,
+    pub focus: Pane,
+    pub expanded: bool,
+    /// The selected process.
+    pub node: usize,
+    /// The selected block's hash; with none, the selection follows the newest.
+    pub block: Option<String>,
+    /// The newest events that are scrolled out of sight.
+    pub events_skipped: usize,
+    pub overlay: Option<Overlay>,
+    pub overlay_scroll: usize,
+    pub prompt: Option<Prompt>,
+    pub history: History,
+    /// Commands that are sent and not yet in force, oldest first.
+    pub waiting: Vec<String>,
+    pub notice: Option<Notice>,
+}
+
+impl App {
+    pub fn new(mode: Mode) -> Self {
+        Self {
+            mode,
+            exit: None,
+            snapshot: Snapshot::default(),
+            branches: Branches::default(),
+            grid: Grid::default(),
+            kappa: None,
+            focus: Pane::default(),
+            expanded: false,
+            node: 0,
+            block: None,
+            events_skipped: 0,
+            overlay: None,
+            overlay_scroll: 0,
+            prompt: None,
+            history: History::default(),
+            waiting: Vec::new(),
+            notice: None,
+        }
+    }
+
+    pub fn update(&mut self, update: Update) -> Option<Request> {
+        match update {
+            Update::Key(key) => return self.press(key),
+            Update::Resized => {}
+            Update::InputClosed => self.exit = Some(Exit::TerminalGone),
+            Update::Ended => self.exit = Some(Exit::TestnetEnded),
+            Update::Snapshot(snapshot) => self.see(*snapshot),
+            Update::Detail(of, fetched) => {
+                if let Some(Overlay::Inspector { target, detail }) = &mut self.overlay
+                    && *target == of
+                {
+                    *detail = Some(fetched);
+                }
+            }
+            Update::Answer(control, answer) => self.answered(control, answer),
+        }
+        None
+    }
+
+    /// The workers had no room for this request.
+    pub fn refused(&mut self, request: Request) {
+        if let Request::Send(control) = request {
+            self.answered(control, Err("not sent: earlier commands are still waiting".into()));
+        }
+    }
+
+    fn see(&mut self, snapshot: Snapshot) {
+        self.branches.follow(&snapshot);
+        self.node = self.node.min(snapshot.processes.len().saturating_sub(1));
+        self.block.take_if(|hash| snapshot.blocks.iter().all(|block| block.hash != *hash));
+        self.snapshot = snapshot;
+        match &mut self.notice {
+            Some(Notice::Done { snapshots_left: 0, .. }) => self.notice = None,
+            Some(Notice::Done { snapshots_left, .. }) => *snapshots_left -= 1,
+            _ => {}
+        }
+    }
+
+    fn answered(&mut self, control: Control, mut answer: Result<String, String>) {
+        if let Control::Command(words) = control {
+            if let Some(index) = self.waiting.iter().position(|waiting| *waiting == words) {
+                self.waiting.remove(index);
+            }
+            answer = answer.map_err(|error| format!(":{words}\n{error}"));
+        }
+        match answer {
+            Err(error) => self.notice = Some(Notice::Failed(error)),
+            // A later success must not hide an error that nobody has read.
+            Ok(text) if text.is_empty() || matches!(self.notice, Some(Notice::Failed(_))) => {}
+            Ok(text) => self.notice = Some(Notice::Done { text, snapshots_left: DONE_SNAPSHOTS }),
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! The pane with the tree of blocks.
+
+use ratatui::buffer::Buffer;
+use ratatui::layout::Rect;
+use ratatui::style::{Color, Style, Stylize};
+use ratatui::text::{Line, Span};
+
+use super::paint::{
+    ACCENT, BYZANTINE, FAINT, GOOD, WARN, badge, branch_colour, faint, fitting, put, put_all,
+};
+use super::words;
+use crate::app::{App, Pane};
+use crate::tree::{self, Entry, Row};
+use crate::{Block, BlockStatus, Snapshot};
+
+/// Columns of the bar that is full at q votes.
+const BAR: usize = 6;
+/// Columns beside the graph that a row needs to show its epoch, and its bar too.
+const ROOM_FOR_EPOCH: usize = 38;
+const ROOM_FOR_BAR: usize = 46;
+
+/// What the rows in sight share, so that their columns line up.
+struct Columns {
+    graph: usize,
+    height: usize,
+    epoch: usize,
+    votes: usize,
+    room: usize,
+}
+
+/// Returns the note for the pane's edge.
+pub fn draw(buf: &mut Buffer, area: Rect, app: &App) -> Line<'static> {
+    // A row may run into the right margin: on 80 columns its last word needs that.
+    let area = Rect { width: area.width + u16::from(area.width > 0), ..area };
+    let rows = tree::rows(&app.snapshot.blocks, &app.branches);
+    if rows.is_empty() {
+        put(buf, area, 0, faint("No block yet.").into());
+    }
+    let chosen =
+        |row: &Row| matches!(row.entry, Entry::Block(b) if Some(&b.hash) == app.block.as_ref());
+    let selected = rows.iter().position(chosen).unwrap_or(0);
+    let height = usize::from(area.height);
+    let first = selected.saturating_sub(height / 2).min(rows.len().saturating_sub(height));
+    let rows = &rows[first..rows.len().min(first + height)];
+
+    let digits = |of: fn(&Block) -> u64| {
+        app.snapshot.blocks.iter().map(of).max().unwrap_or(0).to_string().len()
+    };
+    let last_used =
+        |row: &Row| row.lines.iter().rposition(|c| *c != ' ').unwrap_or(0).max(row.column);
+    let graph = rows.iter().map(last_used).max().unwrap_or(0) + 1;
+    let columns = Columns {
+        graph,
+        height: digits(|block| block.height),
+        epoch: digits(|block| block.epoch),
+        votes: digits(|block| block.votes.into()),
+        room: usize::from(area.width).saturating_sub(graph),
+    };
+    let lines = rows.iter().zip(first..).map(|(row, index)| {
+        line(app, row, &columns, app.focus == Pane::Chain && index == selected)
+    });
+    put_all(buf, area, lines);
+
+    let key =
+        [BlockStatus::Committed, BlockStatus::Certified, BlockStatus::Proposed].map(|status| {
+            let (symbol, colour) = look(status);
+            vec![symbol.fg(colour), faint(format!(" {}", words::status(status)))]
+        });
+    fitting(key, 2, area.width.into())
+}
+
+pub fn look(status: BlockStatus) -> (&'static str, Color) {
+    match status {
+        BlockStatus::Proposed => ("○", FAINT),
+        BlockStatus::Certified => ("◐", ACCENT),
+        BlockStatus::Committed => ("●", GOOD),
+    }
+}
+
+fn line(app: &App, row: &Row, columns: &Columns, selected: bool) -> Line<'static> {
+    let graph = |from, to| faint(row.lines[from..to].iter().collect::<String>());
+    let (left, right) = (graph(0, row.column), graph(row.column + 1, columns.graph));
+    let block = match row.entry {
+        Entry::Block(block) => block,
+        Entry::Folded(count) => {
+            let text = faint(format!(" {count} more, uncertified"));
+            return Line::from(vec![left, faint("┊"), right, text]);
+        }
+    };
+    let branch = app.branches.of(block);
+    let (symbol, colour) = look(block.status);
+    let colour = branch.map_or(colour, branch_colour);
+    let name = format!("h{:<1$} {2}", block.height, columns.height, words::short(&block.hash));
+    let style = if selected { Style::new().bold().reversed() } else { Style::new() };
+    let mut spans = vec![left, symbol.fg(colour), right, " ".into(), Span::styled(name, style)];
+    if columns.room >= ROOM_FOR_EPOCH {
+        spans.push(faint(format!(" e{:<1$}", block.epoch, columns.epoch)));
+    }
+    let votes_colour = if block.votes >= block.q { colour } else { WARN };
+    if columns.room >= ROOM_FOR_BAR {
+        let full = (u64::from(block.votes) * BAR as u64 / u64::from(block.q.max(1))).min(BAR as u64)
+            as usize;
+        spans.extend([
+            " ".into(),
+            "━".repeat(full).fg(votes_colour),
+            faint("╌".repeat(BAR - full)),
+        ]);
+    }
+    spans.push(format!(" {:>1$}", block.votes, columns.votes).fg(votes_colour));
+    spans.push(faint(format!("/{} ", block.q)));
+
+    if let Some(branch) = branch {
+        spans.extend([badge(&words::branch(branch).to_string(), colour), " ".into()]);
+    } else if has_rival(&app.snapshot, block) {
+        spans.push("FORK ".fg(WARN).bold());
+    }
+    if block.equivocation {
+        spans.push("2× ".fg(BYZANTINE).bold());
+    }
+    // The longest way to say it that fits; the symbol says it too.
+    let room = (columns.graph + columns.room).saturating_sub(spans.iter().map(Span::width).sum());
+    let fate = fates(&app.snapshot, block).into_iter().find(|words| words.len() <= room);
+    spans.extend(fate.map(|words| words.fg(colour)));
+    spans.into()
+}
+
+/// Whether this and another block are both certified at one height.
+fn has_rival(snapshot: &Snapshot, block: &Block) -> bool {
+    let certified = |b: &&Block| b.height == block.height && b.status >= BlockStatus::Certified;
+    certified(&block) && snapshot.blocks.iter().filter(certified).count() > 1
+}
+
+fn fates(snapshot: &Snapshot, block: &Block) -> Vec<String> {
+    let status = words::status(block.status).to_owned();
+    let mut fates = match block.status {
+        BlockStatus::Committed => {
+            let by = block.committed_by;
+            vec![format!("committed by {by}"), status, format!("by {by}")]
+        }
+        BlockStatus::Proposed if block.votes < block.q && block.epoch < snapshot.epoch => {
+            vec!["too few votes".into(), "too few".into()]
+        }
+        _ => vec![status],
+    };
+    if block.equivocation {
+        fates.insert(0, "equivocation".into());
+    }
+    fates
+}

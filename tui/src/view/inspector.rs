@@ -1,0 +1,92 @@
+//! The pages on one replica or one block.
+
+use ratatui::style::{Style, Stylize};
+use ratatui::text::Line;
+
+use super::paint::{BAD, faint, hanging};
+use super::words;
+use crate::app::{Detail, Target};
+use crate::{BlockDetail, ReplicaDetail, Replicas, Snapshot, Tip};
+
+/// Columns for a field's name.
+const NAME_WIDTH: usize = 14;
+
+type Fields = Vec<(&'static str, String)>;
+
+/// Returns the title and the lines.
+pub fn page(
+    snapshot: &Snapshot,
+    target: &Target,
+    detail: Option<&Result<Detail, String>>,
+    width: usize,
+) -> (String, Vec<Line<'static>>) {
+    let title = match target {
+        Target::Block(hash) => format!("Block {}", words::short(hash)),
+        Target::Replica(node) => match snapshot.processes.get(*node as usize) {
+            Some(twin) if *node >= snapshot.n => format!("Replica {}, second twin", twin.id),
+            _ => format!("Replica {node}"),
+        },
+    };
+    let lines = match detail {
+        None => vec![faint("Asking…").into()],
+        Some(Err(error)) => hanging(Vec::new(), error, Style::new().fg(BAD), width),
+        Some(Ok(Detail::Block(detail))) => table(block(detail), width),
+        Some(Ok(Detail::Replica(detail))) => {
+            let mut lines = table(replica(detail), width);
+            lines.extend([Line::default(), "Log, newest first".bold().into()]);
+            let entry = |text: &String| hanging(vec![faint("│ ")], text, Style::new(), width);
+            lines.extend(detail.log.iter().rev().flat_map(entry));
+            lines.extend(detail.log.is_empty().then(|| faint("empty").into()));
+            lines
+        }
+    };
+    (title, lines)
+}
+
+fn table(fields: Fields, width: usize) -> Vec<Line<'static>> {
+    let field = |(name, value): (&str, String)| {
+        hanging(vec![faint(format!("{name:NAME_WIDTH$}"))], &value, Style::new(), width)
+    };
+    fields.into_iter().flat_map(field).collect()
+}
+
+fn replica(detail: &ReplicaDetail) -> Fields {
+    let tip = |tip: &Tip| format!("height {}, block {}", tip.height, tip.hash);
+    let pid = detail.pid.map(|pid| format!(", pid {pid}")).unwrap_or_default();
+    let behaviour = detail.behaviour.as_ref().map(|does| format!("Byzantine: {does}"));
+    let rejected: Vec<_> =
+        detail.rejected.iter().map(|(why, count)| format!("{count} {why}")).collect();
+    vec![
+        ("state", format!("{}{pid}", words::state(detail.state))),
+        ("address", detail.address.clone()),
+        ("behaviour", behaviour.unwrap_or_else(|| "correct".into())),
+        ("locked on", tip(&detail.certified)),
+        ("committed", tip(&detail.committed)),
+        ("pool", words::count(detail.pool, "transaction")),
+        ("heard lately", words::count(detail.peers_heard, "peer")),
+        ("rejected", if rejected.is_empty() { "nothing".into() } else { rejected.join(", ") }),
+    ]
+}
+
+fn block(detail: &BlockDetail) -> Fields {
+    let who = |replicas: &Replicas| match replicas.count {
+        0 => "nobody".to_owned(),
+        // The spaces let a long list break between ids.
+        count => format!("{}: {}", words::count(count, "replica"), replicas.ids.replace(',', ", ")),
+    };
+    let block = &detail.block;
+    let twice = if block.equivocation { ", which signed another block for this epoch" } else { "" };
+    vec![
+        ("status", words::status(block.status).into()),
+        ("hash", block.hash.clone()),
+        ("parent", block.parent.clone()),
+        ("height", block.height.to_string()),
+        ("epoch", block.epoch.to_string()),
+        ("proposer", format!("replica {}{twice}", block.proposer)),
+        ("transactions", block.txs.to_string()),
+        ("votes", format!("{}, with {} needed", block.votes, block.q)),
+        ("held by", who(&detail.holders)),
+        ("committed by", who(&detail.committed_by)),
+        ("voters", who(&detail.voters)),
+    ]
+}
