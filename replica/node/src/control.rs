@@ -1,0 +1,134 @@
+//! The channel between the conductor and one node: borsh values, each after its length.
+
+use crate::WallClock;
+use borsh::{BorshDeserialize, BorshSerialize};
+use qscale_protocol::crypto::Scheme;
+use qscale_protocol::station::{Answer, Query, RoundReport, Standing};
+use qscale_protocol::{NodeId, Params, ReplicaId, Round, Transaction};
+use std::io::{self, Read};
+
+/// Above the longest real frame, which is a round's worth of transactions for one full pool.
+pub const MAX_FRAME: usize = 128 << 20;
+const READ_BYTES: usize = 2048;
+
+/// All that a node needs to start. Its working directory is the run folder.
+#[derive(Clone, Debug, BorshSerialize, BorshDeserialize)]
+pub struct Launch {
+    pub node: NodeId,
+    pub id: ReplicaId,
+    pub params: Params,
+    pub scheme: Scheme,
+    pub secret: [u8; 32],
+    pub kappa: u8,
+    pub share: bool,
+    pub fsync: bool,
+    pub socket_buffer: u64,
+}
+
+#[derive(Clone, Debug, BorshSerialize, BorshDeserialize)]
+pub enum Command {
+    Launch(Box<Launch>),
+    /// The plan of faults, for the harness.
+    Plan(Vec<u8>),
+    /// Every node's port on 127.0.0.1, or 0 while it is down.
+    Peers(Vec<u16>),
+    /// Transactions for the next round. Its report has their receipts.
+    Submit(Vec<Transaction>),
+    /// Settle the round before this one, then play this one. `senders` has the sender of each
+    /// datagram that is due, in ascending order.
+    Play {
+        round: Round,
+        senders: Vec<NodeId>,
+    },
+    /// Only settle, because a process fault is about to begin.
+    Settle {
+        round: Round,
+        senders: Vec<NodeId>,
+    },
+    /// Answer other nodes' requests until the next round.
+    Serve,
+    /// From now on, keep your own time.
+    KeepTime(WallClock),
+    Query(Query),
+}
+
+#[derive(Clone, Debug, BorshSerialize, BorshDeserialize)]
+pub enum Notice {
+    /// It is still reading its store.
+    Restoring,
+    Ready {
+        port: u16,
+        standing: Standing,
+    },
+    /// It waits for these nodes to serve its requests.
+    Need(Vec<NodeId>),
+    Settled,
+    Played(Box<Played>),
+    Answer(Answer),
+    /// Its last words.
+    Failed(String),
+}
+
+#[derive(Clone, Debug, Default, BorshSerialize, BorshDeserialize)]
+pub struct Played {
+    pub report: RoundReport,
+    /// The receiver of each datagram that it sent.
+    pub receivers: Vec<NodeId>,
+    pub health: Health,
+}
+
+/// How the host treated a node since its last report.
+#[derive(Clone, Copy, Debug, Default, BorshSerialize, BorshDeserialize)]
+pub struct Health {
+    pub disk_bytes: u64,
+    pub late_rounds: u64,
+    pub lost_datagrams: u64,
+    pub repaired_datagrams: u64,
+}
+
+/// Appends one frame to `buffer`.
+pub fn encode(value: &impl BorshSerialize, buffer: &mut Vec<u8>) {
+    let start = buffer.len();
+    buffer.extend([0; 4]);
+    value.serialize(buffer).expect("a frame is far below 4 GiB");
+    let length = (buffer.len() - start - 4) as u32;
+    buffer[start..start + 4].copy_from_slice(&length.to_le_bytes());
+}
+
+/// Cuts a stream into frames.
+#[derive(Default)]
+pub struct Decoder {
+    buffer: Vec<u8>,
+    /// The part of `buffer` that is read but not yet decoded.
+    start: usize,
+    end: usize,
+}
+
+impl Decoder {
+    /// Reads once. Returns the bytes read, and whether more may be waiting; 0 is the stream's end.
+    pub fn fill(&mut self, mut stream: impl Read) -> io::Result<(usize, bool)> {
+        self.buffer.copy_within(self.start..self.end, 0);
+        (self.start, self.end) = (0, self.end - self.start);
+        // Room grows with what has really come, not with what a length claims, and shrinks after.
+        self.buffer.resize(READ_BYTES.max(2 * self.end), 0);
+        self.buffer.shrink_to(4 * self.buffer.len());
+        let count = stream.read(&mut self.buffer[self.end..])?;
+        self.end += count;
+        Ok((count, self.end == self.buffer.len()))
+    }
+
+    /// The next whole frame, if there is one.
+    pub fn take<T: BorshDeserialize>(&mut self) -> io::Result<Option<T>> {
+        let Some((length, rest)) = self.buffer[self.start..self.end].split_first_chunk() else {
+            return Ok(None);
+        };
+        let length = u32::from_le_bytes(*length) as usize;
+        if length > MAX_FRAME {
+            let message = format!("a frame of {length} bytes is over the limit of {MAX_FRAME}");
+            return Err(io::Error::new(io::ErrorKind::InvalidData, message));
+        }
+        let Some(frame) = rest.get(..length) else { return Ok(None) };
+        self.start += 4 + length;
+        borsh::from_slice(frame).map(Some)
+    }
+}

@@ -1,0 +1,29 @@
+//! Why a replica cannot go on.
+
+use crate::store::LogError;
+use qscale_protocol::RestoreError;
+use std::io;
+use std::path::{Path, PathBuf};
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("cannot {action} {}: {cause}", path.display())]
+    File { action: &'static str, path: PathBuf, cause: io::Error },
+    #[error("{}: {cause}", path.display())]
+    Log { path: PathBuf, cause: LogError },
+    #[error("{} is damaged: its content does not have the hash that names it", .0.display())]
+    Damaged(PathBuf),
+    #[error("{}: {cause}", path.display())]
+    Restore { path: PathBuf, cause: RestoreError },
+    #[error("cannot use a UDP socket on {address}: {cause}")]
+    Socket { address: std::net::SocketAddrV4, cause: io::Error },
+    #[error("the control channel failed: {0}")]
+    Control(io::Error),
+}
+
+impl Error {
+    /// For `map_err`: names the file and what was being done to it.
+    pub(crate) fn file(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
+        move |cause| Self::File { action, path: path.to_owned(), cause }
+    }
+}

@@ -1,0 +1,38 @@
+//! The narrow way in for faults. A node knows nothing else about them.
+
+use qscale_protocol::Round;
+use qscale_protocol::station::{Conduct, Direct, Links};
+use std::io;
+
+pub trait Harness {
+    /// Takes a new plan of faults from the conductor, in the harness's own encoding.
+    fn replan(&mut self, plan: &[u8]) -> io::Result<()>;
+
+    fn links(&mut self) -> &mut dyn Links;
+
+    /// A Byzantine behaviour that takes over by this round. Each is handed out once.
+    fn new_conduct(&mut self, _round: Round) -> Option<Box<dyn Conduct>> {
+        None
+    }
+
+    /// How far this node's wall clock is ahead in this round, in nanoseconds.
+    fn skew(&self, _round: Round) -> i64 {
+        0
+    }
+
+    /// Whether a fault, not the host, is why this node played no round between these two.
+    fn excuses(&self, _last: Round, _now: Round) -> bool {
+        false
+    }
+}
+
+/// A deployed replica has no faults to act out.
+impl Harness for Direct {
+    fn replan(&mut self, _: &[u8]) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn links(&mut self) -> &mut dyn Links {
+        self
+    }
+}

@@ -1,0 +1,65 @@
+//! A replica as it would be deployed: no conductor, no shared memory and no faults.
+
+use crate::control::Played;
+use crate::node::Node;
+use crate::store::{Store, Tenant};
+use crate::transport::{Socket, Transport};
+use crate::wall::{Pacer, Tick};
+use crate::{Error, Layout, WallClock};
+use qscale_protocol::crypto::{LocalMemo, SecretKey};
+use qscale_protocol::station::{Correct, Direct, Standing, Station};
+use qscale_protocol::{Genesis, ReplicaId};
+use std::net::SocketAddrV4;
+use std::ops::ControlFlow;
+use std::path::PathBuf;
+use std::{rc::Rc, sync::Arc};
+
+pub struct Standalone {
+    pub genesis: Arc<Genesis>,
+    pub id: ReplicaId,
+    pub key: SecretKey,
+    pub kappa: u8,
+    /// The address that it binds, and every replica's by id.
+    pub address: SocketAddrV4,
+    pub peers: Vec<SocketAddrV4>,
+    pub clock: WallClock,
+    /// Its chain goes in `chain/<id>` under this, as in a run folder without sharing.
+    pub dir: PathBuf,
+    pub fsync: bool,
+    pub socket_buffer: usize,
+}
+
+pub enum Progress<'a> {
+    /// It has read its store and bound its socket.
+    Started(Standing),
+    Played(&'a Played),
+    /// It woke between rounds, perhaps for a signal.
+    Idle,
+}
+
+/// Runs a replica until `watch` breaks or the disk fails. Killing it at any moment is safe too.
+pub fn standalone(
+    config: Standalone,
+    mut watch: impl FnMut(Progress) -> ControlFlow<()>,
+) -> Result<(), Error> {
+    let Standalone { genesis, id, key, kappa, address, peers, clock, dir, fsync, socket_buffer } =
+        config;
+    let max_message = genesis.params.max_message();
+    let memo = Rc::new(LocalMemo::default());
+    let tenant = Tenant { genesis, node: id.node(), id, key, kappa, memo, fsync };
+    let (store, replica) = Store::open(&Layout { root: dir, share: false }, tenant, || {})?;
+    let mut socket = Socket::bind(address, socket_buffer)?;
+    socket.set_peers(peers);
+    let station = Station::new(id.node(), replica, Box::new(Correct));
+    let mut flow = watch(Progress::Started(station.standing()));
+    let transport = Transport::new(socket, max_message, false);
+    let mut node = Node::new(station, transport, store, Box::new(Direct), None);
+    let (mut pacer, mut played) = (Pacer::new(clock, &node), Played::default());
+    while flow.is_continue() {
+        flow = match pacer.tick(&mut node, None, &mut played)? {
+            Tick::Played => watch(Progress::Played(&played)),
+            Tick::ControlIsReadable | Tick::Idle => watch(Progress::Idle),
+        };
+    }
+    Ok(())
+}

@@ -1,0 +1,72 @@
+//! A replica's disk: its log of records, and the proposals and certificates that they name.
+
+mod archive;
+mod log;
+mod objects;
+
+pub use log::{LOG_FORMAT, LogError, LogReader, Owner};
+pub use objects::Objects;
+
+use crate::{Error, Layout};
+use archive::DiskArchive;
+use log::LogWriter;
+use qscale_protocol::crypto::{Memo, SecretKey};
+use qscale_protocol::{AcceptAll, Entry, Genesis, NodeId, Replica, ReplicaId, Setup};
+use std::{fs, rc::Rc, sync::Arc};
+
+/// Whose store to open, and how.
+pub struct Tenant {
+    pub genesis: Arc<Genesis>,
+    pub node: NodeId,
+    pub id: ReplicaId,
+    pub key: SecretKey,
+    pub kappa: u8,
+    pub memo: Rc<dyn Memo>,
+    pub fsync: bool,
+}
+
+pub struct Store {
+    log: LogWriter,
+    objects: Rc<Objects>,
+}
+
+impl Store {
+    /// Opens or creates a store and rebuilds its replica, calling `progress` after each entry.
+    /// A torn tail is cut off; any other damage is an error.
+    pub fn open(
+        layout: &Layout,
+        tenant: Tenant,
+        mut progress: impl FnMut(),
+    ) -> Result<(Self, Replica), Error> {
+        let Tenant { genesis, node, id, key, kappa, memo, fsync } = tenant;
+        for dir in [layout.node(node), layout.objects(node), layout.scratch()] {
+            fs::create_dir_all(&dir).map_err(Error::file("create", &dir))?;
+        }
+        let objects = Rc::new(Objects::new(layout.objects(node), layout.scratch(), fsync));
+        let archive = Box::new(DiskArchive::new(objects.clone(), layout.scratch()));
+        let owner = Owner { chain_id: genesis.chain_id(), id };
+        let application = Rc::new(AcceptAll);
+        let mut replica =
+            Replica::new(Setup { genesis, id, key, kappa, archive, memo, application });
+        let path = layout.log(node);
+        let log = LogWriter::open(&path, owner, fsync, |entry| {
+            let restored = replica.restore(entry);
+            objects.check()?;
+            progress();
+            restored.map(drop).map_err(|cause| Error::Restore { path: path.clone(), cause })
+        })?;
+        Ok((Self { log, objects }, replica))
+    }
+
+    pub fn objects(&self) -> &Objects {
+        &self.objects
+    }
+
+    /// Stores a round's records, and returns the disk taken since the last call. On an error,
+    /// nothing from this round may leave the process.
+    pub fn commit(&mut self, entry: &Entry) -> Result<u64, Error> {
+        self.objects.check()?;
+        let logged = if entry.records.is_empty() { 0 } else { self.log.append(entry)? };
+        Ok(logged + self.objects.take_written())
+    }
+}

@@ -1,0 +1,103 @@
+//! Proposals and certificates, each in a file named by the SHA-256 of its bytes.
+
+use crate::Error;
+use qscale_protocol::{Hash, Params, Parcel};
+use std::cell::{Cell, RefCell};
+use std::collections::VecDeque;
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
+use std::path::PathBuf;
+
+/// Parcels kept in memory: those whose certificates are about to come.
+const RECENT: usize = 3;
+/// Above the largest proposal of any chain.
+const MAX_BYTES: u64 = 2 * Params::MAX_BLOCK as u64;
+/// What a file system typically allocates at a time.
+const DISK_BLOCK: u64 = 4096;
+
+pub struct Objects {
+    dir: PathBuf,
+    scratch: PathBuf,
+    fsync: bool,
+    /// Parcels known to be on disk, newest first.
+    recent: RefCell<VecDeque<Parcel>>,
+    written: Cell<u64>,
+    /// The first error that the protocol's archive met, which it has no way to return.
+    failure: RefCell<Option<Error>>,
+}
+
+impl Objects {
+    /// Files are written in `scratch` and then moved to `dir`, so none there is ever incomplete.
+    pub fn new(dir: PathBuf, scratch: PathBuf, fsync: bool) -> Self {
+        let (recent, written, failure) = Default::default();
+        Self { dir, scratch, fsync, recent, written, failure }
+    }
+
+    /// Reads a parcel and checks it against its name.
+    pub fn read(&self, id: &Hash) -> Result<Parcel, Error> {
+        if let Some(parcel) = self.recent.borrow().iter().find(|parcel| parcel.id() == id) {
+            return Ok(parcel.clone());
+        }
+        let path = self.dir.join(id.to_string());
+        let mut bytes = Vec::with_capacity(DISK_BLOCK as usize);
+        File::open(&path)
+            .and_then(|file| file.take(MAX_BYTES).read_to_end(&mut bytes))
+            .map_err(Error::file("read", &path))?;
+        let parcel = Parcel::decode(&bytes);
+        if parcel.id() != id {
+            return Err(Error::Damaged(path));
+        }
+        self.remember(&parcel);
+        Ok(parcel)
+    }
+
+    pub(super) fn write(&self, parcel: &Parcel) -> Result<(), Error> {
+        if self.recent.borrow().contains(parcel) {
+            return Ok(());
+        }
+        let path = self.dir.join(parcel.id().to_string());
+        if !path.exists() {
+            self.create(&path, parcel).map_err(Error::file("write", &path))?;
+            self.count_written((parcel.size() as u64).next_multiple_of(DISK_BLOCK));
+        }
+        self.remember(parcel);
+        Ok(())
+    }
+
+    fn create(&self, path: &PathBuf, parcel: &Parcel) -> io::Result<()> {
+        let draft = self.scratch.join(format!("object-{}", std::process::id()));
+        let mut file = File::create(&draft)?;
+        file.write_all(&parcel.encode())?;
+        if self.fsync {
+            file.sync_data()?;
+        }
+        fs::rename(draft, path)?;
+        if self.fsync {
+            File::open(&self.dir)?.sync_all()?;
+        }
+        Ok(())
+    }
+
+    fn remember(&self, parcel: &Parcel) {
+        let mut recent = self.recent.borrow_mut();
+        recent.truncate(RECENT - 1);
+        recent.push_front(parcel.clone());
+    }
+
+    pub(super) fn count_written(&self, bytes: u64) {
+        self.written.set(self.written.get() + bytes);
+    }
+
+    pub(super) fn take_written(&self) -> u64 {
+        self.written.take()
+    }
+
+    /// Turns an error into `None`, and keeps the first for `check`.
+    pub(super) fn latch<T>(&self, result: Result<T, Error>) -> Option<T> {
+        result.map_err(|error| _ = self.failure.borrow_mut().get_or_insert(error)).ok()
+    }
+
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        self.failure.take().map_or(Ok(()), Err)
+    }
+}

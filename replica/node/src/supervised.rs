@@ -1,0 +1,169 @@
+//! A node under a conductor: start-up, and the commands that both clocks share.
+
+use crate::control::{self, Command, Decoder, Launch, Notice, Played};
+use crate::journal::{Journal, describe};
+use crate::node::Node;
+use crate::shared::map_read_only;
+use crate::store::{Store, Tenant};
+use crate::transport::{Socket, Transport};
+use crate::{Error, Harness, Layout, SharedTable, sys};
+use qscale_protocol::crypto::{KeyTable, LocalMemo, Memo, SecretKey};
+use qscale_protocol::station::{Correct, Station};
+use qscale_protocol::{Genesis, NodeId};
+use std::io::{self, ErrorKind, Write};
+use std::net::{Ipv4Addr, SocketAddrV4};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::net::UnixStream;
+use std::time::{Duration, Instant};
+use std::{rc::Rc, sync::Arc};
+
+/// How often a node that is reading a long log says that it is still alive.
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(500);
+
+/// Runs a node whose standard input is its control channel, until that closes.
+pub fn supervised(harness: impl FnOnce(NodeId) -> Box<dyn Harness>) -> Result<(), Error> {
+    sys::die_with_parent();
+    sys::schedule_in_batches();
+    let stream = io::stdin().as_fd().try_clone_to_owned().map_err(Error::Control)?.into();
+    let mut channel = Channel { stream, decoder: Decoder::default(), outgoing: Vec::new() };
+    let outcome = Session::start(&mut channel, harness).and_then(Session::run_stepped);
+    match outcome {
+        Err(Error::Control(cause)) if is_hangup(&cause) => Ok(()),
+        Err(error) => {
+            // Through the channel too, since a full disk takes no log line.
+            let _ = channel.notify(&Notice::Failed(error.to_string()));
+            Err(error)
+        }
+        Ok(()) => Ok(()),
+    }
+}
+
+fn is_hangup(error: &io::Error) -> bool {
+    use ErrorKind::{BrokenPipe, ConnectionReset, UnexpectedEof};
+    matches!(error.kind(), UnexpectedEof | BrokenPipe | ConnectionReset)
+}
+
+pub struct Channel {
+    stream: UnixStream,
+    decoder: Decoder,
+    outgoing: Vec<u8>,
+}
+
+impl Channel {
+    pub fn fd(&self) -> BorrowedFd<'_> {
+        self.stream.as_fd()
+    }
+
+    /// Blocks until the conductor has written something.
+    pub fn fill(&mut self) -> Result<(), Error> {
+        match self.decoder.fill(&self.stream) {
+            Ok((0, _)) => Err(Error::Control(ErrorKind::UnexpectedEof.into())),
+            Err(cause) if cause.kind() != ErrorKind::Interrupted => Err(Error::Control(cause)),
+            _ => Ok(()),
+        }
+    }
+
+    /// A command that has already been read.
+    pub fn take(&mut self) -> Result<Option<Command>, Error> {
+        self.decoder.take().map_err(Error::Control)
+    }
+
+    pub fn notify(&mut self, notice: &Notice) -> Result<(), Error> {
+        self.outgoing.clear();
+        self.outgoing.shrink_to(4096);
+        control::encode(notice, &mut self.outgoing);
+        self.stream.write_all(&self.outgoing).map_err(Error::Control)
+    }
+}
+
+pub struct Session<'a> {
+    pub channel: &'a mut Channel,
+    pub node: Node,
+    journal: Journal,
+    text: String,
+}
+
+impl<'a> Session<'a> {
+    fn start(
+        channel: &'a mut Channel,
+        harness: impl FnOnce(NodeId) -> Box<dyn Harness>,
+    ) -> Result<Self, Error> {
+        let invalid = |what: String| Error::Control(io::Error::new(ErrorKind::InvalidData, what));
+        let launch = loop {
+            match channel.take()? {
+                Some(Command::Launch(launch)) => break *launch,
+                Some(_) => return Err(invalid("a command came before the launch".into())),
+                None => channel.fill()?,
+            }
+        };
+        let Launch { node, id, params, scheme, secret, kappa, share, fsync, socket_buffer } =
+            launch;
+        params.validate().map_err(|error| invalid(error.to_string()))?;
+        let key = SecretKey::from_bytes(scheme, &secret).ok_or(invalid("a bad key".into()))?;
+        let layout = Layout { root: ".".into(), share };
+        let keys = KeyTable::from_checked_bytes(scheme, map_read_only(&layout.key_table())?);
+        let genesis = Arc::new(Genesis::new(params, keys));
+        let table = share.then(|| SharedTable::open(&layout.verification_table()).map(Rc::new));
+        let table = table.transpose()?;
+        let memo = match &table {
+            Some(table) => table.clone() as Rc<dyn Memo>,
+            None => Rc::new(LocalMemo::default()),
+        };
+        let socket =
+            Socket::bind(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 0), socket_buffer as usize)?;
+        let port = socket.port();
+        let transport = Transport::new(socket, genesis.params.max_message(), share);
+
+        let mut last_sign = Instant::now();
+        let tenant = Tenant { genesis, node, id, key, kappa, memo, fsync };
+        let (store, replica) = Store::open(&layout, tenant, || {
+            if last_sign.elapsed() > PROGRESS_INTERVAL {
+                last_sign = Instant::now();
+                let _ = channel.notify(&Notice::Restoring);
+            }
+        })?;
+        let station = Station::new(node, replica, Box::new(Correct));
+        let standing = station.standing();
+        let path = layout.journal(node);
+        let mut journal = Journal::open(path.clone()).map_err(Error::file("open", &path))?;
+        journal.write(&format!(
+            "started as replica {id}, pid {}, port {port}, with h{} certified and h{} committed\n",
+            std::process::id(),
+            standing.certified.height,
+            standing.committed.height,
+        ));
+        channel.notify(&Notice::Ready { port, standing })?;
+        let node = Node::new(station, transport, store, harness(node), table);
+        Ok(Self { channel, node, journal, text: String::new() })
+    }
+
+    /// Obeys a command that does not depend on the clock, and ignores any other.
+    pub fn obey(&mut self, command: Command) -> Result<(), Error> {
+        let node = &mut self.node;
+        match command {
+            Command::Plan(plan) => node.harness.replan(&plan).map_err(Error::Control)?,
+            Command::Peers(ports) => {
+                let peers = ports.iter().map(|port| SocketAddrV4::new(Ipv4Addr::LOCALHOST, *port));
+                node.transport.socket().set_peers(peers.collect());
+            }
+            Command::Submit(transactions) => node.submissions.extend(transactions),
+            Command::Query(query) => {
+                let answer = node.station.answer(&query);
+                node.check_store()?;
+                self.channel.notify(&Notice::Answer(answer))?;
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Logs a round and tells the conductor of it. The box comes back, for its buffers.
+    pub fn report(&mut self, mut played: Box<Played>) -> Result<Box<Played>, Error> {
+        self.text.clear();
+        describe(&played.report, &mut self.text);
+        played.health.disk_bytes += self.journal.write(&self.text);
+        let notice = Notice::Played(played);
+        self.channel.notify(&notice)?;
+        Ok(if let Notice::Played(played) = notice { played } else { Box::default() })
+    }
+}

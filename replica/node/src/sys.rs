@@ -1,0 +1,118 @@
+//! Every call that only Linux has, each with a portable fallback.
+//!
+//! Setting `QSCALE_PORTABLE` selects the fallbacks on Linux too, which is how they are tested.
+
+use std::net::UdpSocket;
+use std::sync::LazyLock;
+use std::time::Duration;
+
+static NATIVE: LazyLock<bool> =
+    LazyLock::new(|| cfg!(target_os = "linux") && std::env::var_os("QSCALE_PORTABLE").is_none());
+
+/// Picks the Linux expression where it exists and is wanted, and else the fallback.
+macro_rules! linux_or {
+    ($linux:expr, $fallback:expr) => {{
+        #[cfg(target_os = "linux")]
+        let value = if *NATIVE { $linux } else { $fallback };
+        #[cfg(not(target_os = "linux"))]
+        let value = $fallback;
+        value
+    }};
+}
+
+/// Has the kernel kill this process when its parent ends, even while it is stopped.
+///
+/// Elsewhere a stopped replica relies on POSIX: its process group is orphaned, so it gets SIGHUP.
+pub fn die_with_parent() {
+    linux_or!(_ = nix::sys::prctl::set_pdeathsig(nix::sys::signal::Signal::SIGKILL), ());
+}
+
+/// Stops this thread's wake-ups from preempting others, so that each process does a whole round in
+/// one go. Children inherit it.
+pub fn schedule_in_batches() {
+    linux_or!(linux::schedule_in_batches(), ());
+}
+
+/// What to request for a socket that holds `bytes`. Linux doubles the request.
+pub fn buffer_request(bytes: usize) -> usize {
+    if cfg!(target_os = "linux") { bytes / 2 } else { bytes }
+}
+
+/// How many datagrams this socket has had no room for, where that is known.
+pub fn socket_drops(socket: &UdpSocket) -> Option<u64> {
+    linux_or!(linux::socket_drops(socket), {
+        let _ = socket;
+        None
+    })
+}
+
+/// A process's proportional share of memory in bytes, where that is known.
+pub fn proportional_memory(pid: u32) -> Option<u64> {
+    kibibytes(&format!("/proc/{pid}/smaps_rollup"), "Pss:")
+}
+
+/// The memory that new processes can have, where that is known.
+pub fn available_memory() -> Option<u64> {
+    kibibytes("/proc/meminfo", "MemAvailable:")
+}
+
+/// The processor time that a process has used, where that is known before it ends.
+pub fn cpu_time(pid: u32) -> Option<Duration> {
+    linux_or!(
+        nix::time::clock_getcpuclockid(nix::unistd::Pid::from_raw(pid as i32))
+            .and_then(nix::time::clock_gettime)
+            .ok()
+            .map(Duration::from),
+        {
+            let _ = pid;
+            None
+        }
+    )
+}
+
+/// The most processes that this user may have, where that is known.
+pub fn process_limit() -> Option<u64> {
+    linux_or!(
+        nix::sys::resource::getrlimit(nix::sys::resource::Resource::RLIMIT_NPROC)
+            .ok()
+            .map(|(soft, _)| soft)
+            // The kernel does not hold root to it.
+            .filter(|_| !nix::unistd::geteuid().is_root()),
+        None
+    )
+}
+
+/// The program to start replicas from. On Linux this still works after a rebuild has replaced it.
+pub fn own_program() -> std::io::Result<std::path::PathBuf> {
+    let path = std::env::current_exe()?;
+    Ok(if *NATIVE && !path.exists() { "/proc/self/exe".into() } else { path })
+}
+
+fn kibibytes(path: &str, field: &str) -> Option<u64> {
+    let text = NATIVE.then(|| std::fs::read_to_string(path).ok()).flatten()?;
+    let value = text.lines().find_map(|line| line.strip_prefix(field))?;
+    Some(value.trim().strip_suffix(" kB")?.parse::<u64>().ok()? * 1024)
+}
+
+#[cfg(target_os = "linux")]
+#[allow(unsafe_code, reason = "nix wraps neither call")]
+mod linux {
+    use nix::libc;
+    use std::net::UdpSocket;
+    use std::os::fd::AsRawFd;
+
+    pub fn schedule_in_batches() {
+        // SAFETY: all zeros is a valid `sched_param`, and the call only reads it.
+        unsafe { libc::sched_setscheduler(0, libc::SCHED_BATCH, &std::mem::zeroed()) };
+    }
+
+    pub fn socket_drops(socket: &UdpSocket) -> Option<u64> {
+        let mut info = [0u32; libc::SK_MEMINFO_DROPS as usize + 1];
+        let mut length = size_of_val(&info) as libc::socklen_t;
+        let (fd, out) = (socket.as_raw_fd(), info.as_mut_ptr().cast());
+        // SAFETY: the kernel writes at most `length` bytes to `info`.
+        let status =
+            unsafe { libc::getsockopt(fd, libc::SOL_SOCKET, libc::SO_MEMINFO, out, &mut length) };
+        (status == 0).then_some(info[libc::SK_MEMINFO_DROPS as usize].into())
+    }
+}

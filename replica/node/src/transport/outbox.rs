@@ -1,0 +1,107 @@
+//! What a node has sent lately, so that it can send it again.
+
+use super::Socket;
+use super::datagram::{Datagram, FRAGMENT_BYTES, Stamp};
+use super::pulls::MAX_BURST;
+use qscale_protocol::station::{Dispatch, RoundReport, travels_inline};
+use qscale_protocol::{Hash, Kind, NodeId, Parcel, Round};
+
+#[derive(Default)]
+pub struct Outbox {
+    /// The last round sent and the one before, each sorted by receiver. A receiver may still be
+    /// settling the earlier when this node has played the later.
+    rounds: [(Round, Vec<Dispatch>); 2],
+    /// The bytes of the body served last, since fragments are asked for a few at a time.
+    encoded: Option<(Hash, Vec<u8>)>,
+    /// Sent since the last report, by kind.
+    bytes: [usize; Kind::COUNT],
+}
+
+impl Outbox {
+    /// Numbers and sends a round's messages, naming each body that it offers.
+    pub fn send(
+        &mut self,
+        round: Round,
+        dispatches: &mut Vec<Dispatch>,
+        socket: &mut Socket,
+        mut offered: impl FnMut(&Parcel),
+    ) {
+        dispatches.sort_by_key(|dispatch| dispatch.to);
+        let mut last_offered = None;
+        for link in dispatches.chunk_by(|a, b| a.to == b.to) {
+            for (dispatch, sequence) in link.iter().zip(0..) {
+                let parcel = &dispatch.parcel;
+                if !travels_inline(parcel) && last_offered.replace(parcel) != Some(parcel) {
+                    offered(parcel);
+                }
+                self.count(parcel.kind(), transmit(round, sequence, dispatch, socket));
+            }
+        }
+        self.rounds.swap(0, 1);
+        self.rounds[0].0 = round;
+        std::mem::swap(&mut self.rounds[0].1, dispatches);
+        self.encoded = None;
+    }
+
+    pub fn receivers(&self) -> impl Iterator<Item = NodeId> + '_ {
+        self.rounds[0].1.iter().map(|dispatch| dispatch.to)
+    }
+
+    /// Returns how many datagrams it sent again.
+    pub fn resend(
+        &mut self,
+        to: NodeId,
+        round: Round,
+        first: u32,
+        count: u32,
+        socket: &mut Socket,
+    ) -> u64 {
+        let Some((_, sent)) = self.rounds.iter().find(|(kept, _)| *kept == round) else { return 0 };
+        let link = sent[sent.partition_point(|d| d.to < to)..].iter().take_while(|d| d.to == to);
+        let mut resent = 0;
+        for (dispatch, sequence) in link.zip(0..).skip(first as usize).take(count as usize) {
+            self.bytes[dispatch.parcel.kind() as usize] +=
+                transmit(round, sequence, dispatch, socket);
+            resent += 1;
+        }
+        resent
+    }
+
+    pub fn send_fragments(
+        &mut self,
+        to: NodeId,
+        parcel: &Parcel,
+        first: u32,
+        count: u32,
+        socket: &mut Socket,
+    ) {
+        let id = *parcel.id();
+        self.encoded.take_if(|(kept, _)| *kept != id);
+        let (_, body) = self.encoded.get_or_insert_with(|| (id, parcel.encode()));
+        let wanted = body.chunks(FRAGMENT_BYTES).zip(0..).skip(first as usize);
+        for (bytes, index) in wanted.take(count.min(MAX_BURST) as usize) {
+            self.bytes[parcel.kind() as usize] +=
+                socket.send(to, &Datagram::Fragment { id, index, bytes });
+        }
+    }
+
+    pub fn count(&mut self, kind: Kind, bytes: usize) {
+        self.bytes[kind as usize] += bytes;
+    }
+
+    pub fn report(&mut self, report: &mut RoundReport) {
+        for (traffic, bytes) in report.traffic.iter_mut().zip(std::mem::take(&mut self.bytes)) {
+            traffic.bytes = u32::try_from(bytes).unwrap_or(u32::MAX);
+        }
+    }
+}
+
+fn transmit(round: Round, sequence: u32, dispatch: &Dispatch, socket: &mut Socket) -> usize {
+    let Dispatch { to, late, parcel } = dispatch;
+    let stamp = Stamp { round, sequence, late: *late };
+    if travels_inline(parcel) {
+        return socket.send(*to, &Datagram::Inline(stamp, &parcel.encode()));
+    }
+    let (id, size, kind) = (*parcel.id(), parcel.size() as u32, parcel.kind());
+    socket.send(*to, &Datagram::Offer { stamp, id, size, kind })
+}

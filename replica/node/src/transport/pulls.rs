@@ -1,0 +1,125 @@
+//! Fetching the bytes of offered messages, a window of fragments at a time. There is no I/O here.
+//!
+//! The receiver sets the pace, so that however many offer it a megabyte, its socket never overflows.
+
+use super::datagram::{Datagram, FRAGMENT_BYTES};
+use qscale_protocol::{Hash, NodeId, Parcel, Round};
+use std::collections::{BTreeMap, VecDeque};
+use std::time::{Duration, Instant};
+
+/// The most fragments that one request may ask for.
+pub const MAX_BURST: u32 = 16;
+/// Offerers remembered per message.
+const MAX_SOURCES: usize = 4;
+const FIRST_WAIT: Duration = Duration::from_millis(40);
+const LONGEST_WAIT: Duration = Duration::from_secs(1);
+
+/// How long to wait for an answer after this many requests went without one.
+pub fn patience(failures: u32) -> Duration {
+    (FIRST_WAIT * (1 << failures.min(8))).min(LONGEST_WAIT)
+}
+
+struct Pull {
+    offered: Round,
+    /// The front one is being asked.
+    sources: VecDeque<NodeId>,
+    /// Fragments are taken in order only; any that overtake are asked for again.
+    bytes: Vec<u8>,
+    /// Fragments asked for and not yet here.
+    outstanding: u32,
+    deadline: Option<Instant>,
+    failures: u32,
+}
+
+/// Keyed by hash and size, so that one liar about a size cannot spoil an honest offer.
+#[derive(Default)]
+pub struct Pulls(BTreeMap<(Hash, u32), Pull>);
+
+impl Pulls {
+    pub fn is_pulling(&self, id: Hash, size: u32) -> bool {
+        self.0.contains_key(&(id, size))
+    }
+
+    pub fn offer(&mut self, id: Hash, size: u32, from: NodeId, round: Round) {
+        let pull = self.0.entry((id, size)).or_insert_with(|| Pull {
+            offered: round,
+            sources: VecDeque::new(),
+            bytes: Vec::new(),
+            outstanding: 0,
+            deadline: None,
+            failures: 0,
+        });
+        pull.offered = pull.offered.min(round);
+        if pull.sources.len() < MAX_SOURCES && !pull.sources.contains(&from) {
+            pull.sources.push_back(from);
+        }
+    }
+
+    /// Takes a fragment, and returns the message if it is now whole and has the offered hash.
+    pub fn fragment(&mut self, from: NodeId, id: Hash, index: u32, bytes: &[u8]) -> Option<Parcel> {
+        let mut of_id = self.0.range_mut((id, 0)..=(id, u32::MAX));
+        let (&(_, size), pull) = of_id.find(|(_, pull)| pull.sources.front() == Some(&from))?;
+        let missing = size as usize - pull.bytes.len();
+        let in_order = index as usize == pull.bytes.len() / FRAGMENT_BYTES;
+        if !in_order || bytes.len() != missing.min(FRAGMENT_BYTES) {
+            return None;
+        }
+        pull.bytes.extend(bytes);
+        pull.outstanding = pull.outstanding.saturating_sub(1);
+        pull.failures = 0;
+        if bytes.len() < missing {
+            return None;
+        }
+        let parcel = Parcel::decode(&std::mem::take(&mut pull.bytes));
+        let is_genuine = *parcel.id() == id;
+        pull.outstanding = 0;
+        pull.sources.pop_front();
+        if is_genuine || pull.sources.is_empty() {
+            self.0.remove(&(id, size));
+        }
+        is_genuine.then_some(parcel)
+    }
+
+    /// Asks for more of what was offered up to round `last`, keeping at most `window` fragments on
+    /// their way. Returns when to call again at the latest, or `None` if nothing is missing.
+    pub fn request(
+        &mut self,
+        last: Round,
+        window: u32,
+        now: Instant,
+        mut send: impl FnMut(NodeId, Datagram),
+    ) -> Option<Instant> {
+        let mut room = window;
+        for pull in self.0.values_mut().filter(|pull| pull.outstanding > 0) {
+            if pull.deadline <= Some(now) {
+                pull.outstanding = 0;
+                pull.failures += 1;
+                if pull.sources.len() > 1 {
+                    // Another source starts afresh, so that a bad hash has one author.
+                    pull.sources.rotate_left(1);
+                    pull.bytes.clear();
+                }
+            }
+            room = room.saturating_sub(pull.outstanding);
+        }
+        let is_idle = |pull: &Pull| pull.offered <= last && pull.outstanding == 0;
+        let mut idle: Vec<_> = self.0.iter_mut().filter(|(_, pull)| is_idle(pull)).collect();
+        // Those that go unanswered wait behind the rest, and cannot hog the window.
+        idle.sort_by_key(|(_, pull)| pull.failures);
+        for (&(id, size), pull) in idle {
+            let Some(&source) = pull.sources.front().filter(|_| room > 0) else { break };
+            let first = (pull.bytes.len() / FRAGMENT_BYTES) as u32;
+            let left = size.div_ceil(FRAGMENT_BYTES as u32) - first;
+            pull.outstanding = left.min(room).min(window.div_ceil(2)).min(MAX_BURST);
+            pull.deadline = Some(now + patience(pull.failures));
+            room -= pull.outstanding;
+            send(source, Datagram::Want { id, first, count: pull.outstanding });
+        }
+        self.0.values().filter(|pull| pull.outstanding > 0).filter_map(|pull| pull.deadline).min()
+    }
+
+    /// Gives up on what was offered before this round.
+    pub fn forget_before(&mut self, round: Round) {
+        self.0.retain(|_, pull| pull.offered >= round);
+    }
+}

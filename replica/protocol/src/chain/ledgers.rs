@@ -1,0 +1,62 @@
+//! The commit rule, and the tip that it has latched for each κ.
+
+use super::Chain;
+use crate::{BlockRef, CommitRule, Event, Height};
+use std::ops::RangeInclusive;
+
+/// The depths that a reader may ask for.
+pub const KAPPAS: RangeInclusive<u8> = 2..=32;
+const COUNT: usize = (*KAPPAS.end() - *KAPPAS.start() + 1) as usize;
+
+pub struct Ledgers {
+    rule: CommitRule,
+    tips: [BlockRef; COUNT],
+    /// Per κ, whether a violation has been reported: once is enough.
+    violated: [bool; COUNT],
+}
+
+impl Ledgers {
+    pub fn new(rule: CommitRule, genesis: BlockRef) -> Self {
+        Self { rule, tips: [genesis; COUNT], violated: [false; COUNT] }
+    }
+
+    /// The tips from the smallest κ up.
+    pub fn tips(&self) -> &[BlockRef] {
+        &self.tips
+    }
+
+    /// A κ outside [`KAPPAS`] counts as the nearest inside.
+    pub fn tip(&self, kappa: u8) -> BlockRef {
+        self.tips[usize::from(kappa.saturating_sub(*KAPPAS.start())).min(COUNT - 1)]
+    }
+
+    /// The paper's `get_ledger`, for every run B₁…B_κ that ends in the newly certified `last`.
+    ///
+    /// Older runs need no second look: all that can change for them is that a rival turns up.
+    pub fn apply(
+        &mut self,
+        chain: &Chain,
+        last: &BlockRef,
+        is_contested: impl Fn(Height) -> bool,
+        events: &mut Vec<Event>,
+    ) {
+        let Some(branch) = chain.branch(last.height, last.hash) else { return };
+        let Some(link) = branch.link(last.height) else { return };
+        // Rule 1: consecutive epochs. Rule 2: the anchor makes the run one block longer.
+        let longest = link.run - u8::from(self.rule == CommitRule::Anchored);
+        for (place, kappa) in KAPPAS.take_while(|kappa| *kappa <= longest).enumerate() {
+            let height = last.height.minus(u64::from(kappa) - 1);
+            let kept = &mut self.tips[place];
+            // Rule 3: no other certified block at B₁'s height.
+            if height <= kept.height || is_contested(height) {
+                continue;
+            }
+            let Some(picked) = branch.link(height).map(|link| link.at(height)) else { return };
+            if branch.contains(kept) {
+                *kept = picked;
+            } else if !std::mem::replace(&mut self.violated[place], true) {
+                events.push(Event::Violation { kappa, kept: *kept, picked });
+            }
+        }
+    }
+}

@@ -1,0 +1,45 @@
+//! Remembers the results of checks, so that each distinct signature is verified once.
+
+use crate::Hash;
+use std::cell::RefCell;
+
+/// Results by the hash of all that a check read. A memo may forget, but must never be wrong.
+pub trait Memo {
+    fn recall(&self, key: &Hash) -> Option<u8>;
+
+    fn record(&self, key: &Hash, result: u8);
+
+    /// Recalls, after a bounded wait if someone else is doing this check right now. On `None` the
+    /// caller does the check and records it.
+    fn recall_or_claim(&self, key: &Hash) -> Option<u8> {
+        self.recall(key)
+    }
+}
+
+/// A memo for one thread. A new result takes the place of any older one in its slot.
+pub struct LocalMemo(RefCell<Vec<Option<(Hash, u8)>>>);
+
+impl LocalMemo {
+    /// Room for the few hundred shares of an epoch's votes.
+    const SLOTS: usize = 1024;
+
+    fn slot(key: &Hash) -> usize {
+        key.words()[0] as usize % Self::SLOTS
+    }
+}
+
+impl Default for LocalMemo {
+    fn default() -> Self {
+        Self(RefCell::new(vec![None; Self::SLOTS]))
+    }
+}
+
+impl Memo for LocalMemo {
+    fn recall(&self, key: &Hash) -> Option<u8> {
+        self.0.borrow()[Self::slot(key)].filter(|(known, _)| known == key).map(|(_, result)| result)
+    }
+
+    fn record(&self, key: &Hash, result: u8) {
+        self.0.borrow_mut()[Self::slot(key)] = Some((*key, result));
+    }
+}

@@ -1,0 +1,66 @@
+//! What identifies one chain, and the draws and signed bytes that follow from it.
+
+use crate::crypto::{Domain, KeyTable, Signature};
+use crate::{BlockRef, Epoch, Hash, Hasher, Height, Params, ReplicaId};
+
+pub struct Genesis {
+    pub params: Params,
+    pub keys: KeyTable,
+    chain_id: Hash,
+    committee: Option<Vec<ReplicaId>>,
+}
+
+impl Genesis {
+    /// `params` must be valid, and `keys` must hold n keys.
+    pub fn new(params: Params, keys: KeyTable) -> Self {
+        let chain_id = Hasher::new("qscale/chain")
+            .with(&params)
+            .with(&keys.scheme())
+            .with(keys.as_bytes())
+            .finish();
+        Self { committee: params.committee_members(), params, keys, chain_id }
+    }
+
+    pub fn chain_id(&self) -> Hash {
+        self.chain_id
+    }
+
+    /// The block that every chain starts from. Its hash is the chain id.
+    pub fn block(&self) -> BlockRef {
+        BlockRef { height: Height(0), epoch: Epoch(0), hash: self.chain_id }
+    }
+
+    pub fn committee(&self) -> Option<&[ReplicaId]> {
+        self.committee.as_deref()
+    }
+
+    /// Whether this proof, if it verifies, entitles `voter` to vote in `epoch`. A static committee
+    /// votes by membership and sends no proof.
+    pub fn coin_wins(&self, voter: ReplicaId, epoch: Epoch, proof: Option<&Signature>) -> bool {
+        match (&self.committee, proof) {
+            (Some(members), None) => members.binary_search(&voter).is_ok(),
+            (None, Some(proof)) => self.params.rules_at(epoch).p_vote.admits_hash(&proof.output()),
+            _ => false,
+        }
+    }
+
+    /// Whether `id` is in the first-layer sample that has this VRF output.
+    pub fn in_sample(&self, epoch: Epoch, output: &Hash, id: ReplicaId) -> bool {
+        let draw = Hasher::new("qscale/sample").with(&(output, id)).finish();
+        self.params.rules_at(epoch).p_sample.admits_hash(&draw)
+    }
+
+    /// What a coin or a sample signs. No block is in it, so a leader cannot grind it.
+    pub fn vrf_input(&self, purpose: Domain, epoch: Epoch) -> [u8; 41] {
+        let mut input = [purpose as u8; 41];
+        input[..32].copy_from_slice(&self.chain_id.0);
+        input[33..].copy_from_slice(&epoch.0.to_le_bytes());
+        input
+    }
+
+    /// What a vote signs.
+    pub fn vote_input(&self, block: &BlockRef) -> Vec<u8> {
+        let BlockRef { height, epoch, hash } = block;
+        [&self.chain_id.0[..], &epoch.0.to_le_bytes(), &height.0.to_le_bytes(), &hash.0].concat()
+    }
+}

@@ -1,0 +1,278 @@
+//! What a replica does with each message: the paper's `valid_proposal`, `try_to_certify` and
+//! `upon receiving`.
+
+use super::Replica;
+use super::gate::Admission;
+use crate::{
+    Certificate, Envelope, Event, Header, Message, Output, Parcel, Phase, Proposal, Record,
+    Rejection, ReplicaId, Round, Vote,
+};
+use std::collections::HashSet;
+use std::sync::Arc;
+
+type Verdict = Result<(), Rejection>;
+
+impl Replica {
+    /// Begins a round by reading the inbox, which must be sorted by round sent and then by sender.
+    pub fn receive(&mut self, round: Round, inbox: &[Envelope], out: &mut Output) {
+        self.enter(round);
+        let early = self.gate.open(round.epoch());
+        let mut votes = Vec::new();
+        for envelope in early.iter().chain(inbox) {
+            let verdict = match self.gate.admit(envelope) {
+                Admission::Skip => continue,
+                Admission::Refuse(reason) => Err(reason),
+                Admission::Read(Message::Vote(vote)) => {
+                    self.wants_vote(vote).map(|new| votes.extend(new.then_some(vote)))
+                }
+                Admission::Read(message) => self.on_message(message, envelope, out),
+            };
+            if let Err(reason) = verdict {
+                out.reject(reason);
+            }
+        }
+        self.on_votes(votes, out);
+        self.commit(out);
+    }
+
+    fn on_message(&mut self, message: &Message, envelope: &Envelope, out: &mut Output) -> Verdict {
+        let from = envelope.from;
+        match message {
+            Message::Proposal(_) => self.on_proposal(&envelope.parcel, from, out),
+            Message::Certificate(certificate) => self.on_certificate(certificate, from, out),
+            Message::Conflict([a, b]) => {
+                if a.block.height != b.block.height || a.block.hash == b.block.hash {
+                    return Err(Rejection::Malformed);
+                }
+                self.on_certificate(a, from, out).and_then(|()| self.on_certificate(b, from, out))
+            }
+            Message::Fetch(fetch) => self.on_fetch(fetch, from, out),
+            Message::Blocks(page) => self.on_page(page, from, out),
+            Message::Transactions(batch) => self.pool.receive(batch, self.round.epoch()),
+            Message::Vote(_) => Ok(()),
+        }
+    }
+
+    /// Whether a vote is new. The next leader takes votes until it proposes, even before their block.
+    fn wants_vote(&self, vote: &Vote) -> Result<bool, Rejection> {
+        let (params, epoch) = (&self.genesis.params, vote.block.epoch);
+        let age = self.round.epoch().since(epoch);
+        let in_time = match age {
+            2.. => false,
+            _ if params.forwarders(epoch).contains(&self.id()) => true,
+            _ if params.leader(epoch.next()) != self.id() => return Err(Rejection::Unsolicited),
+            _ => age == 0 || (self.round.phase() == Phase::Propose && self.votes.is_open(epoch)),
+        };
+        in_time.then(|| !self.votes.has(vote)).ok_or(Rejection::LateVote)
+    }
+
+    /// A voter's slot is filled only after its vote verifies, or a forgery would shut it out.
+    fn on_votes(&mut self, mut votes: Vec<&Vote>, out: &mut Output) {
+        if votes.is_empty() {
+            return;
+        }
+        votes.sort_by_key(|vote| (vote.voter, vote.block, vote.signature.0));
+        votes.dedup();
+        for (vote, verdict) in votes.iter().zip(self.verifier.votes(&votes)) {
+            if let Err(reason) = verdict.and_then(|()| self.votes.add(vote)) {
+                out.reject(reason);
+            }
+        }
+    }
+
+    fn on_certificate(
+        &mut self,
+        certificate: &Arc<Certificate>,
+        from: ReplicaId,
+        out: &mut Output,
+    ) -> Verdict {
+        if !self.knows_certified(&certificate.block) {
+            self.verifier.certificate(certificate)?;
+            self.learn(certificate, Some(from), out);
+        }
+        Ok(())
+    }
+
+    pub(super) fn on_proposal(
+        &mut self,
+        parcel: &Parcel,
+        from: ReplicaId,
+        out: &mut Output,
+    ) -> Verdict {
+        match self.verify_new(parcel)? {
+            Some(header) => self.on_verified(parcel, &header, false, Some(from), out),
+            None => Ok(()),
+        }
+    }
+
+    /// The header of a proposal that verifies; `None` if its block is already held.
+    pub(super) fn verify_new(&self, parcel: &Parcel) -> Result<Option<Header>, Rejection> {
+        let proposal = parcel.proposal().ok_or(Rejection::Malformed)?;
+        if proposal.block.epoch > self.round.epoch() {
+            return Err(Rejection::FutureEpoch);
+        }
+        let header = proposal.header(self.genesis.chain_id(), *parcel.id());
+        if self.chain.holds(&header.block) {
+            return Ok(None);
+        }
+        self.verifier.proposal(parcel).map(|()| Some(header))
+    }
+
+    /// Takes a verified proposal, and then any orphans that waited for it. `certified` says that
+    /// the caller has verified a certificate for this very block.
+    pub(super) fn on_verified(
+        &mut self,
+        parcel: &Parcel,
+        header: &Header,
+        certified: bool,
+        from: Option<ReplicaId>,
+        out: &mut Output,
+    ) -> Verdict {
+        let proposal = parcel.proposal().ok_or(Rejection::Malformed)?;
+        let certified = certified || self.certificates.loose(&header.block).is_some();
+        let slot = self.slots.fill(&header.block, certified, &mut out.events);
+        let parent = proposal.certificate.as_ref().map_or(self.genesis.block(), |c| c.block);
+        let has_parent = self.chain.holds(&parent);
+        if slot.is_err() || !has_parent {
+            // Whatever becomes of the block, the certificate in it is good.
+            if let Some(certificate) = &proposal.certificate {
+                self.learn(certificate, from, out);
+            }
+            return slot.map(|()| self.catch_up.keep_orphan(*header, parcel));
+        }
+        self.accept(parcel, proposal, header, out)?;
+        let mut parents = vec![header.block.hash];
+        while let Some(parent) = parents.pop() {
+            for (header, orphan) in self.catch_up.take_children(&parent) {
+                let Some(proposal) = orphan.proposal() else { continue };
+                match self.accept(&orphan, proposal, &header, out) {
+                    Ok(()) => parents.push(header.block.hash),
+                    Err(reason) => out.reject(reason),
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds a verified proposal whose parent is held. Accepting it certifies that parent.
+    fn accept(
+        &mut self,
+        parcel: &Parcel,
+        proposal: &Proposal,
+        header: &Header,
+        out: &mut Output,
+    ) -> Verdict {
+        let block = header.block;
+        let parent = self.chain.link(block.height.previous(), &header.parent);
+        let parent = parent.ok_or(Rejection::BadParent)?;
+        let verdict = self.check_transactions(proposal);
+        let news = proposal.certificate.as_ref().filter(|c| self.note(c, None, out));
+        let room = self.chain.has_room_on(&header.parent);
+        if let Err(reason) = verdict.and(room.then_some(()).ok_or(Rejection::BufferFull)) {
+            news.into_iter().for_each(|certificate| self.persist(certificate, out));
+            return Err(reason);
+        }
+        self.chain.store(parcel);
+        self.chain.insert(header, &parent, self.round.epoch());
+        out.records.push(Record::Accepted(*parcel.id()));
+        out.events.push(Event::Accepted(*header));
+        if block.epoch == self.round.epoch() {
+            self.current.push((block, parcel.clone()));
+        }
+        if self.highest.as_ref().is_none_or(|(highest, _)| block > *highest) {
+            self.highest = Some((block, parcel.clone()));
+        }
+        if let Some(certificate) = self.certificates.take_loose(&block) {
+            self.certify(&certificate);
+        }
+        Ok(())
+    }
+
+    /// Its transactions must be valid, and new to its branch.
+    fn check_transactions(&self, proposal: &Proposal) -> Verdict {
+        let block = &proposal.block;
+        if block.transactions.is_empty() {
+            return Ok(());
+        }
+        let branch = self.chain.branch(block.height.previous(), block.parent);
+        let branch = branch.ok_or(Rejection::BadParent)?;
+        let mut fresh = HashSet::with_capacity(block.transactions.len());
+        for transaction in &block.transactions {
+            self.pool.check(transaction).map_err(|_| Rejection::BadTransaction)?;
+            let on_trunk = self.pool.height_of(transaction.id()).is_some_and(|h| h <= branch.fork);
+            if on_trunk || !fresh.insert(transaction.id()) {
+                return Err(Rejection::RepeatedTransaction);
+            }
+        }
+        let mut off_trunk = branch.side.iter().flat_map(|link| self.transactions_in(link));
+        match off_trunk.any(|earlier| fresh.contains(earlier.id())) {
+            true => Err(Rejection::RepeatedTransaction),
+            false => Ok(()),
+        }
+    }
+
+    /// Takes a verified certificate that no accepted proposal carries, so it is stored by itself.
+    pub(super) fn learn(
+        &mut self,
+        certificate: &Arc<Certificate>,
+        from: Option<ReplicaId>,
+        out: &mut Output,
+    ) {
+        if self.note(certificate, from, out) {
+            self.persist(certificate, out);
+        }
+    }
+
+    fn persist(&mut self, certificate: &Arc<Certificate>, out: &mut Output) {
+        let parcel = Parcel::new(Message::Certificate(certificate.clone()));
+        self.chain.store(&parcel);
+        out.records.push(Record::Certified(*parcel.id()));
+    }
+
+    /// Takes a verified certificate, and says whether it was news. It counts against rivals at
+    /// once, but for the lock only when its block is held.
+    fn note(
+        &mut self,
+        certificate: &Arc<Certificate>,
+        from: Option<ReplicaId>,
+        out: &mut Output,
+    ) -> bool {
+        let block = certificate.block;
+        if self.knows_certified(&block) {
+            return false;
+        }
+        out.events.push(Event::Certified(block));
+        if !self.certificates.is_contested(block.height) {
+            // The trunk has a certified block at every height up to the top.
+            let on_trunk = self.chain.trunk(block.height).map(|link| link.at(block.height));
+            let rival = match on_trunk {
+                Some(rival) => self.chain.certificate(&rival),
+                None => self.certificates.loose_at(block.height),
+            };
+            if let Some(rival) = rival.filter(|rival| rival.block.hash != block.hash) {
+                self.certificates.contest([rival, certificate.clone()], self.round);
+                out.events.push(Event::Conflict(block.height));
+            }
+        }
+        match self.chain.holds(&block) {
+            true => self.certify(certificate),
+            false => self.certificates.keep_loose(certificate, from, self.chain.top().height),
+        }
+        true
+    }
+
+    fn certify(&mut self, certificate: &Arc<Certificate>) {
+        let change = self.chain.certify(certificate, self.round.epoch());
+        for link in &change.removed {
+            self.pool.abandon(self.transactions_in(link));
+        }
+        for (height, link) in &change.added {
+            self.pool.place(*height, &self.transactions_in(link));
+        }
+        self.unjudged.push(certificate.block);
+    }
+
+    fn knows_certified(&self, block: &crate::BlockRef) -> bool {
+        self.chain.is_certified(block) || self.certificates.loose(block).is_some()
+    }
+}

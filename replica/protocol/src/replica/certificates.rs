@@ -1,0 +1,95 @@
+//! Certificates whose blocks are missing, and heights with two certified blocks.
+
+use crate::{BlockRef, Certificate, Height, Message, Parcel, ReplicaId, Round};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::sync::Arc;
+
+/// Certificates kept without their block.
+const MAX_LOOSE: usize = 64;
+/// After this many fetches a block is probably hidden, and its certificate may make room.
+const HOPELESS_FETCHES: u32 = 8;
+/// Pairs of certificates passed on at one time.
+pub const MAX_CONFLICTS: usize = 4;
+/// How long a pair is passed on: three rounds for each step of the largest κ.
+const CONFLICT_ROUNDS: u64 = 96;
+/// Contested heights remembered. The lowest go first; the commit rule passed them long ago.
+const MAX_CONTESTED: usize = 16_384;
+
+pub struct Loose {
+    certificate: Arc<Certificate>,
+    /// Who sent it, and so probably has the block.
+    pub source: Option<ReplicaId>,
+    pub fetches: u32,
+}
+
+#[derive(Default)]
+pub struct Certificates {
+    loose: BTreeMap<BlockRef, Loose>,
+    contested: BTreeSet<Height>,
+    /// Each with the round in which it was learned, oldest first.
+    conflicts: VecDeque<(Round, Parcel)>,
+}
+
+impl Certificates {
+    pub fn loose(&self, block: &BlockRef) -> Option<&Loose> {
+        self.loose.get(block)
+    }
+
+    pub fn loose_at(&self, height: Height) -> Option<Arc<Certificate>> {
+        let (block, loose) =
+            self.loose.range(BlockRef { height, ..Default::default() }..).next()?;
+        (block.height == height).then(|| loose.certificate.clone())
+    }
+
+    pub fn take_loose(&mut self, block: &BlockRef) -> Option<Arc<Certificate>> {
+        self.loose.remove(block).map(|loose| loose.certificate)
+    }
+
+    pub fn keep_loose(
+        &mut self,
+        certificate: &Arc<Certificate>,
+        source: Option<ReplicaId>,
+        top: Height,
+    ) {
+        let loose = Loose { certificate: certificate.clone(), source, fetches: 0 };
+        self.loose.insert(certificate.block, loose);
+        if self.loose.len() > MAX_LOOSE {
+            // One below the top has done its work. Else the highest goes: gossip will bring it back.
+            let least_useful = self.loose.iter().max_by_key(|(block, loose)| {
+                (block.height < top, loose.fetches >= HOPELESS_FETCHES, **block)
+            });
+            if let Some((&block, _)) = least_useful {
+                self.loose.remove(&block);
+            }
+        }
+    }
+
+    /// The missing block to fetch next. Those tried least come first, so that a certificate whose
+    /// block is hidden cannot starve the others.
+    pub fn most_wanted(&mut self, top: Height) -> Option<(&BlockRef, &mut Loose)> {
+        let useful = self.loose.range_mut(BlockRef { height: top, ..Default::default() }..);
+        useful.min_by_key(|(block, loose)| (loose.fetches, std::cmp::Reverse(**block)))
+    }
+
+    pub fn is_contested(&self, height: Height) -> bool {
+        self.contested.contains(&height)
+    }
+
+    pub fn contest(&mut self, mut pair: [Arc<Certificate>; 2], now: Round) {
+        self.contested.insert(pair[0].block.height);
+        if self.contested.len() > MAX_CONTESTED {
+            self.contested.pop_first();
+        }
+        // One order, so that every replica passes on the same bytes.
+        pair.sort_by_key(|certificate| certificate.block);
+        if self.conflicts.len() == MAX_CONFLICTS {
+            self.conflicts.pop_front();
+        }
+        self.conflicts.push_back((now, Parcel::new(Message::Conflict(pair))));
+    }
+
+    pub fn conflicts_to_pass_on(&mut self, now: Round) -> impl Iterator<Item = &Parcel> + Clone {
+        self.conflicts.retain(|(learned, _)| now.since(*learned) < CONFLICT_ROUNDS);
+        self.conflicts.iter().map(|(_, parcel)| parcel)
+    }
+}

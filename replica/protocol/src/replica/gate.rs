@@ -1,0 +1,96 @@
+//! The cheap checks that come before any cryptography: repeats, quotas and epochs.
+
+use crate::{Envelope, Epoch, Hash, Kind, Message, NodeId, Rejection, Round};
+use std::collections::VecDeque;
+
+/// Parcels remembered as read. Gossip repeats only a few at a time.
+const REMEMBERED: usize = 32;
+/// Messages for the next epoch that one sender may have waiting.
+const EARLY_PER_SENDER: usize = 4;
+/// And the bytes that all senders may.
+const EARLY_BYTES: usize = 64 << 20;
+
+/// New messages that one sender may have read per round. A correct one stays within these.
+fn quota(kind: Kind) -> u8 {
+    match kind {
+        Kind::Fetch | Kind::Blocks => 1,
+        Kind::Vote | Kind::Certificate | Kind::Transactions => 2,
+        Kind::Proposal => 4,
+        Kind::Conflict => super::certificates::MAX_CONFLICTS as u8,
+        Kind::Garbage => 0,
+    }
+}
+
+pub enum Admission<'a> {
+    Read(&'a Message),
+    /// A repeat, or kept for the next epoch.
+    Skip,
+    Refuse(Rejection),
+}
+
+#[derive(Default)]
+pub struct Gate {
+    epoch: Epoch,
+    /// Newest first.
+    read: VecDeque<Hash>,
+    early: Vec<Envelope>,
+    /// The sender whose quota `used` counts. The inbox is sorted, so one at a time is enough.
+    sender: Option<(Round, NodeId)>,
+    used: [u8; Kind::COUNT],
+}
+
+impl Gate {
+    /// Starts a round, and hands back the messages that waited for its epoch.
+    pub fn open(&mut self, epoch: Epoch) -> Vec<Envelope> {
+        self.sender = None;
+        match std::mem::replace(&mut self.epoch, epoch) == epoch {
+            true => Vec::new(),
+            false => std::mem::take(&mut self.early),
+        }
+    }
+
+    pub fn admit<'a>(&mut self, envelope: &'a Envelope) -> Admission<'a> {
+        let parcel = &envelope.parcel;
+        let Some(message) = parcel.message() else {
+            return Admission::Refuse(Rejection::Malformed);
+        };
+        let kind = parcel.kind();
+        // The other kinds mean something new when they come again, or have slots of their own.
+        let is_gossip = matches!(kind, Kind::Proposal | Kind::Certificate | Kind::Conflict);
+        if is_gossip && self.read.iter().any(|id| id == parcel.id()) {
+            return Admission::Skip;
+        }
+        let sender = Some((envelope.sent, envelope.node));
+        if std::mem::replace(&mut self.sender, sender) != sender {
+            self.used = Default::default();
+        }
+        let used = &mut self.used[kind as usize];
+        if *used >= quota(kind) {
+            return Admission::Refuse(Rejection::OverQuota);
+        }
+        *used += 1;
+        match message.epoch().since(self.epoch) {
+            0 => {}
+            1 => return self.keep_early(envelope),
+            _ => return Admission::Refuse(Rejection::FutureEpoch),
+        }
+        if is_gossip {
+            self.read.truncate(REMEMBERED - 1);
+            self.read.push_front(*parcel.id());
+        }
+        Admission::Read(message)
+    }
+
+    fn keep_early<'a>(&mut self, envelope: &Envelope) -> Admission<'a> {
+        if self.early.iter().any(|kept| kept.parcel == envelope.parcel) {
+            return Admission::Skip;
+        }
+        let from_sender = self.early.iter().filter(|kept| kept.node == envelope.node).count();
+        let bytes: usize = self.early.iter().chain([envelope]).map(|e| e.parcel.size()).sum();
+        if from_sender >= EARLY_PER_SENDER || bytes > EARLY_BYTES {
+            return Admission::Refuse(Rejection::BufferFull);
+        }
+        self.early.push(envelope.clone());
+        Admission::Skip
+    }
+}

@@ -1,0 +1,66 @@
+//! Everything that a replica signs.
+
+use crate::crypto::{Domain, SecretKey, Signature};
+use crate::{
+    Block, BlockRef, Certificate, Draws, Epoch, Genesis, Hash, Hasher, Message, Parcel, Proposal,
+    ReplicaId, Round, Vote,
+};
+use std::sync::Arc;
+
+#[derive(Clone)]
+pub struct Signer {
+    id: ReplicaId,
+    key: SecretKey,
+    /// Keys the draws that nobody checks.
+    draw_key: Hash,
+    genesis: Arc<Genesis>,
+}
+
+impl Signer {
+    pub fn new(genesis: Arc<Genesis>, id: ReplicaId, key: SecretKey) -> Self {
+        let draw_key =
+            Hasher::new("qscale/draws").with(&(genesis.chain_id(), key.to_bytes())).finish();
+        Self { id, key, draw_key, genesis }
+    }
+
+    pub fn id(&self) -> ReplicaId {
+        self.id
+    }
+
+    /// This replica's private draws for one round and purpose. They do not depend on earlier
+    /// rounds, so a restart does not change them.
+    pub fn draws(&self, round: Round, purpose: u8) -> Draws {
+        let mut key = self.draw_key;
+        key.0[..8].copy_from_slice(&round.0.to_le_bytes());
+        key.0[8] = purpose;
+        Draws::new(key)
+    }
+
+    /// The proof of this epoch's coin, won or lost. A static committee has none.
+    pub fn coin(&self, epoch: Epoch) -> Option<Signature> {
+        self.genesis.committee().is_none().then(|| self.prove(Domain::Coin, epoch))
+    }
+
+    /// Tosses the coin, and signs a vote if it wins.
+    pub fn try_vote(&self, block: BlockRef) -> Option<Vote> {
+        let coin = self.coin(block.epoch);
+        self.genesis.coin_wins(self.id, block.epoch, coin.as_ref()).then(|| self.vote(block, coin))
+    }
+
+    pub fn vote(&self, block: BlockRef, coin: Option<Signature>) -> Vote {
+        let signature = self.key.sign(Domain::Vote, &self.genesis.vote_input(&block));
+        Vote { block, voter: self.id, signature, coin }
+    }
+
+    pub fn propose(&self, block: Block, certificate: Option<Arc<Certificate>>) -> Parcel {
+        let sample = self.prove(Domain::Sample, block.epoch);
+        let mut proposal = Proposal { block, certificate, sample, signature: sample };
+        let signed = proposal.signed_bytes(self.genesis.chain_id());
+        proposal.signature = self.key.sign(Domain::Proposal, &signed);
+        Parcel::new(Message::Proposal(proposal))
+    }
+
+    fn prove(&self, purpose: Domain, epoch: Epoch) -> Signature {
+        self.key.sign(purpose, &self.genesis.vrf_input(purpose, epoch))
+    }
+}

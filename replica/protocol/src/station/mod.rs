@@ -1,0 +1,207 @@
+//! A replica with its mailbox and the hooks for faults: all that a process and the simulator must
+//! do alike, so that both give the same run.
+
+mod mailbox;
+mod query;
+mod report;
+
+pub use query::{Answer, Inspection, Query};
+pub use report::{Body, RoundReport, Standing, Traffic};
+
+use crate::{
+    Envelope, Event, Kind, NodeId, Output, Parcel, Record, Rejection, Replica, ReplicaId, Round,
+    Transaction,
+};
+use mailbox::Mailbox;
+
+/// The most that one node sends another in a round. A correct one sends about ten messages.
+pub const MAX_MESSAGES_PER_LINK: usize = 1024;
+
+/// How a node plays a round. A Byzantine behaviour wraps the correct replica from here.
+pub trait Conduct {
+    /// Returns how many messages it changed, withheld or added.
+    fn step(
+        &mut self,
+        replica: &mut Replica,
+        round: Round,
+        inbox: &[Envelope],
+        out: &mut Output,
+    ) -> u32;
+}
+
+pub struct Correct;
+
+impl Conduct for Correct {
+    fn step(
+        &mut self,
+        replica: &mut Replica,
+        round: Round,
+        inbox: &[Envelope],
+        out: &mut Output,
+    ) -> u32 {
+        replica.step(round, inbox, out);
+        0
+    }
+}
+
+/// A message as it leaves for one node, after the faults have judged it.
+#[derive(Clone, Debug)]
+pub struct Dispatch {
+    pub to: NodeId,
+    /// Rounds that it waits at the receiver; `u32::MAX` waits for a heal.
+    pub late: u32,
+    pub parcel: Parcel,
+}
+
+/// The network between nodes, faults included. The defaults are a network with none.
+pub trait Links {
+    /// Called before a round is played.
+    fn enter(&mut self, _round: Round) {}
+
+    fn replica_of(&self, node: NodeId) -> ReplicaId {
+        ReplicaId(node.0)
+    }
+
+    /// Judges all that a node sends in this round. It skips the sender itself, and counts what each
+    /// fault changed in `affected`.
+    fn route(
+        &mut self,
+        from: NodeId,
+        sends: &mut Vec<(ReplicaId, Parcel)>,
+        dispatches: &mut Vec<Dispatch>,
+        _affected: &mut Vec<(u32, u32)>,
+    ) {
+        let all = sends.drain(..).map(|(to, parcel)| Dispatch { to: to.node(), late: 0, parcel });
+        dispatches.extend(all.filter(|dispatch| dispatch.to != from));
+    }
+
+    /// Whether a message that a fault made late must still wait in this round.
+    fn holds_back(&self, _envelope: &Envelope, _to: NodeId) -> bool {
+        false
+    }
+
+    /// Changes when a fault ends, which may release messages early.
+    fn heals(&self) -> u64 {
+        0
+    }
+}
+
+/// A network with no faults and no twins.
+pub struct Direct;
+
+impl Links for Direct {}
+
+/// All that a node does in one round. Its buffers are reused from round to round.
+#[derive(Debug, Default)]
+pub struct Turn {
+    /// Must be on disk before `dispatches` or `report` leave.
+    pub records: Vec<Record>,
+    pub dispatches: Vec<Dispatch>,
+    pub report: RoundReport,
+    sends: Vec<(ReplicaId, Parcel)>,
+}
+
+pub struct Station {
+    node: NodeId,
+    replica: Replica,
+    conduct: Box<dyn Conduct>,
+    mailbox: Mailbox,
+    /// The senders of the last inbox that was not empty.
+    heard: Vec<ReplicaId>,
+    /// Whether it has reported its tips since it started.
+    reported: bool,
+}
+
+impl Station {
+    pub fn new(node: NodeId, replica: Replica, conduct: Box<dyn Conduct>) -> Self {
+        Self { node, replica, conduct, mailbox: Mailbox::default(), heard: vec![], reported: false }
+    }
+
+    pub fn replica(&self) -> &Replica {
+        &self.replica
+    }
+
+    pub fn set_conduct(&mut self, conduct: Box<dyn Conduct>) {
+        self.conduct = conduct;
+    }
+
+    pub fn standing(&self) -> Standing {
+        let replica = &self.replica;
+        Standing {
+            round: replica.round(),
+            certified: replica.certified(),
+            committed: replica.committed(),
+        }
+    }
+
+    /// Plays a round. `arrived` holds what came since the last one, in the order sent on each link,
+    /// and is left empty. `links` must have entered the round.
+    pub fn play(
+        &mut self,
+        round: Round,
+        arrived: &mut Vec<Envelope>,
+        submissions: &[Transaction],
+        links: &mut dyn Links,
+        turn: &mut Turn,
+    ) {
+        let Turn { records, dispatches, report, sends } = turn;
+        report.reset(round);
+        records.clear();
+        dispatches.clear();
+        let mut out = Output {
+            records: std::mem::take(records),
+            sends: std::mem::take(sends),
+            events: std::mem::take(&mut report.events),
+            rejected: std::mem::take(&mut report.rejected),
+        };
+        for _ in 0..self.mailbox.sort(round, self.node, arrived, links) {
+            out.reject(Rejection::BufferFull);
+        }
+        if !arrived.is_empty() {
+            self.heard.clear();
+            self.heard.extend(arrived.iter().map(|envelope| envelope.from));
+        }
+        for transaction in submissions {
+            report.receipts.push(self.replica.submit(transaction.clone(), &mut out));
+        }
+        report.misdeeds = self.conduct.step(&mut self.replica, round, arrived, &mut out);
+        arrived.clear();
+
+        let id = self.replica.id();
+        for (to, parcel) in &out.sends {
+            if *to == id {
+                let parcel = parcel.clone();
+                self.mailbox.keep_own(Envelope {
+                    sent: round,
+                    node: self.node,
+                    from: id,
+                    late: 0,
+                    parcel,
+                });
+            } else {
+                report.traffic[parcel.kind() as usize].messages += 1;
+            }
+        }
+        links.route(self.node, &mut out.sends, dispatches, &mut report.affected);
+        report.certified = self.replica.certified().height;
+        // Tips move only when a block or a certificate comes in.
+        let news = out.events.iter().any(|e| matches!(e, Event::Accepted(_) | Event::Certified(_)));
+        if !std::mem::replace(&mut self.reported, true) || news {
+            report.tips.extend(self.replica.tips().iter().map(|tip| tip.height));
+        }
+        (*records, *sends) = (out.records, out.sends);
+        (report.events, report.rejected) = (out.events, out.rejected);
+    }
+}
+
+/// The bytes of a datagram before its payload: version, type, round, sequence and lateness.
+pub const DATAGRAM_HEADER: usize = 18;
+/// The payload of an offer: a hash, a size and a kind.
+pub const OFFER_BYTES: usize = 37;
+/// A longer message is offered by its hash, so that first datagrams are small enough to queue.
+pub const MAX_INLINE: usize = 1200;
+
+/// Whether a message travels whole. A proposal never does: each replica is sent it many times.
+pub fn travels_inline(parcel: &Parcel) -> bool {
+    parcel.kind() != Kind::Proposal && parcel.size() <= MAX_INLINE
+}
