@@ -73,6 +73,10 @@ impl Session<'_> {
                 // Commands wait for the round's end, but a hang-up must not.
                 self.channel.fill()?;
             }
+            if Instant::now() >= deadline {
+                // A sender that was woken before its own round began has gone back to sleep.
+                woken.clear();
+            }
         }
     }
 }

@@ -35,7 +35,7 @@ pub enum Record {
     Certified(Hash),
     Voted(Epoch),
     Proposed(Epoch),
-    /// The new tip of the ledger that this replica reports.
+    /// The tip of the ledger that this replica reports, written whenever that of any κ moves.
     Committed(BlockRef),
     Acknowledged(Transaction),
 }

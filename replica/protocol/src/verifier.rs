@@ -42,7 +42,10 @@ impl Verifier {
         let mut verdicts = vec![Err(Rejection::LosingCoin); votes.len()];
         let mut by_block = BTreeMap::<_, Vec<usize>>::new();
         for (place, vote) in votes.iter().enumerate() {
-            if genesis.coin_wins(vote.voter, vote.block.epoch, vote.coin.as_ref()) {
+            if vote.block.height == Height(0) {
+                // No certificate for it would verify.
+                verdicts[place] = Err(Rejection::Malformed);
+            } else if genesis.coin_wins(vote.voter, vote.block.epoch, vote.coin.as_ref()) {
                 by_block.entry(vote.block).or_default().push(place);
             }
         }

@@ -50,13 +50,16 @@ impl<R: Read> LogReader<R> {
     /// Checks the header. A log that was torn within it has no entries.
     pub fn new(source: R, owner: Owner) -> Result<Self, LogError> {
         let mut reader = Self { source, intact: 0, ended: true };
-        let Some(start) = reader.read(8)? else { return Ok(reader) };
-        let format = u16::from_le_bytes([start[6], start[7]]);
-        match (start.starts_with(MAGIC), format) {
+        let mut start = Vec::new();
+        reader.source.by_ref().take(8).read_to_end(&mut start)?;
+        let is_ours = start.iter().zip(MAGIC).all(|(found, expected)| found == expected);
+        let format = start.get(MAGIC.len()..).and_then(<[u8]>::first_chunk);
+        match (is_ours, format.copied().map(u16::from_le_bytes)) {
             (false, _) if reader.only_zeros_follow(&start)? => return Ok(reader),
             (false, _) => return Err(LogError::NotALog),
-            (true, LOG_FORMAT) => reader.intact = 8,
-            (true, other) => return Err(LogError::Format(other)),
+            (true, None) => return Ok(reader),
+            (true, Some(LOG_FORMAT)) => reader.intact = 8,
+            (true, Some(other)) => return Err(LogError::Format(other)),
         }
         match reader.frame::<Owner>()? {
             Some(found) if found == owner => reader.ended = false,
@@ -126,6 +129,10 @@ fn frame(value: &impl BorshSerialize) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::with_capacity(128);
     bytes.extend([0; 8]);
     value.serialize(&mut bytes)?;
+    if bytes.len() - 8 > MAX_PAYLOAD as usize {
+        // Written, it would make the whole log unreadable.
+        return Err(io::Error::other(format!("a round's records exceed {MAX_PAYLOAD} bytes")));
+    }
     let length = (bytes.len() as u32 - 8).to_le_bytes();
     bytes[..4].copy_from_slice(&length);
     bytes[4..8].copy_from_slice(&crc32fast::hash(&length).to_le_bytes());

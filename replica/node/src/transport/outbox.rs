@@ -39,6 +39,7 @@ impl Outbox {
         }
         self.rounds.swap(0, 1);
         self.rounds[0].0 = round;
+        self.rounds[0].1.clear();
         std::mem::swap(&mut self.rounds[0].1, dispatches);
         self.encoded = None;
     }

@@ -19,16 +19,29 @@ pub fn patience(failures: u32) -> Duration {
     (FIRST_WAIT * (1 << failures.min(8))).min(LONGEST_WAIT)
 }
 
+/// Each offerer's bytes are kept apart, so that a bad hash has one author, and so that turning from
+/// a slow one to another loses nothing.
+struct Source {
+    node: NodeId,
+    /// Fragments are taken in order only; any that overtake are asked for again.
+    bytes: Vec<u8>,
+}
+
 struct Pull {
     offered: Round,
     /// The front one is being asked.
-    sources: VecDeque<NodeId>,
-    /// Fragments are taken in order only; any that overtake are asked for again.
-    bytes: Vec<u8>,
+    sources: VecDeque<Source>,
     /// Fragments asked for and not yet here.
     outstanding: u32,
     deadline: Option<Instant>,
+    /// Never reset: a host that was slow for one request will be slow for the next.
     failures: u32,
+}
+
+impl Pull {
+    fn place_of(&self, node: NodeId) -> Option<usize> {
+        self.sources.iter().position(|source| source.node == node)
+    }
 }
 
 /// Keyed by hash and size, so that one liar about a size cannot spoil an honest offer.
@@ -44,36 +57,37 @@ impl Pulls {
         let pull = self.0.entry((id, size)).or_insert_with(|| Pull {
             offered: round,
             sources: VecDeque::new(),
-            bytes: Vec::new(),
             outstanding: 0,
             deadline: None,
             failures: 0,
         });
         pull.offered = pull.offered.min(round);
-        if pull.sources.len() < MAX_SOURCES && !pull.sources.contains(&from) {
-            pull.sources.push_back(from);
+        if pull.sources.len() < MAX_SOURCES && pull.place_of(from).is_none() {
+            pull.sources.push_back(Source { node: from, bytes: Vec::new() });
         }
     }
 
     /// Takes a fragment, and returns the message if it is now whole and has the offered hash.
     pub fn fragment(&mut self, from: NodeId, id: Hash, index: u32, bytes: &[u8]) -> Option<Parcel> {
         let mut of_id = self.0.range_mut((id, 0)..=(id, u32::MAX));
-        let (&(_, size), pull) = of_id.find(|(_, pull)| pull.sources.front() == Some(&from))?;
-        let missing = size as usize - pull.bytes.len();
-        let in_order = index as usize == pull.bytes.len() / FRAGMENT_BYTES;
+        let (size, place, pull) =
+            of_id.find_map(|(&(_, size), pull)| Some((size, pull.place_of(from)?, pull)))?;
+        let held = &mut pull.sources[place].bytes;
+        let missing = size as usize - held.len();
+        let in_order = index as usize == held.len() / FRAGMENT_BYTES;
         if !in_order || bytes.len() != missing.min(FRAGMENT_BYTES) {
             return None;
         }
-        pull.bytes.extend(bytes);
-        pull.outstanding = pull.outstanding.saturating_sub(1);
-        pull.failures = 0;
-        if bytes.len() < missing {
+        held.extend(bytes);
+        let is_whole = bytes.len() == missing;
+        if place == 0 {
+            pull.outstanding = if is_whole { 0 } else { pull.outstanding.saturating_sub(1) };
+        }
+        if !is_whole {
             return None;
         }
-        let parcel = Parcel::decode(&std::mem::take(&mut pull.bytes));
+        let parcel = Parcel::decode(&pull.sources.remove(place)?.bytes);
         let is_genuine = *parcel.id() == id;
-        pull.outstanding = 0;
-        pull.sources.pop_front();
         if is_genuine || pull.sources.is_empty() {
             self.0.remove(&(id, size));
         }
@@ -94,11 +108,7 @@ impl Pulls {
             if pull.deadline <= Some(now) {
                 pull.outstanding = 0;
                 pull.failures += 1;
-                if pull.sources.len() > 1 {
-                    // Another source starts afresh, so that a bad hash has one author.
-                    pull.sources.rotate_left(1);
-                    pull.bytes.clear();
-                }
+                pull.sources.rotate_left(1);
             }
             room = room.saturating_sub(pull.outstanding);
         }
@@ -107,13 +117,13 @@ impl Pulls {
         // Those that go unanswered wait behind the rest, and cannot hog the window.
         idle.sort_by_key(|(_, pull)| pull.failures);
         for (&(id, size), pull) in idle {
-            let Some(&source) = pull.sources.front().filter(|_| room > 0) else { break };
-            let first = (pull.bytes.len() / FRAGMENT_BYTES) as u32;
+            let Some(source) = pull.sources.front().filter(|_| room > 0) else { break };
+            let first = (source.bytes.len() / FRAGMENT_BYTES) as u32;
             let left = size.div_ceil(FRAGMENT_BYTES as u32) - first;
             pull.outstanding = left.min(room).min(window.div_ceil(2)).min(MAX_BURST);
             pull.deadline = Some(now + patience(pull.failures));
             room -= pull.outstanding;
-            send(source, Datagram::Want { id, first, count: pull.outstanding });
+            send(source.node, Datagram::Want { id, first, count: pull.outstanding });
         }
         self.0.values().filter(|pull| pull.outstanding > 0).filter_map(|pull| pull.deadline).min()
     }

@@ -33,15 +33,17 @@ impl Ledgers {
     /// The paper's `get_ledger`, for every run B₁…B_κ that ends in the newly certified `last`.
     ///
     /// Older runs need no second look: all that can change for them is that a rival turns up.
+    /// Says whether a tip moved.
     pub fn apply(
         &mut self,
         chain: &Chain,
         last: &BlockRef,
         is_contested: impl Fn(Height) -> bool,
         events: &mut Vec<Event>,
-    ) {
-        let Some(branch) = chain.branch(last.height, last.hash) else { return };
-        let Some(link) = branch.link(last.height) else { return };
+    ) -> bool {
+        let Some(branch) = chain.branch(last.height, last.hash) else { return false };
+        let Some(link) = branch.link(last.height) else { return false };
+        let mut moved = false;
         // Rule 1: consecutive epochs. Rule 2: the anchor makes the run one block longer.
         let longest = link.run - u8::from(self.rule == CommitRule::Anchored);
         for (place, kappa) in KAPPAS.take_while(|kappa| *kappa <= longest).enumerate() {
@@ -51,12 +53,13 @@ impl Ledgers {
             if height <= kept.height || is_contested(height) {
                 continue;
             }
-            let Some(picked) = branch.link(height).map(|link| link.at(height)) else { return };
+            let Some(picked) = branch.link(height).map(|link| link.at(height)) else { break };
             if branch.contains(kept) {
-                *kept = picked;
+                (*kept, moved) = (picked, true);
             } else if !std::mem::replace(&mut self.violated[place], true) {
                 events.push(Event::Violation { kappa, kept: *kept, picked });
             }
         }
+        moved
     }
 }

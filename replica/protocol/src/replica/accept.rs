@@ -71,7 +71,8 @@ impl Replica {
         if votes.is_empty() {
             return;
         }
-        votes.sort_by_key(|vote| (vote.voter, vote.block, vote.signature.0));
+        votes
+            .sort_by_key(|vote| (vote.voter, vote.block, vote.signature.0, vote.coin.map(|c| c.0)));
         votes.dedup();
         for (vote, verdict) in votes.iter().zip(self.verifier.votes(&votes)) {
             if let Err(reason) = verdict.and_then(|()| self.votes.add(vote)) {
@@ -164,7 +165,9 @@ impl Replica {
     ) -> Verdict {
         let block = header.block;
         let parent = self.chain.link(block.height.previous(), &header.parent);
-        let parent = parent.ok_or(Rejection::BadParent)?;
+        // An orphan is found by its parent's hash, to which faulty voters may have put any epoch.
+        let named = proposal.certificate.as_ref().map_or(self.genesis.block(), |c| c.block);
+        let parent = parent.filter(|link| link.epoch == named.epoch).ok_or(Rejection::BadParent)?;
         let verdict = self.check_transactions(proposal);
         let news = proposal.certificate.as_ref().filter(|c| self.note(c, None, out));
         let room = self.chain.has_room_on(&header.parent);

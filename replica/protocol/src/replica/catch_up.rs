@@ -42,6 +42,14 @@ impl CatchUp {
         }
     }
 
+    /// Notes a held block of a page. A peer that brought progress is asked again at once.
+    fn advance(&mut self, held: BlockRef, helpful: Option<ReplicaId>, now: Round) {
+        self.cursor = Some(held);
+        if helpful.is_some() {
+            (self.helpful, self.ask_again) = (helpful, now);
+        }
+    }
+
     pub fn has_orphan_of(&self, epoch: Epoch) -> bool {
         self.orphans.iter().any(|(header, _)| header.block.epoch == epoch)
     }
@@ -133,9 +141,15 @@ impl Replica {
         if page.len() > PAGE_BLOCKS {
             return Err(Rejection::Malformed);
         }
+        let reached = self.catch_up.cursor.unwrap_or_default().height;
         for (place, proposal) in page.iter().enumerate() {
             let parcel = Parcel::new(Message::Proposal(proposal.clone()));
-            let Some(header) = self.verify_new(&parcel)? else { continue };
+            let Some(header) = self.verify_new(&parcel)? else {
+                // Under a deep fork, whole pages lie between a landmark and where the chains part.
+                let held = proposal.block.reference(self.genesis.chain_id());
+                self.catch_up.advance(held, (held.height > reached).then_some(from), self.round);
+                continue;
+            };
             let from_child = page.get(place + 1).and_then(|child| child.certificate.as_ref());
             let certified = from_child
                 .is_some_and(|c| c.block == header.block && self.verifier.certificate(c).is_ok());
@@ -147,9 +161,7 @@ impl Replica {
             if !self.chain.holds(&header.block) {
                 break;
             }
-            self.catch_up.cursor = Some(header.block);
-            self.catch_up.helpful = Some(from);
-            self.catch_up.ask_again = self.round;
+            self.catch_up.advance(header.block, Some(from), self.round);
         }
         Ok(())
     }

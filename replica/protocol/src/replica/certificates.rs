@@ -6,8 +6,6 @@ use std::sync::Arc;
 
 /// Certificates kept without their block.
 const MAX_LOOSE: usize = 64;
-/// After this many fetches a block is probably hidden, and its certificate may make room.
-const HOPELESS_FETCHES: u32 = 8;
 /// Pairs of certificates passed on at one time.
 pub const MAX_CONFLICTS: usize = 4;
 /// How long a pair is passed on: three rounds for each step of the largest κ.
@@ -20,11 +18,13 @@ pub struct Loose {
     /// Who sent it, and so probably has the block.
     pub source: Option<ReplicaId>,
     pub fetches: u32,
+    arrival: u64,
 }
 
 #[derive(Default)]
 pub struct Certificates {
     loose: BTreeMap<BlockRef, Loose>,
+    arrivals: u64,
     contested: BTreeSet<Height>,
     /// Each with the round in which it was learned, oldest first.
     conflicts: VecDeque<(Round, Parcel)>,
@@ -51,14 +51,17 @@ impl Certificates {
         source: Option<ReplicaId>,
         top: Height,
     ) {
-        let loose = Loose { certificate: certificate.clone(), source, fetches: 0 };
+        self.arrivals += 1;
+        let arrival = self.arrivals;
+        let loose = Loose { certificate: certificate.clone(), source, fetches: 0, arrival };
         self.loose.insert(certificate.block, loose);
         if self.loose.len() > MAX_LOOSE {
-            // One below the top has done its work. Else the highest goes: gossip will bring it back.
-            let least_useful = self.loose.iter().max_by_key(|(block, loose)| {
-                (block.height < top, loose.fetches >= HOPELESS_FETCHES, **block)
-            });
-            if let Some((&block, _)) = least_useful {
+            // One below the top has done its work. Else the lower half stays, as the commit rule
+            // meets it first, and the oldest of the rest goes. Only what the records hold may
+            // decide this, or a restart would keep other certificates and lose its lock.
+            let spent = self.loose.iter().next().filter(|(block, _)| block.height < top);
+            let upper = self.loose.iter().skip(MAX_LOOSE / 2);
+            if let Some((&block, _)) = spent.or(upper.min_by_key(|(_, loose)| loose.arrival)) {
                 self.loose.remove(&block);
             }
         }

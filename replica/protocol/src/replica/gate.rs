@@ -37,6 +37,8 @@ pub struct Gate {
     /// The sender whose quota `used` counts. The inbox is sorted, so one at a time is enough.
     sender: Option<(Round, NodeId)>,
     used: [u8; Kind::COUNT],
+    /// The parcels that it counts.
+    counted: Vec<Hash>,
 }
 
 impl Gate {
@@ -55,7 +57,7 @@ impl Gate {
             return Admission::Refuse(Rejection::Malformed);
         };
         let kind = parcel.kind();
-        // The other kinds mean something new when they come again, or have slots of their own.
+        // The other kinds mean something new in a later round, or have slots of their own.
         let is_gossip = matches!(kind, Kind::Proposal | Kind::Certificate | Kind::Conflict);
         if is_gossip && self.read.iter().any(|id| id == parcel.id()) {
             return Admission::Skip;
@@ -63,12 +65,17 @@ impl Gate {
         let sender = Some((envelope.sent, envelope.node));
         if std::mem::replace(&mut self.sender, sender) != sender {
             self.used = Default::default();
+            self.counted.clear();
+        }
+        if self.counted.contains(parcel.id()) {
+            return Admission::Skip;
         }
         let used = &mut self.used[kind as usize];
         if *used >= quota(kind) {
             return Admission::Refuse(Rejection::OverQuota);
         }
         *used += 1;
+        self.counted.push(*parcel.id());
         match message.epoch().since(self.epoch) {
             0 => {}
             1 => return self.keep_early(envelope),

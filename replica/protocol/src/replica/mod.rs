@@ -311,9 +311,10 @@ impl Replica {
         let before = self.committed();
         // Highest first, since the rule takes the highest run.
         self.unjudged.sort_unstable();
+        let mut moved = false;
         while let Some(last) = self.unjudged.pop() {
             let is_contested = |height| self.certificates.is_contested(height);
-            self.ledgers.apply(&self.chain, &last, is_contested, &mut out.events);
+            moved |= self.ledgers.apply(&self.chain, &last, is_contested, &mut out.events);
         }
         let tip = self.committed();
         if tip != before
@@ -321,6 +322,9 @@ impl Replica {
         {
             let heights = (1..=tip.height.since(before.height)).map(|i| before.height.plus(i));
             out.events.extend(heights.filter_map(|h| branch.header(h)).map(Event::Committed));
+        }
+        // For any κ: a rival learned later in this round must not undo the latch in a restart.
+        if moved {
             out.records.push(Record::Committed(tip));
         }
     }

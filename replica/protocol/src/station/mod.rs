@@ -13,6 +13,7 @@ use crate::{
     Transaction,
 };
 use mailbox::Mailbox;
+use std::collections::BTreeMap;
 
 /// The most that one node sends another in a round. A correct one sends about ten messages.
 pub const MAX_MESSAGES_PER_LINK: usize = 1024;
@@ -183,6 +184,7 @@ impl Station {
             }
         }
         links.route(self.node, &mut out.sends, dispatches, &mut report.affected);
+        keep_deliverable(dispatches, self.replica.genesis().params.max_message());
         report.certified = self.replica.certified().height;
         // Tips move only when a block or a certificate comes in.
         let news = out.events.iter().any(|e| matches!(e, Event::Accepted(_) | Event::Certified(_)));
@@ -191,6 +193,19 @@ impl Station {
         }
         (*records, *sends) = (out.records, out.sends);
         (report.events, report.rejected) = (out.events, out.rejected);
+    }
+}
+
+/// Drops what no receiver's transport would take, and so what a stepped round would wait for in vain.
+fn keep_deliverable(dispatches: &mut Vec<Dispatch>, max_message: usize) {
+    dispatches.retain(|dispatch| dispatch.parcel.size() <= max_message);
+    if dispatches.len() > MAX_MESSAGES_PER_LINK {
+        let mut sent = BTreeMap::<NodeId, usize>::new();
+        dispatches.retain(|dispatch| {
+            let on_link = sent.entry(dispatch.to).or_default();
+            *on_link += 1;
+            *on_link <= MAX_MESSAGES_PER_LINK
+        });
     }
 }
 
