@@ -90,10 +90,10 @@ impl<'a> Datagram<'a> {
                 let (id, size, kind) = borsh::from_slice(payload).ok()?;
                 Self::Offer { stamp, id, size, kind }
             }
-            (VERSION, 2, _) => {
+            (VERSION, 2, _) if round == Round(0) => {
                 Self::Want { id: Hash(payload.try_into().ok()?), first: a, count: b }
             }
-            (VERSION, 3, _) if bytes.len() <= MAX_DATAGRAM => {
+            (VERSION, 3, _) if (round, b) == (Round(0), 0) && bytes.len() <= MAX_DATAGRAM => {
                 let (id, bytes) = payload.split_first_chunk()?;
                 Self::Fragment { id: Hash(*id), index: a, bytes }
             }

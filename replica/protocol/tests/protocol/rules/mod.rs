@@ -1,0 +1,12 @@
+//! One test per rule, in the order of the protocol's description.
+
+mod catch_up;
+mod commit;
+mod gate;
+mod keys;
+mod parameters;
+mod restart;
+mod round;
+mod transactions;
+mod validity;
+mod variants;
