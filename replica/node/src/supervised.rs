@@ -14,6 +14,7 @@ use std::io::{self, ErrorKind, Write};
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::net::UnixStream;
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 use std::{rc::Rc, sync::Arc};
 
@@ -25,8 +26,17 @@ pub fn supervised(harness: impl FnOnce(NodeId) -> Box<dyn Harness>) -> Result<()
     sys::die_with_parent();
     sys::schedule_in_batches();
     let stream = io::stdin().as_fd().try_clone_to_owned().map_err(Error::Control)?.into();
+    attend(stream, ".".into(), harness)
+}
+
+/// Runs a node on this control channel, in the run folder `root`.
+pub fn attend(
+    stream: UnixStream,
+    root: PathBuf,
+    harness: impl FnOnce(NodeId) -> Box<dyn Harness>,
+) -> Result<(), Error> {
     let mut channel = Channel { stream, decoder: Decoder::default(), outgoing: Vec::new() };
-    let outcome = Session::start(&mut channel, harness).and_then(Session::run_stepped);
+    let outcome = Session::start(&mut channel, root, harness).and_then(Session::run_stepped);
     match outcome {
         Err(Error::Control(cause)) if is_hangup(&cause) => Ok(()),
         Err(error) => {
@@ -86,6 +96,7 @@ pub struct Session<'a> {
 impl<'a> Session<'a> {
     fn start(
         channel: &'a mut Channel,
+        root: PathBuf,
         harness: impl FnOnce(NodeId) -> Box<dyn Harness>,
     ) -> Result<Self, Error> {
         let invalid = |what: String| Error::Control(io::Error::new(ErrorKind::InvalidData, what));
@@ -100,7 +111,7 @@ impl<'a> Session<'a> {
             launch;
         params.validate().map_err(|error| invalid(error.to_string()))?;
         let key = SecretKey::from_bytes(scheme, &secret).ok_or(invalid("a bad key".into()))?;
-        let layout = Layout { root: ".".into(), share };
+        let layout = Layout { root, share };
         let keys = KeyTable::from_checked_bytes(scheme, map_read_only(&layout.key_table())?);
         let genesis = Arc::new(Genesis::new(params, keys));
         let table = share.then(|| SharedTable::open(&layout.verification_table()).map(Rc::new));
