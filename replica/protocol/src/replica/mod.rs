@@ -176,6 +176,9 @@ impl Replica {
     /// The paper's `create_cert`: uses up the votes of the epoch before.
     pub fn take_certificates(&mut self, out: &mut Output) -> Vec<Arc<Certificate>> {
         let epoch = self.round.epoch().previous();
+        if !self.votes.is_open(epoch) {
+            return Vec::new();
+        }
         out.events.extend(self.votes.tallies(epoch).map(|(block, n)| Event::Tally(block, n)));
         let certificates = self.votes.certificates(&self.genesis, epoch);
         // Closed, not dropped: a leader that is also a forwarder may still need them.
