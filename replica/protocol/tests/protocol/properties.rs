@@ -93,6 +93,27 @@ fn standing(replica: &Replica) -> (BlockRef, Vec<BlockRef>) {
     (replica.certified(), replica.tips().to_vec())
 }
 
+/// Whether n=4 forks in 40 epochs when each leader is cut off, with chance 0.3, for 1 to 6 epochs.
+fn forks_when_leaders_are_cut_off(commit_rule: CommitRule, seed: u64) -> bool {
+    let mut net = Net::new(&Kit::new(Params { commit_rule, ..params(4, 3) }));
+    let (mut draws, mut back_in) = (draws(seed), [0; 4]);
+    for epoch in 1..=40 {
+        if draws.below(10) < 3 {
+            back_in[(epoch as usize - 1) % 4] = epoch + 1 + draws.below(6);
+        }
+        let is_linked = |id: u32| back_in[id as usize] <= epoch;
+        net.run(vote_round(epoch), |_, from, to| (is_linked(from) && is_linked(to)).then_some(0));
+    }
+    net.has_forked()
+}
+
+#[test]
+fn cutting_off_leaders_forks_the_papers_rule_and_never_the_anchored_one() {
+    let forks = |rule| (0..300).filter(|seed| forks_when_leaders_are_cut_off(rule, *seed)).count();
+    let (paper, anchored) = (forks(CommitRule::Paper), forks(CommitRule::Anchored));
+    assert!((4..=20).contains(&paper) && anchored == 0, "{paper} and {anchored} of 300 seeds");
+}
+
 proptest! {
     #![proptest_config(cases(4000))]
 
