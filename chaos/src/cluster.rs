@@ -1,0 +1,52 @@
+//! What the director needs of a set of nodes, be they processes or a simulation.
+
+use qscale_protocol::station::{Answer, Query, RoundReport, Standing};
+use qscale_protocol::{NodeId, Round, Transaction};
+use std::collections::BTreeMap;
+
+/// The transactions of one round, by the node that gets them.
+pub type Submissions = BTreeMap<NodeId, Vec<Transaction>>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Transition {
+    Pause,
+    Resume,
+    Kill,
+    /// Deletes a killed node's own chain data.
+    Wipe,
+    /// Starts a killed node from whatever its disk holds.
+    Start,
+}
+
+/// Why a run cannot go on.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Halt {
+    /// A node ended unasked or stopped answering. `reason` is a sentence that names it.
+    #[error("{reason}")]
+    Died { node: NodeId, reason: String },
+    #[error("the run was stopped in the middle of a round")]
+    Interrupted,
+}
+
+pub trait Cluster {
+    /// The shared plan has changed.
+    fn replan(&mut self) {}
+
+    /// Makes these changes, in order, before `round`. Returns where each started node stands.
+    fn change(
+        &mut self,
+        round: Round,
+        transitions: &[(NodeId, Transition)],
+    ) -> Result<Vec<(NodeId, Standing)>, Halt>;
+
+    /// Plays a round, and gives the running nodes' reports to `observe` in the order of their ids.
+    fn play(
+        &mut self,
+        round: Round,
+        submissions: Submissions,
+        observe: &mut dyn FnMut(NodeId, &RoundReport),
+    ) -> Result<(), Halt>;
+
+    /// Asks a running node.
+    fn ask(&mut self, node: NodeId, query: Query) -> Result<Answer, Halt>;
+}

@@ -1,0 +1,25 @@
+//! The seeded transactions of `[load]`.
+
+use qscale_protocol::{Draws, Hasher, Round, Transaction};
+use qscale_scenario::Scenario;
+
+/// This round's third of the epoch's transactions, each with a draw that picks its replica.
+pub fn transactions(scenario: &Scenario, round: Round) -> Vec<(u64, Transaction)> {
+    let epoch = round.epoch().0;
+    let in_force = scenario
+        .load
+        .as_ref()
+        .filter(|load| (load.from..load.until.unwrap_or(u64::MAX)).contains(&epoch));
+    let Some(load) = in_force else { return Vec::new() };
+    let mut draws = Draws::new(Hasher::new("qscale/load").with(&(scenario.seed, round)).finish());
+    let numbers = (round.phase() as u64..load.per_epoch.into()).step_by(3);
+    numbers
+        .map(|number| {
+            // The epoch and the number make it unique; a scenario allows no size too small for them.
+            let mut bytes = [epoch.to_le_bytes(), number.to_le_bytes()].concat();
+            bytes.resize(load.size as usize, 0);
+            draws.fill(&mut bytes[16..]);
+            (draws.word(), Transaction::new(bytes))
+        })
+        .collect()
+}

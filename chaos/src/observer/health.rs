@@ -1,0 +1,154 @@
+//! Whether the chain is healthy, in one sentence that needs no knowledge of the paper.
+
+use super::{Diagnosis, News, Observer};
+use qscale_protocol::{CommitRule, Epoch, Height};
+use qscale_report::StallCause;
+use qscale_scenario::Scenario;
+
+/// A healthy chain commits in every epoch. One without is no news yet.
+const STALL_EPOCHS: u64 = 2;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Health {
+    /// Too early for a first commit.
+    Starting,
+    Healthy,
+    Stalled {
+        epochs: u64,
+    },
+    Violated,
+}
+
+#[derive(Default)]
+pub struct Pulse {
+    pub last_commit: Epoch,
+    /// Epochs in a row that got a certificate.
+    streak: u64,
+    last_stall: Option<Diagnosis>,
+    /// Whether the epoch that just ended is already known to get none.
+    is_failing: bool,
+    is_announced: bool,
+}
+
+impl Pulse {
+    pub fn conclude(&mut self, stall: Option<Diagnosis>) {
+        self.streak = if stall.is_some() { 0 } else { self.streak + 1 };
+        self.last_stall = stall.or(self.last_stall);
+    }
+}
+
+impl Observer {
+    pub(super) fn take_pulse(&mut self, has_committed: bool, doomed: Option<Diagnosis>) {
+        let (epoch, pulse) = (self.round.epoch(), &mut self.pulse);
+        (pulse.is_failing, pulse.last_stall) = (doomed.is_some(), doomed.or(pulse.last_stall));
+        if has_committed {
+            let epochs =
+                epoch.since(std::mem::replace(&mut pulse.last_commit, epoch)).saturating_sub(1);
+            if std::mem::take(&mut pulse.is_announced) {
+                self.announce(News::Recovered { epochs });
+            }
+        } else if let (Health::Stalled { .. }, Some(stall)) = (self.health(), self.pulse.last_stall)
+            && !std::mem::replace(&mut self.pulse.is_announced, true)
+        {
+            self.announce(News::Stalled(stall.cause));
+        }
+    }
+
+    pub fn health(&self) -> Health {
+        let finished =
+            self.timeline.last().map_or(self.first_epoch.previous(), |last| Epoch(last.epoch));
+        let epochs = finished.since(self.pulse.last_commit);
+        let is_new = self.pulse.last_commit < self.first_epoch;
+        match self.pulse.last_stall {
+            _ if self.history.violations() > 0 => Health::Violated,
+            None if is_new && epochs <= u64::from(self.kappa) + STALL_EPOCHS => Health::Starting,
+            _ if epochs >= STALL_EPOCHS => Health::Stalled { epochs },
+            _ if is_new => Health::Starting,
+            _ => Health::Healthy,
+        }
+    }
+
+    /// The health and, in a stall, its cause.
+    pub fn explain(&self, scenario: &Scenario) -> String {
+        let anchor = self.plan.borrow().params.commit_rule == CommitRule::Anchored;
+        let needed = u64::from(self.kappa) + u64::from(anchor);
+        let Pulse { streak, last_stall, is_failing, .. } = self.pulse;
+        match (self.health(), last_stall) {
+            (Health::Violated, _) => {
+                let height = self.history.first_conflict().map_or(Height(0), |first| first.height);
+                format!("Safety is broken: correct replicas' ledgers conflict at height {height}.")
+            }
+            (Health::Starting, _) => {
+                format!(
+                    "Starting: the first commit takes {} certified blocks in a row.",
+                    self.kappa
+                )
+            }
+            (Health::Healthy, _) => {
+                let behind = self.running_correct().filter(|(_, view)| self.lag(view) > 1).count();
+                match behind {
+                    0 => "Healthy: blocks are being certified and committed.".into(),
+                    1 => "Committing, but 1 replica is falling behind.".into(),
+                    _ => format!("Committing, but {behind} replicas are falling behind."),
+                }
+            }
+            (Health::Stalled { .. }, Some(stall)) if streak == 0 || is_failing => {
+                let gst =
+                    self.gst.map(|gst| gst.since(self.round.epoch())).filter(|left| *left > 0);
+                let gst = gst.map(|left| {
+                    format!(" GST in {left} epoch{}.", if left == 1 { "" } else { "s" })
+                });
+                format!("No commits: {}.{}", stall.describe(scenario), gst.unwrap_or_default())
+            }
+            (Health::Stalled { .. }, Some(stall)) if streak < needed => format!(
+                "Recovering: {streak} of the {needed} certified blocks in a row that a commit needs. \
+                 In epoch {}, {}.",
+                stall.epoch,
+                stall.cause.phrase()
+            ),
+            (Health::Stalled { .. }, _) => {
+                "No commits: blocks are certified, but rival blocks contest their heights.".into()
+            }
+        }
+    }
+
+    /// The last epoch that is known to have got no certificate.
+    pub fn last_stall(&self) -> Option<&Diagnosis> {
+        self.pulse.last_stall.as_ref()
+    }
+}
+
+impl Diagnosis {
+    /// A clause with the cause and its numbers.
+    pub fn describe(&self, scenario: &Scenario) -> String {
+        let Self { culprit, excluded, candidates, expected, votes, q, .. } = *self;
+        let fault = self.fault.and_then(|number| scenario.faults.get(number));
+        let because = fault.map(|fault| format!(" ({fault})")).unwrap_or_default();
+        let shortage = |what: &str| {
+            format!(
+                "{excluded} replicas {what}{because}; the other {candidates} expect {expected} votes and need {q}"
+            )
+        };
+        match self.cause {
+            StallCause::NoProposal => format!("leader {culprit} proposed nothing{because}"),
+            StallCause::CutOff => shortage("are cut off from the leader"),
+            StallCause::Late => shortage("got the proposal too late"),
+            StallCause::Locked => shortage("are locked on a higher block"),
+            StallCause::TooFewRunning => shortage("are down or silent"),
+            StallCause::TwoBlocks => {
+                format!("leader {culprit} signed two blocks; the better got {votes} of {q} votes")
+            }
+            StallCause::TooFewCoins => {
+                format!(
+                    "only {votes} of {candidates} candidates won the vote coin, and a block needs {q}"
+                )
+            }
+            StallCause::NextLeaderSilent => {
+                format!("leader {culprit} had the votes and showed no certificate")
+            }
+            StallCause::NextLeaderUnreachable => {
+                format!("only {votes} of the {q} votes needed reached leader {culprit}{because}")
+            }
+        }
+    }
+}

@@ -1,0 +1,137 @@
+//! The transaction checker: none may be repeated, invented or lost.
+
+use hdrhistogram::Histogram;
+use qscale_protocol::{Hash, LedgerBlock, NodeId, Round};
+use qscale_report::{Load, Percentiles};
+use std::collections::{BTreeMap, HashMap};
+
+struct Entry {
+    offered: Round,
+    /// The replica that acknowledged it last, unless its disk was wiped since.
+    owner: Option<NodeId>,
+    is_acknowledged: bool,
+    is_committed: bool,
+}
+
+pub struct Transactions {
+    entries: HashMap<Hash, Entry>,
+    /// Rounds from submission to the first correct replica's commit.
+    latency: Histogram<u64>,
+    counts: Load,
+    /// Committed while this observer looked, which leaves out what a resumed run restored.
+    seen_committing: u64,
+}
+
+impl Transactions {
+    pub(super) fn new(latency: Histogram<u64>) -> Self {
+        Self { entries: HashMap::new(), latency, counts: Load::default(), seen_committing: 0 }
+    }
+
+    /// Whether a replica has acknowledged or committed it.
+    pub fn is_known(&self, id: &Hash) -> bool {
+        self.entries.get(id).is_some_and(|entry| entry.is_acknowledged)
+    }
+
+    /// The figures so far, over this many epochs.
+    pub fn summary(&self, epochs: usize) -> Load {
+        let Load { submitted, committed, invented, lost, .. } = self.counts;
+        let at =
+            |quantile| (!self.latency.is_empty()).then(|| self.latency.value_at_quantile(quantile));
+        Load {
+            pending: (submitted + invented).saturating_sub(committed + lost),
+            per_epoch: self.seen_committing as f64 / epochs.max(1) as f64,
+            latency_rounds: Percentiles { p50: at(0.5), p99: at(0.99) },
+            ..self.counts
+        }
+    }
+
+    /// It is about to be handed to a replica.
+    pub(crate) fn offer(&mut self, id: Hash, round: Round) {
+        let fresh =
+            Entry { offered: round, owner: None, is_acknowledged: false, is_committed: false };
+        self.entries.entry(id).or_insert(fresh);
+    }
+
+    pub(crate) fn acknowledge(&mut self, id: &Hash, node: NodeId) {
+        if let Some(entry) = self.entries.get_mut(id) {
+            self.counts.submitted +=
+                u64::from(!std::mem::replace(&mut entry.is_acknowledged, true));
+            entry.owner = Some(node);
+        }
+    }
+
+    pub(crate) fn refuse(&mut self) {
+        self.counts.refused += 1;
+    }
+
+    /// A wiped replica is faulty, and owes nothing.
+    pub(crate) fn release(&mut self, node: NodeId) {
+        self.entries.values_mut().for_each(|entry| _ = entry.owner.take_if(|owner| *owner == node));
+    }
+
+    /// A block joined the canonical history, in `round` if that is known.
+    pub(super) fn commit(&mut self, block: &LedgerBlock, round: Option<Round>) {
+        let proposal = block.proposal.proposal().into_iter();
+        proposal
+            .flat_map(|p| &p.block.transactions)
+            .for_each(|tx| self.commit_one(*tx.id(), round));
+    }
+
+    fn commit_one(&mut self, id: Hash, round: Option<Round>) {
+        let counts = &mut self.counts;
+        let entry = self.entries.entry(id).or_insert_with(|| {
+            counts.invented += 1;
+            Entry {
+                offered: round.unwrap_or_default(),
+                owner: None,
+                is_acknowledged: true,
+                is_committed: false,
+            }
+        });
+        if std::mem::replace(&mut entry.is_committed, true) {
+            counts.duplicates += 1;
+            return;
+        }
+        counts.committed += 1;
+        // Its replica may have died between storing it and saying so.
+        counts.submitted += u64::from(!std::mem::replace(&mut entry.is_acknowledged, true));
+        if let Some(round) = round {
+            self.seen_committing += 1;
+            super::record(&mut self.latency, round.since(entry.offered));
+        }
+    }
+
+    /// Acknowledged and not committed, by the replica that must still hold each.
+    pub(crate) fn owed(&self) -> BTreeMap<NodeId, Vec<Hash>> {
+        let mut owed = BTreeMap::<_, Vec<_>>::new();
+        for (id, entry) in self.entries.iter().filter(|(_, entry)| !entry.is_committed) {
+            entry.owner.into_iter().for_each(|owner| owed.entry(owner).or_default().push(*id));
+        }
+        owed
+    }
+
+    pub(crate) fn count_lost(&mut self, lost: u64) {
+        self.counts.lost += lost;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn repeated_invented_and_owed_transactions_are_told_apart() {
+        let mut checker = Transactions::new(crate::observer::histogram());
+        let [once, twice, owed, invented] = [b"a", b"b", b"c", b"d"].map(|name| Hash::of(name));
+        for id in [once, twice, owed] {
+            checker.offer(id, Round(1));
+            checker.acknowledge(&id, NodeId(3));
+        }
+        for id in [once, twice, twice, invented] {
+            checker.commit_one(id, Some(Round(21)));
+        }
+        let Load { submitted, committed, duplicates, invented, pending, .. } = checker.summary(1);
+        assert_eq!((submitted, committed, duplicates, invented, pending), (3, 3, 1, 1, 1));
+        assert_eq!(checker.owed(), [(NodeId(3), vec![owed])].into());
+    }
+}

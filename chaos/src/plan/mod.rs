@@ -1,0 +1,184 @@
+//! A scenario with its selectors drawn and its times in rounds: what every node is told.
+//!
+//! Nothing that happens in a round may depend on a later part of the plan. That is what lets a
+//! fault be added live and still replay from the file.
+
+mod compile;
+mod select;
+
+pub use compile::{params, scheme};
+pub use select::{Cast, Groups, Who};
+
+use crate::NodeSet;
+use borsh::{BorshDeserialize, BorshSerialize};
+use qscale_protocol::{Chance, Epoch, NodeId, Params, ReplicaId, Round};
+use std::{cell::RefCell, rc::Rc};
+
+/// The plan as all parts of one process see it, live changes included.
+pub type SharedPlan = Rc<RefCell<Plan>>;
+
+/// The end of a fault that has none.
+pub const NEVER: Round = Round(u64::MAX);
+
+#[derive(Clone, Debug, BorshSerialize, BorshDeserialize)]
+pub struct Plan {
+    pub params: Params,
+    /// The length of a round in nanoseconds, which turns delays into rounds.
+    pub round: u64,
+    /// The replica that each node from n up is a second copy of, ascending.
+    pub twins: Vec<ReplicaId>,
+    /// One for each `[[byzantine]]` entry.
+    pub roles: Vec<Role>,
+    /// One for each `[[fault]]` entry.
+    pub faults: Vec<Fault>,
+    /// Counts live changes.
+    pub revision: u64,
+}
+
+#[derive(Clone, Debug, BorshSerialize, BorshDeserialize)]
+pub struct Role {
+    /// First copies only.
+    pub who: NodeSet,
+    pub does: Does,
+    pub from: Epoch,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub enum Does {
+    Silent,
+    SilentLeader,
+    Equivocate,
+    DoubleVote,
+    WithholdCertificate,
+    StaleParent,
+    Flood { rate: u32 },
+    Forge,
+    Twin,
+}
+
+#[derive(Clone, Debug, BorshSerialize, BorshDeserialize)]
+pub struct Fault {
+    /// Its first round, and the first without it.
+    pub start: Round,
+    pub end: Round,
+    /// Seeds its draws.
+    pub salt: u64,
+    pub effect: Effect,
+}
+
+/// Times are in nanoseconds.
+#[derive(Clone, Debug, BorshSerialize, BorshDeserialize)]
+pub enum Effect {
+    Partition { groups: Groups, hold: bool, one_way: bool },
+    Zones { groups: Groups, latency: Vec<Vec<u64>> },
+    Link { who: Who, to: Who, harm: Harm },
+    Crash { who: NodeSet, wipe: bool },
+    Pause { who: NodeSet },
+    Skew { who: NodeSet, by: i64 },
+}
+
+#[derive(Clone, Copy, Debug, BorshSerialize, BorshDeserialize)]
+pub enum Harm {
+    Delay { least: u64, most: u64 },
+    Drop(Chance),
+    Duplicate(Chance),
+    Corrupt(Chance),
+    Bandwidth { bytes_per_second: u64 },
+}
+
+impl Fault {
+    pub fn is_active(&self, round: Round) -> bool {
+        (self.start..self.end).contains(&round)
+    }
+
+    /// The nodes that it crashes or pauses.
+    pub fn stops(&self) -> Option<&NodeSet> {
+        match &self.effect {
+            Effect::Crash { who, .. } | Effect::Pause { who } => Some(who),
+            _ => None,
+        }
+    }
+
+    /// Whether it is a partition that cuts this link.
+    pub fn cuts(&self, cast: &Cast, from: NodeId, to: NodeId) -> bool {
+        let Effect::Partition { groups, one_way, .. } = &self.effect else { return false };
+        groups.of_link(cast, from, to).is_some_and(|(a, b)| a != b && (!one_way || a == 0))
+    }
+
+    /// Whether it can make a message on this link late.
+    pub fn slows(&self, cast: &Cast, from: NodeId, to: NodeId) -> bool {
+        match &self.effect {
+            Effect::Zones { groups, latency } => {
+                groups.of_link(cast, from, to).is_some_and(|(a, b)| latency[a][b] > 0)
+            }
+            Effect::Link { who, to: whom, harm: Harm::Delay { .. } | Harm::Bandwidth { .. } } => {
+                who.includes(cast, from) && whom.includes(cast, to)
+            }
+            _ => false,
+        }
+    }
+}
+
+impl Plan {
+    pub fn shared(self) -> SharedPlan {
+        Rc::new(RefCell::new(self))
+    }
+
+    /// Every node: the n replicas, then the twins' second copies.
+    pub fn nodes(&self) -> impl ExactSizeIterator<Item = NodeId> + use<> {
+        (0..self.params.n + self.twins.len() as u32).map(NodeId)
+    }
+
+    pub fn replica_of(&self, node: NodeId) -> ReplicaId {
+        let twin = node.0.checked_sub(self.params.n).and_then(|i| self.twins.get(i as usize));
+        twin.copied().unwrap_or(ReplicaId(node.0))
+    }
+
+    /// The nodes that a message to this replica goes to.
+    pub fn copies(&self, id: ReplicaId) -> impl Iterator<Item = NodeId> + use<> {
+        let second = self.twins.binary_search(&id).ok().map(|i| NodeId(self.params.n + i as u32));
+        std::iter::once(id.node()).chain(second)
+    }
+
+    /// The number of the role that this node has by this epoch, if it is Byzantine by then.
+    pub fn role_of(&self, node: NodeId, epoch: Epoch) -> Option<usize> {
+        let first = self.replica_of(node).node();
+        self.roles.iter().position(|role| role.from <= epoch && role.who.contains(first))
+    }
+
+    /// The faults in force in this round, with their numbers.
+    pub fn active(&self, round: Round) -> impl Iterator<Item = (usize, &Fault)> {
+        self.faults.iter().enumerate().filter(move |(_, fault)| fault.is_active(round))
+    }
+
+    /// How far this node's clock is ahead, in nanoseconds.
+    pub fn skew(&self, node: NodeId, round: Round) -> i64 {
+        let skews = self.active(round).map(|(_, fault)| match &fault.effect {
+            Effect::Skew { who, by } if who.contains(node) => *by,
+            _ => 0,
+        });
+        skews.fold(0, i64::saturating_add)
+    }
+
+    /// Whether a pause, or a jump of its clock, took rounds between these two from the node.
+    pub fn excuses(&self, node: NodeId, last: Round, now: Round) -> bool {
+        self.faults.iter().any(|fault| match &fault.effect {
+            Effect::Pause { who } => who.contains(node) && fault.start <= now && last <= fault.end,
+            Effect::Skew { who, .. } => {
+                let jumps = [fault.start, fault.end].iter().any(|at| (last..=now).contains(at));
+                who.contains(node) && jumps
+            }
+            _ => false,
+        })
+    }
+
+    /// How many replicas count towards f at some time: the Byzantine and the wiped.
+    pub fn faulty(&self) -> u32 {
+        let wiped = self.faults.iter().filter_map(|fault| match &fault.effect {
+            Effect::Crash { who, wipe: true } => Some(who),
+            _ => None,
+        });
+        let nodes = self.roles.iter().map(|role| &role.who).chain(wiped).flat_map(NodeSet::iter);
+        nodes.map(|node| self.replica_of(node).node()).collect::<NodeSet>().len()
+    }
+}
