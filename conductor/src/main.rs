@@ -1,1 +1,34 @@
-fn main() {}
+//! The one binary of the QScale testnet: the command line, the supervisor, and each replica.
+
+#[macro_use]
+mod terminal;
+
+mod cli;
+mod commands;
+mod control;
+mod engine;
+mod fleet;
+mod folder;
+mod genesis;
+mod harness;
+mod input;
+mod service;
+mod stop;
+mod testnet;
+
+use clap::Parser;
+use std::process::ExitCode;
+
+/// Bad input, or a host that cannot start this run.
+const REFUSED: u8 = 2;
+
+fn main() -> ExitCode {
+    // Hundreds of replicas start at once, and need none of the command line's machinery.
+    if std::env::args_os().skip(1).eq(fleet::REPLICA_ARGUMENTS) {
+        return harness::run_replica();
+    }
+    cli::Cli::parse().command.run().unwrap_or_else(|error| {
+        complain!("error: {error:#}");
+        ExitCode::from(REFUSED)
+    })
+}

@@ -88,6 +88,18 @@ pub fn own_program() -> std::io::Result<std::path::PathBuf> {
     Ok(if *NATIVE && !path.exists() { "/proc/self/exe".into() } else { path })
 }
 
+/// Whether this process was started with SIGHUP ignored, as by `nohup`.
+#[allow(unsafe_code, reason = "nix cannot read a disposition without setting one")]
+pub fn ignores_hangups() -> bool {
+    use nix::libc;
+    // SAFETY: all zeros is a valid `sigaction`, and with no new action the call only fills it in.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(libc::SIGHUP, std::ptr::null(), &mut action) == 0
+            && action.sa_sigaction == libc::SIG_IGN
+    }
+}
+
 fn kibibytes(path: &str, field: &str) -> Option<u64> {
     let text = NATIVE.then(|| std::fs::read_to_string(path).ok()).flatten()?;
     let value = text.lines().find_map(|line| line.strip_prefix(field))?;

@@ -1,0 +1,83 @@
+//! The command line. Each command's arguments are beside its code, in `commands`.
+
+use crate::commands::{check, live, logs, run, scenarios, sim, up};
+use anyhow::Result;
+use clap::{CommandFactory, Parser, Subcommand};
+use std::io::Write;
+use std::process::ExitCode;
+
+const EXAMPLES: &str = "\
+Examples:
+  conductor up --n 500                         start 500 replicas and watch them
+  conductor run split-brain                    play a built-in scenario and judge it
+  conductor up --n 500 --detach                start in the background, then:
+  conductor fault partition groups=0-249/rest
+  conductor heal && conductor wait --commits 1
+  conductor down
+
+Exit codes: 0 pass, 1 fail, 2 bad input or the host cannot run it, 3 inconclusive.";
+
+/// Runs the QScale consensus protocol on real processes, breaks it, and judges what happens.
+#[derive(Parser)]
+#[command(name = "conductor", version, after_help = EXAMPLES, arg_required_else_help = true)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Start a testnet and watch it, until q, Ctrl-C, `down` or --epochs
+    Up(up::Args),
+    /// Play a scenario on real processes as fast as the host allows, and judge it
+    Run(run::Args),
+    /// Play a scenario in one process, with the same code and the same report
+    Sim(sim::Args),
+    /// Validate a scenario and print what it resolves to, starting nothing
+    Check(check::Args),
+    /// List the built-in scenarios, or print one
+    Scenarios(scenarios::Args),
+    /// Show the state of a running testnet
+    Status(live::StatusArgs),
+    /// Open the terminal UI on a running testnet
+    Attach(live::Target),
+    /// Print the logs of one replica, or the end of every replica's
+    Logs(logs::Args),
+    /// Start a fault with the next epoch
+    Fault(live::FaultArgs),
+    /// End all network and process faults with the next epoch
+    Heal(live::Target),
+    /// Block until every running correct replica has got somewhere
+    Wait(live::WaitArgs),
+    /// Stop a running testnet
+    Down(live::Target),
+    /// Print a completion script for a shell
+    #[command(after_help = "Example:\n  source <(conductor completions bash)")]
+    Completions { shell: clap_complete::Shell },
+}
+
+impl Command {
+    pub fn run(self) -> Result<ExitCode> {
+        match self {
+            Self::Up(args) => up::up(args),
+            Self::Run(args) => run::run(args),
+            Self::Sim(args) => sim::sim(args),
+            Self::Check(args) => check::check(args),
+            Self::Scenarios(args) => scenarios::scenarios(args),
+            Self::Status(args) => live::status(args),
+            Self::Attach(target) => live::attach(target),
+            Self::Logs(args) => logs::logs(args),
+            Self::Fault(args) => live::fault(args),
+            Self::Heal(target) => live::heal(target),
+            Self::Wait(args) => live::wait(args),
+            Self::Down(target) => live::down(target),
+            Self::Completions { shell } => {
+                // Through a buffer, because the generator panics when its reader has gone.
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Cli::command(), "conductor", &mut script);
+                let _ = std::io::stdout().write_all(&script);
+                Ok(ExitCode::SUCCESS)
+            }
+        }
+    }
+}

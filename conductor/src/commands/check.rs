@@ -1,0 +1,31 @@
+//! `conductor check`.
+
+use crate::input::{self, Advice, ScenarioArgs};
+use anyhow::Result;
+use qscale_chaos::{Plan, ranges};
+use qscale_scenario::Defaults;
+use std::process::ExitCode;
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  conductor check my.toml\n  conductor check --n 500 --set protocol.q=74 > resolved.toml"
+)]
+pub struct Args {
+    #[command(flatten)]
+    scenario: ScenarioArgs,
+}
+
+/// What it prints is itself a scenario: all else is in comments.
+pub fn check(args: Args) -> Result<ExitCode> {
+    let scenario = args.scenario.load(Defaults::default())?;
+    input::recorded(&scenario)?;
+    let advice = Advice::new(&scenario)?;
+    say!("{}", scenario.to_toml());
+    say!("");
+    for (entry, role) in scenario.byzantine.iter().zip(Plan::new(&scenario).roles) {
+        say!("# {entry}: replicas {}", ranges(role.who.iter().map(|node| node.0)));
+    }
+    say!("# {}", advice.odds.summary());
+    advice.warn();
+    Ok(ExitCode::SUCCESS)
+}

@@ -1,0 +1,47 @@
+//! `up --detach`: starts this same command again, and returns when that says its replicas run.
+
+use anyhow::{Context, Result};
+use nix::unistd::{dup2_stderr, dup2_stdin, dup2_stdout, setsid};
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::path::Path;
+use std::process::{Command, ExitCode, Stdio};
+
+/// The hidden flag that marks the second process.
+pub const FLAG: &str = "detached";
+/// What it prints last before it lets go of the terminal.
+const READY: u8 = 0;
+
+pub fn spawn() -> Result<ExitCode> {
+    let mut child = Command::new(std::env::current_exe()?)
+        .args(std::env::args_os().skip(1).take(1))
+        .arg(format!("--{FLAG}"))
+        .args(std::env::args_os().skip(2))
+        .stdout(Stdio::piped())
+        .spawn()
+        .context("cannot start the conductor in the background")?;
+    let mut said = Vec::new();
+    child.stdout.take().map(|mut pipe| pipe.read_to_end(&mut said)).transpose()?;
+    let is_ready = said.pop_if(|last| *last == READY).is_some();
+    let _ = io::stdout().write_all(&said);
+    if is_ready {
+        return Ok(ExitCode::SUCCESS);
+    }
+    // It has said why on standard error, which it shares with this process.
+    Ok(child.wait()?.code().map_or(crate::REFUSED, |code| code as u8).into())
+}
+
+/// Leaves the terminal's session, and sends all later output to `log`.
+pub fn let_go(log: &Path) -> Result<()> {
+    let log = File::options()
+        .create(true)
+        .append(true)
+        .open(log)
+        .with_context(|| format!("cannot open {}", log.display()))?;
+    setsid()?;
+    dup2_stdin(File::open("/dev/null")?)?;
+    dup2_stderr(&log)?;
+    let mut stdout = io::stdout().lock();
+    let _ = stdout.write_all(&[READY]).and_then(|()| stdout.flush());
+    Ok(dup2_stdout(&log)?)
+}

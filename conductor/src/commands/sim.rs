@@ -1,0 +1,76 @@
+//! `conductor sim`.
+
+use super::run::progress_bar;
+use crate::engine::{Recorder, note_unfinished};
+use crate::fleet::Usage;
+use crate::folder::Claim;
+use crate::input::{self, Advice, ScenarioArgs};
+use crate::stop::Stop;
+use crate::testnet::summarise;
+use anyhow::{Result, ensure};
+use qscale_chaos::{Director, Ending, Simulator};
+use qscale_scenario::{Clock, Defaults};
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Instant;
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  conductor sim split-brain\n  conductor sim --n 2000 --epochs 1000 --set host.crypto=ideal"
+)]
+pub struct Args {
+    #[command(flatten)]
+    scenario: ScenarioArgs,
+    /// The run's folder, which must be empty [default: .testnet/<timestamp>]
+    #[arg(long)]
+    dir: Option<PathBuf>,
+}
+
+pub fn sim(args: Args) -> Result<ExitCode> {
+    let scenario = args.scenario.load(Defaults::default())?;
+    ensure!(
+        scenario.host.clock == Clock::Stepped,
+        "the simulator has no wall clock; use `conductor run`, or add --set host.clock=stepped"
+    );
+    let (began, mut usage, stop) = (Instant::now(), Usage::new(), Stop::on_signals()?);
+    let (advice, recorded) = (Advice::new(&scenario)?, input::recorded(&scenario)?);
+    advice.warn();
+    let claim = Claim::create(args.dir.as_deref())?;
+    if let Err(error) = Recorder::new(&claim.folder, &scenario, &recorded)
+        .and_then(|_| claim.write_scenario(&scenario))
+    {
+        claim.abandon();
+        return Err(error);
+    }
+    let mut director = Director::new(scenario.clone());
+    director.replay(recorded);
+    let mut simulator = Simulator::new(&director);
+    let (startup, epochs) = (began.elapsed(), scenario.epochs.unwrap_or(0));
+
+    let (bar, mut ending) = (progress_bar(epochs), Ending::default());
+    while ending.halt.is_none()
+        && !director.is_finished()
+        && !(stop.is_requested() && director.is_between_epochs())
+    {
+        ending.halt = director.step(&mut simulator).err();
+        if !bar.is_hidden() && director.is_between_epochs() {
+            bar.set_message(director.observer().explain(&scenario));
+            bar.set_position(director.completed_epochs());
+        }
+    }
+    bar.finish_and_clear();
+
+    let mut report = director.finish(&mut simulator, ending);
+    if stop.is_requested() && report.epochs < epochs {
+        let detail = format!("The run was stopped after epoch {} of {epochs}.", report.epochs);
+        note_unfinished(&mut report, detail);
+    }
+    usage.sample(&[], true);
+    report.host.startup_seconds = startup.as_secs_f64();
+    report.host.wall_seconds = began.elapsed().as_secs_f64();
+    report.host.cpu_seconds = usage.total_time().as_secs_f64();
+    report.host.peak_pss_mib = usage.peak_memory as f64 / f64::from(1 << 20);
+    let written = claim.write_reports(&scenario, &advice, &mut report);
+    summarise(&claim.folder, &report, written);
+    Ok(report.verdict.exit_code().into())
+}

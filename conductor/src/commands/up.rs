@@ -1,0 +1,171 @@
+//! `conductor up`.
+
+use super::detach;
+use crate::control::Client;
+use crate::engine::Handle;
+use crate::folder::{Folder, GENESIS, SCENARIO, SUBMITTED};
+use crate::input::ScenarioArgs;
+use crate::terminal::{self, quoted};
+use crate::testnet::{Place, Started, Testnet, View};
+use anyhow::{Context, Result, ensure};
+use qscale_report::Verdict;
+use qscale_scenario::{Defaults, Keyword, Scenario};
+use qscale_tui::Mode;
+use std::io::{self, IsTerminal};
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+const STATUS_INTERVAL: Duration = Duration::from_secs(1);
+/// How long a view gets to restore the terminal. One that takes no output never will.
+const CLOSE_PATIENCE: Duration = Duration::from_secs(2);
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  conductor up --n 500\n  conductor up split-brain\n  conductor up --n 500 --detach\n  conductor up --resume"
+)]
+pub struct Args {
+    #[command(flatten)]
+    scenario: ScenarioArgs,
+    /// The run's folder, which must be empty [default: .testnet/<timestamp>]
+    #[arg(long)]
+    dir: Option<PathBuf>,
+    /// Print a status line each second, even on a terminal
+    #[arg(long)]
+    headless: bool,
+    /// Return once all replicas run, and leave them running
+    #[arg(long, short)]
+    detach: bool,
+    /// Go on with the run in --dir, or with the latest
+    #[arg(long, conflicts_with_all = ["file", "n", "seed"])]
+    resume: bool,
+    /// The port of the HTTP API on 127.0.0.1 [default: a free one]
+    #[arg(long, value_name = "PORT")]
+    api_port: Option<u16>,
+    #[arg(long = detach::FLAG, hide = true)]
+    is_detached: bool,
+}
+
+pub fn up(args: Args) -> Result<ExitCode> {
+    if args.detach && !args.is_detached {
+        return detach::spawn();
+    }
+    let defaults = Defaults { epochs: None, ..Defaults::default() };
+    let (scenario, place) = if args.resume {
+        let claim = Folder::existing(args.dir.as_deref())?.claim()?;
+        (resumed(&claim.folder, &args.scenario, defaults)?, Place::Resume(claim))
+    } else {
+        (args.scenario.load(defaults)?, Place::New(args.dir))
+    };
+    let has_terminal = io::stdin().is_terminal()
+        && io::stdout().is_terminal()
+        && std::env::var_os("TERM").is_none_or(|term| term != "dumb");
+    let testnet = Testnet { scenario, place, api_port: args.api_port.unwrap_or(0), is_paced: true };
+    let finished = testnet.run(|started: Started| {
+        greet(&started);
+        let (handle, client) = (started.handle.clone(), Client::new(started.folder.clone()));
+        if args.is_detached {
+            say!("`conductor attach` watches it and `conductor down` stops it.");
+            return detach::let_go(&started.folder.layout(false).journals().join("conductor.log"))
+                .map(|()| Watcher(None));
+        }
+        let watch = move || {
+            if has_terminal && !args.headless {
+                show_tui(client, &handle)
+            } else {
+                print_status(&handle)
+            }
+        };
+        Ok(Watcher(Some(
+            thread::Builder::new()
+                .spawn(watch)
+                .context("cannot start a thread (raise `ulimit -u`)")?,
+        )))
+    })?;
+    Ok(match finished.report.verdict {
+        Verdict::Inconclusive if finished.was_stopped => ExitCode::SUCCESS,
+        verdict => verdict.exit_code().into(),
+    })
+}
+
+/// The folder's own scenario. Its `epochs` is where it stopped, so that is not where it ends now.
+fn resumed(folder: &Folder, flags: &ScenarioArgs, defaults: Defaults) -> Result<Scenario> {
+    let has_chain = [SCENARIO, GENESIS].iter().all(|name| folder.file(name).exists());
+    ensure!(
+        has_chain,
+        "{} holds no testnet to resume; `up` and `run` leave one",
+        quoted(folder.shown())
+    );
+    let file = Some(folder.file(SCENARIO));
+    let stored = ScenarioArgs { file: file.clone(), ..ScenarioArgs::default() }.load(defaults)?;
+    let mut scenario = ScenarioArgs { file, ..flags.clone() }.load(defaults)?;
+    ensure!(
+        scenario.host.share == stored.host.share,
+        "a resumed run keeps `host.share`, which decides where its blocks are"
+    );
+    if scenario.epochs == stored.epochs && flags.epochs.is_none() {
+        scenario.epochs = None;
+    }
+    // A killed run may have recorded its first transaction and not yet named the file.
+    if folder.file(SUBMITTED).exists() {
+        scenario.load.get_or_insert_with(crate::folder::no_load).replay =
+            Some(folder.file(SUBMITTED));
+    }
+    Ok(scenario)
+}
+
+fn greet(started: &Started) {
+    let (scenario, status) = (started.scenario, started.handle.status());
+    say!(
+        "{} replica processes started in {:.1} s: q={}, κ={}, {} crypto, {} clock with a round of {}",
+        status.replicas.len(),
+        started.took.as_secs_f64(),
+        scenario.protocol.q,
+        scenario.protocol.kappa,
+        scenario.host.crypto.name(),
+        scenario.host.clock.name(),
+        humantime::format_duration(scenario.host.round.unwrap_or_default()),
+    );
+    say!(
+        "folder: {}\napi:    {}\nodds:   {}",
+        started.folder.shown().display(),
+        status.api,
+        started.advice.odds.summary()
+    );
+}
+
+/// However the view ends, the testnet ends with it.
+fn show_tui(client: Client, handle: &Handle) {
+    if let Err(error) = qscale_tui::run(client, Mode::Up, handle.stop.flag()) {
+        complain!("error: the terminal UI failed: {error}");
+    }
+    handle.stop.request();
+}
+
+fn print_status(handle: &Handle) {
+    loop {
+        thread::park_timeout(STATUS_INTERVAL);
+        if handle.has_ended() {
+            return;
+        }
+        // Like any filter, it stops when nobody reads, as after `| head`.
+        if terminal::print(io::stdout(), &handle.status().line()).is_err() {
+            return handle.stop.request();
+        }
+    }
+}
+
+struct Watcher(Option<JoinHandle<()>>);
+
+impl View for Watcher {
+    fn close(self) {
+        let deadline = Instant::now() + CLOSE_PATIENCE;
+        while let Some(watcher) =
+            self.0.as_ref().filter(|watcher| !watcher.is_finished() && Instant::now() < deadline)
+        {
+            watcher.thread().unpark();
+            thread::sleep(Duration::from_millis(5));
+        }
+    }
+}

@@ -1,0 +1,234 @@
+//! What users do to a running testnet: faults, transactions, questions and the pace.
+
+use super::{Engine, Recorder, ReplicaState};
+use qscale_chaos::recorded::{acknowledged_line, submitted_line};
+use qscale_chaos::{Cluster, SubmitError};
+use qscale_protocol::station::{Answer, Query};
+use qscale_protocol::{Hash, NodeId, Refusal, Round, Transaction};
+use qscale_scenario::{Clock, Command};
+use qscale_tui::Control;
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+use tokio::sync::oneshot::Sender;
+
+/// Outside transactions that may wait for one round. It is a replica's whole pool at the least.
+const MAX_QUEUED_BYTES: usize = 16 << 20;
+/// What a waiting transaction costs beyond its bytes.
+const QUEUED_OVERHEAD: usize = 512;
+const SLOWEST_PACE: Duration = Duration::from_secs(60);
+
+/// Why a replica did not answer a question or take a transaction.
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum AskError {
+    #[error("there is no replica {asked}; ids run from 0 to {last}")]
+    Unknown { asked: u32, last: u32 },
+    #[error("replica {0} is {state}", state = .1.name())]
+    NotRunning(u32, ReplicaState),
+    #[error("no correct replica is running")]
+    NobodyRunning,
+    #[error("{0}")]
+    Refused(Refusal),
+    #[error("the transaction could not be recorded: {0}")]
+    Unrecorded(String),
+}
+
+type Outcome = Sender<Result<String, String>>;
+
+pub struct Live {
+    recorder: Recorder,
+    /// Commands that wait for the next epoch, and answers that wait for a round to be played.
+    changes: VecDeque<(Command, Outcome)>,
+    applied: Vec<(Round, String, Outcome)>,
+    submitters: BTreeMap<(NodeId, Hash), Vec<Sender<Result<(), AskError>>>>,
+    queued_bytes: usize,
+}
+
+impl Live {
+    pub fn new(recorder: Recorder) -> Self {
+        Self {
+            recorder,
+            changes: VecDeque::new(),
+            applied: Vec::new(),
+            submitters: BTreeMap::new(),
+            queued_bytes: 0,
+        }
+    }
+
+    pub fn recorded_bytes(&self) -> u64 {
+        self.recorder.growth()
+    }
+}
+
+impl Engine<'_> {
+    /// Takes the words of `fault` or `heal`, and answers once the change is in force.
+    pub fn command(&mut self, words: &[String], reply: Outcome) {
+        let words: Vec<_> = words.iter().map(String::as_str).collect();
+        match Command::parse(&words, self.director.scenario()) {
+            Ok(command) => self.live.changes.push_back((command, reply)),
+            Err(error) => _ = reply.send(Err(error.to_string())),
+        }
+    }
+
+    pub fn control(&mut self, control: Control, reply: Outcome) {
+        let done = match control {
+            Control::Command(line) => {
+                let words = shlex::split(&line).unwrap_or_else(|| vec![line]);
+                return self.command(&words, reply);
+            }
+            _ if self.director.scenario().host.clock == Clock::Wall => {
+                Err("on the wall clock the replicas keep their own time".into())
+            }
+            Control::Pause => {
+                self.paused = Some(0);
+                Ok("paused".into())
+            }
+            Control::Resume => {
+                self.paused = None;
+                Ok("running".into())
+            }
+            Control::Step => {
+                self.paused = Some(self.paused.unwrap_or(0).saturating_add(1));
+                Ok("one round".into())
+            }
+            Control::Pace(pace) => {
+                self.pace = pace.min(SLOWEST_PACE);
+                Ok(format!("a round takes at least {}", humantime::format_duration(self.pace)))
+            }
+        };
+        let _ = reply.send(done);
+    }
+
+    /// Applies the waiting commands, as an epoch is about to begin.
+    pub(super) fn apply_changes(&mut self) {
+        let (round, mut is_changed) = (self.director.next_round(), false);
+        // A heal waits an epoch behind a fault, which would otherwise never have been in force.
+        while let Some((command, reply)) = self
+            .live
+            .changes
+            .pop_front_if(|(command, _)| !is_changed || !matches!(command, Command::Heal))
+        {
+            let start = match &command {
+                Command::Fault(fault) => round.plus(fault.phase as u64),
+                _ => round,
+            };
+            match self.director.apply(command, &mut self.fleet) {
+                Ok(done) => {
+                    is_changed = true;
+                    self.live.applied.push((
+                        start,
+                        format!("epoch {}: {done}", round.epoch()),
+                        reply,
+                    ));
+                }
+                Err(error) => _ = reply.send(Err(error.to_string())),
+            }
+        }
+        if is_changed {
+            self.save_scenario();
+        }
+    }
+
+    fn save_scenario(&mut self) {
+        if let Err(error) = self.claim.write_scenario(self.director.scenario()) {
+            self.cut_short.get_or_insert(format!("it could not be recorded: {error:#}"));
+        }
+    }
+
+    /// The node that a client names, which must be running; or else the first running correct one.
+    pub fn choose(&self, replica: Option<u32>) -> Result<NodeId, AskError> {
+        let observer = self.director.observer();
+        let Some(asked) = replica else {
+            return observer
+                .running_correct()
+                .map(|(node, _)| node)
+                .next()
+                .ok_or(AskError::NobodyRunning);
+        };
+        let last = observer.nodes().len() as u32 - 1;
+        match observer
+            .nodes()
+            .get(asked as usize)
+            .ok_or(AskError::Unknown { asked, last })?
+            .state
+            .into()
+        {
+            ReplicaState::Running => Ok(NodeId(asked)),
+            state => Err(AskError::NotRunning(asked, state)),
+        }
+    }
+
+    /// Asks a replica, which answers from its own chain.
+    pub fn ask(&mut self, replica: Option<u32>, query: Query) -> Result<Answer, AskError> {
+        let node = self.choose(replica)?;
+        self.fleet.ask(node, query).map_err(|halt| {
+            self.halt = Some(halt);
+            AskError::NotRunning(node.0, ReplicaState::Died)
+        })
+    }
+
+    /// Hands a transaction to a replica with the next round, and answers once that has stored it.
+    pub fn submit(
+        &mut self,
+        replica: Option<u32>,
+        transaction: Transaction,
+        reply: Sender<Result<(), AskError>>,
+    ) {
+        match self.record(replica, &transaction) {
+            Ok(node) => {
+                self.live.submitters.entry((node, *transaction.id())).or_default().push(reply);
+                self.director.submit(node, transaction);
+            }
+            Err(error) => _ = reply.send(Err(error)),
+        }
+    }
+
+    fn record(
+        &mut self,
+        replica: Option<u32>,
+        transaction: &Transaction,
+    ) -> Result<NodeId, AskError> {
+        let node = self.choose(replica)?;
+        let queued = self.live.queued_bytes + transaction.size() + QUEUED_OVERHEAD;
+        if queued > MAX_QUEUED_BYTES {
+            return Err(AskError::Refused(Refusal::PoolFull));
+        }
+        let is_first = self.live.recorder.is_empty();
+        let line = submitted_line(self.director.next_round(), node, transaction);
+        self.live
+            .recorder
+            .append(&line)
+            .map_err(|error| AskError::Unrecorded(error.to_string()))?;
+        if is_first {
+            self.save_scenario();
+        }
+        self.live.queued_bytes = queued;
+        Ok(node)
+    }
+
+    /// Answers those who waited for the round just played.
+    pub(super) fn answer_clients(&mut self) {
+        let (live, next) = (&mut self.live, self.director.next_round());
+        for (_, done, reply) in live.applied.extract_if(.., |(start, ..)| *start < next) {
+            let _ = reply.send(Ok(done));
+        }
+        live.queued_bytes = 0;
+        for receipt in self.director.take_receipts() {
+            let Some(replies) = live.submitters.remove(&(receipt.node, receipt.id)) else {
+                continue;
+            };
+            let outcome = match receipt.outcome {
+                Ok(()) => {
+                    // The replica has stored it. This line only lets a resumed run check that.
+                    let _ = live.recorder.append(&acknowledged_line(&receipt.id));
+                    Ok(())
+                }
+                Err(SubmitError::Refused(refusal)) => Err(AskError::Refused(refusal)),
+                Err(SubmitError::NotRunning(node)) => Err(AskError::NotRunning(
+                    node.0,
+                    self.director.observer().nodes()[node.index()].state.into(),
+                )),
+            };
+            replies.into_iter().for_each(|reply| _ = reply.send(outcome.clone()));
+        }
+    }
+}

@@ -1,0 +1,208 @@
+//! The main thread of a testnet. It plays the rounds, and between them does what others ask.
+
+mod handle;
+mod live;
+mod recorder;
+mod snapshot;
+mod status;
+
+pub use handle::{Handle, Inbox, Unavailable, channel};
+pub use live::AskError;
+pub use recorder::Recorder;
+pub use status::{ReplicaState, Status};
+
+use crate::fleet::{Fleet, Usage};
+use crate::folder::Claim;
+use qscale_chaos::observer::{News, Severity};
+use qscale_chaos::{Director, Ending, Halt};
+use qscale_protocol::Epoch;
+use qscale_report::{Check, Report, Verdict};
+use qscale_scenario::Clock;
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+/// The longest sleep between looks at the stop request and at the replicas.
+const IDLE_TICK: Duration = Duration::from_millis(50);
+/// Once a round is due, requests get this much more time, so that no client can stall the testnet.
+const REQUEST_BUDGET: Duration = Duration::from_millis(10);
+/// Lines that the event log keeps.
+const LOGGED_NEWS: usize = 100;
+
+pub struct Engine<'a> {
+    claim: &'a Claim,
+    director: Director,
+    fleet: Fleet,
+    inbox: Inbox,
+    usage: Usage,
+    live: live::Live,
+    /// The least time that a round takes.
+    pace: Duration,
+    /// While paused, the rounds that may still be played.
+    paused: Option<u32>,
+    log: VecDeque<(Epoch, News)>,
+    /// The folder's size when the first round began.
+    disk_at_start: u64,
+    halt: Option<Halt>,
+    /// Why the conductor ended the run early of its own accord.
+    cut_short: Option<String>,
+}
+
+impl<'a> Engine<'a> {
+    pub fn new(
+        claim: &'a Claim,
+        director: Director,
+        fleet: Fleet,
+        inbox: Inbox,
+        usage: Usage,
+        recorder: Recorder,
+    ) -> Self {
+        let engine = Self {
+            disk_at_start: claim.folder.size(),
+            claim,
+            director,
+            fleet,
+            inbox,
+            usage,
+            live: live::Live::new(recorder),
+            pace: Duration::ZERO,
+            paused: None,
+            log: VecDeque::new(),
+            halt: None,
+            cut_short: None,
+        };
+        engine.publish();
+        engine
+    }
+
+    pub fn director(&self) -> &Director {
+        &self.director
+    }
+
+    /// Plays until the last epoch, a stop request or a death, then ends every replica and judges the
+    /// run. With `is_paced`, a stepped round takes at least `host.round`.
+    pub fn run(&mut self, is_paced: bool) -> Report {
+        let host = &self.director.scenario().host;
+        if is_paced && host.clock == Clock::Stepped {
+            self.pace = host.round.unwrap_or_default();
+        }
+        let (began, mut round_began) = (Instant::now(), None);
+        while !self.is_over() {
+            self.serve_until_due(round_began);
+            if self.is_over() {
+                break;
+            }
+            round_began = Some(Instant::now());
+            self.play_round();
+        }
+        self.finish(began.elapsed())
+    }
+
+    fn is_stopping(&self) -> bool {
+        self.inbox.stop.is_requested() || self.cut_short.is_some()
+    }
+
+    /// A run ends between epochs, so that it can be replayed and resumed.
+    fn is_over(&self) -> bool {
+        self.halt.is_some()
+            || self.director.is_finished()
+            || (self.is_stopping() && self.director.is_between_epochs())
+    }
+
+    fn serve_until_due(&mut self, last_round: Option<Instant>) {
+        let mut overtime = None;
+        while self.halt.is_none() && !self.is_stopping() {
+            let left = match (self.paused, last_round) {
+                (Some(0), _) => IDLE_TICK,
+                (None, Some(began)) => self.pace.saturating_sub(began.elapsed()),
+                _ => Duration::ZERO,
+            };
+            if left.is_zero()
+                && overtime.get_or_insert_with(Instant::now).elapsed() > REQUEST_BUDGET
+            {
+                return;
+            }
+            match self.inbox.next_job(left.min(IDLE_TICK)) {
+                Some(job) => job(self),
+                None if left.is_zero() => return,
+                None => {}
+            }
+            if let Err(halt) = self.fleet.check() {
+                self.halt = Some(halt);
+            }
+            self.sample_usage();
+        }
+    }
+
+    fn play_round(&mut self) {
+        self.paused = self.paused.map(|rounds| rounds.saturating_sub(1));
+        if self.director.is_between_epochs() {
+            self.apply_changes();
+        }
+        self.halt = self.director.step(&mut self.fleet).err();
+        self.sample_usage();
+        // Before any answer, so that what a client does next sees this round.
+        self.publish();
+        for (epoch, news) in self.director.take_news() {
+            self.inbox.broadcast(epoch, &news);
+            if news.severity() != Severity::Routine {
+                self.log.push_back((epoch, news));
+            }
+        }
+        self.log.drain(..self.log.len().saturating_sub(LOGGED_NEWS));
+        self.answer_clients();
+        let limit = self.director.scenario().host.max_disk;
+        if self.disk_at_start + self.fleet.health.disk_bytes + self.live.recorded_bytes() >= limit {
+            let limit = bytesize::ByteSize(limit);
+            self.cut_short
+                .get_or_insert(format!("its folder reached {limit}, which is `host.max_disk`"));
+        }
+    }
+
+    fn sample_usage(&mut self) {
+        if self.usage.is_due() {
+            self.usage.sample(&self.fleet.pids(), false);
+        }
+    }
+
+    fn finish(&mut self, played_for: Duration) -> Report {
+        let health = self.fleet.health;
+        self.usage.sample(&self.fleet.pids(), true);
+        let ending = Ending {
+            halt: self.halt.take(),
+            late_rounds: health.late_rounds,
+            lost_datagrams: health.lost_datagrams,
+        };
+        let mut report = self.director.finish(&mut self.fleet, ending);
+        self.fleet.shut_down();
+
+        report.engine = qscale_report::Engine::Processes;
+        report.host.cpu_seconds = self.usage.total_time().as_secs_f64();
+        report.host.peak_pss_mib = self.usage.peak_memory as f64 / f64::from(1 << 20);
+        report.host.repaired_datagrams = health.repaired_datagrams;
+        let committed = report.load.per_epoch * report.timeline.len() as f64;
+        report.load.per_second = (committed > 0.0).then(|| committed / played_for.as_secs_f64());
+        let stuck = self.inbox.overdue();
+        if !stuck.is_empty() && report.verdict != Verdict::Fail {
+            let who = qscale_chaos::ranges(stuck);
+            report
+                .warnings
+                .push(format!("The run was waiting for replica {who} when it was stopped."));
+        }
+        if let Some(why) = &self.cut_short {
+            let detail = format!("The run stopped after epoch {}, because {why}.", report.epochs);
+            match self.director.scenario().epochs {
+                Some(_) => note_unfinished(&mut report, detail),
+                None => report.reasons.insert(0, detail),
+            }
+        }
+        report
+    }
+}
+
+/// A run that did not reach its last epoch has not shown what it set out to.
+pub fn note_unfinished(report: &mut Report, detail: String) {
+    let place = if report.verdict == Verdict::Fail { report.reasons.len() } else { 0 };
+    report.reasons.insert(place, detail.clone());
+    report.checks.push(Check { name: "finished".into(), outcome: Verdict::Inconclusive, detail });
+    report.verdict = report.verdict.max(Verdict::Inconclusive);
+}

@@ -1,0 +1,62 @@
+//! Appends the transactions that come from outside to the run's `submitted.jsonl`.
+
+use crate::folder::{Folder, SUBMITTED};
+use anyhow::{Context, Result};
+use qscale_chaos::recorded::{Recorded, header_line};
+use qscale_scenario::Scenario;
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+pub struct Recorder {
+    path: PathBuf,
+    /// Opened by the first transaction, so that a run without any has no such file.
+    file: Option<File>,
+    fsync: bool,
+    /// The bytes of whole lines, now and at the start.
+    length: u64,
+    initial_length: u64,
+}
+
+impl Recorder {
+    /// Takes over the transactions that the scenario replays, which `recorded` was read from.
+    pub fn new(folder: &Folder, scenario: &Scenario, recorded: &Recorded) -> Result<Self> {
+        let path = folder.file(SUBMITTED);
+        let source = scenario.load.as_ref().and_then(|load| load.replay.as_ref());
+        if let Some(source) = source.filter(|_| !path.exists()) {
+            let copied = File::open(source)
+                .and_then(|mut from| io::copy(&mut from, &mut File::create(&path)?));
+            copied
+                .inspect_err(|_| _ = fs::remove_file(&path))
+                .with_context(|| format!("cannot copy {}", source.display()))?;
+        }
+        let length = recorded.intact_bytes;
+        Ok(Self { path, file: None, fsync: scenario.host.fsync, length, initial_length: length })
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.length == 0
+    }
+
+    pub fn growth(&self) -> u64 {
+        self.length - self.initial_length
+    }
+
+    /// After a failure the file is cut back to its whole lines, before the next is added.
+    pub fn append(&mut self, line: &str) -> io::Result<()> {
+        let mut file = match self.file.take() {
+            Some(file) => file,
+            None => {
+                let file = File::options().create(true).append(true).open(&self.path)?;
+                file.set_len(self.length).map(|()| file)?
+            }
+        };
+        let text = if self.is_empty() { header_line() + line } else { line.into() };
+        file.write_all(text.as_bytes())?;
+        if self.fsync {
+            file.sync_data()?;
+        }
+        (self.file, self.length) = (Some(file), self.length + text.len() as u64);
+        Ok(())
+    }
+}

@@ -1,0 +1,244 @@
+//! The observed state, in the terms of the terminal UI.
+
+use super::Engine;
+use qscale_chaos::observer::{BlockView, Health, NodeView, Severity, State};
+use qscale_chaos::{NodeSet, ranges};
+use qscale_protocol::station::{Answer, Query};
+use qscale_protocol::{BlockRef, Hash, KAPPAS, NodeId, Phase};
+use qscale_scenario::{Clock, Crypto};
+use qscale_tui as tui;
+
+/// The view names a block by this many hex digits.
+const HASH_DIGITS: usize = 16;
+const LOG_LINES: usize = 40;
+
+fn name(hash: &Hash) -> String {
+    hex::encode(&hash.0[..HASH_DIGITS / 2])
+}
+
+fn replicas(nodes: &NodeSet) -> tui::Replicas {
+    tui::Replicas { count: nodes.len(), ids: ranges(nodes.iter().map(|node| node.0)) }
+}
+
+fn state(view: &NodeView) -> tui::ProcessState {
+    match view.state {
+        State::Running => tui::ProcessState::Running,
+        State::Paused => tui::ProcessState::Paused,
+        State::Crashed => tui::ProcessState::Crashed,
+        State::Died => tui::ProcessState::Died,
+    }
+}
+
+impl Engine<'_> {
+    /// With commits judged by `kappa`, or else by the run's own.
+    pub fn snapshot(&self, kappa: Option<u8>) -> tui::Snapshot {
+        let (scenario, observer) = (self.director.scenario(), self.director.observer());
+        let params = &self.director.plan().borrow().params;
+        let kappa =
+            kappa.filter(|kappa| KAPPAS.contains(kappa) && *kappa != scenario.protocol.kappa);
+        let (epoch, heights) = (observer.round().epoch(), observer.heights(kappa));
+        let epochs = observer.recent_epochs().iter().map(|stats| tui::EpochStats {
+            epoch: stats.epoch.0,
+            votes: stats.votes,
+            commits: stats.commits,
+            latency_rounds: stats.latency_rounds,
+            messages: stats.messages,
+            bytes: stats.bytes,
+            txs: stats.transactions,
+        });
+        let events = self.log.iter().map(|(epoch, news)| tui::Event {
+            epoch: epoch.0,
+            severity: match news.severity() {
+                Severity::Routine => tui::Severity::Info,
+                Severity::Good => tui::Severity::Good,
+                Severity::Warning => tui::Severity::Warning,
+                Severity::Error => tui::Severity::Error,
+            },
+            text: news.to_string(),
+        });
+        tui::Snapshot {
+            n: scenario.n,
+            q: params.rules_at(epoch).q,
+            kappa: scenario.protocol.kappa,
+            view_kappa: kappa.unwrap_or(scenario.protocol.kappa),
+            ideal_crypto: scenario.host.crypto == Crypto::Ideal,
+            clock: if scenario.host.clock == Clock::Wall {
+                tui::Clock::Wall
+            } else {
+                tui::Clock::Stepped
+            },
+            epoch: epoch.0,
+            phase: match observer.round().phase() {
+                Phase::Propose => tui::Phase::Propose,
+                Phase::Disseminate => tui::Phase::Disseminate,
+                Phase::Vote => tui::Phase::Vote,
+            },
+            total_epochs: scenario.epochs,
+            leader: params.leader(epoch).0,
+            next_leader: params.leader(epoch.next()).0,
+            certified_height: heights.certified.0,
+            committed_min: heights.committed_min.0,
+            committed_max: heights.committed_max.0,
+            gst: scenario.gst,
+            paused: self.paused.is_some(),
+            pace: if scenario.host.clock == Clock::Wall {
+                scenario.host.round.unwrap_or_default()
+            } else {
+                self.pace
+            },
+            health: match observer.health() {
+                Health::Starting => tui::Health::Starting,
+                Health::Healthy => tui::Health::Healthy,
+                Health::Stalled { epochs } => tui::Health::Stalled { epochs },
+                Health::Violated => tui::Health::Violated,
+            },
+            why: observer.explain(scenario),
+            faults: self.active_faults(),
+            host: tui::Host {
+                cpu_percent: self.usage.cpu_percent,
+                memory_mib: self.usage.memory >> 20,
+                lost_datagrams: self.fleet.health.lost_datagrams,
+                late_rounds: self.fleet.health.late_rounds,
+            },
+            processes: self.processes(kappa),
+            blocks: observer
+                .blocks()
+                .recent()
+                .map(|view| self.block(view, &self.committers(view, kappa)))
+                .collect(),
+            violation: observer.history().first_conflict().map(|conflict| tui::Violation {
+                height: conflict.height.0,
+                epoch: conflict.epoch.0,
+                sides: conflict
+                    .sides
+                    .iter()
+                    .map(|(hash, who)| tui::Side { hash: name(hash), replicas: replicas(who) })
+                    .collect(),
+            }),
+            epochs: epochs.collect(),
+            load: self.load(),
+            events: events.collect(),
+        }
+    }
+
+    fn processes(&self, kappa: Option<u8>) -> Vec<tui::Process> {
+        let observer = self.director.observer();
+        let groups = observer.partition_sides().unwrap_or_default();
+        let sides = observer.history().first_conflict().map_or(&[][..], |conflict| &conflict.sides);
+        let process = |(node, view): (NodeId, &NodeView)| tui::Process {
+            id: view.id.0,
+            state: state(view),
+            byzantine: view.role.is_some(),
+            conflict: view.has_conflict,
+            lag: observer.lag(view),
+            committed: kappa.map_or(view.committed.height, |kappa| view.committed_at(kappa)).0,
+            group: groups.get(node.index()).copied().flatten().map(|group| group as u32),
+            branch: sides.iter().position(|(_, who)| who.contains(node)).map(|side| side as u32),
+        };
+        (0..).map(NodeId).zip(observer.nodes()).map(process).collect()
+    }
+
+    fn load(&self) -> Option<tui::Load> {
+        let observer = self.director.observer();
+        let (recent, totals) = (observer.recent_epochs(), observer.transactions().summary(1));
+        let per_epoch = recent.iter().map(|stats| stats.transactions).sum::<u64>() as f64
+            / recent.len().max(1) as f64;
+        (totals.submitted > 0).then(|| tui::Load {
+            submitted: totals.submitted,
+            committed: totals.committed,
+            pending: totals.pending,
+            per_epoch,
+            p50_rounds: totals.latency_rounds.p50.map(|rounds| rounds as u32),
+        })
+    }
+
+    /// The correct replicas that have committed a block. For another κ than the run's only the
+    /// heights of their ledgers are known, so the block must be on the branch that they follow.
+    fn committers(&self, view: &BlockView, kappa: Option<u8>) -> NodeSet {
+        let (observer, block) = (self.director.observer(), view.header.block);
+        let Some(kappa) = kappa else { return view.committers.clone() };
+        let is_settled = observer.history().height() >= block.height;
+        let followers =
+            if is_settled || !view.is_certified { &view.committers } else { &view.holders };
+        followers
+            .iter()
+            .filter(|node| observer.nodes()[node.index()].committed_at(kappa) >= block.height)
+            .collect()
+    }
+
+    fn block(&self, view: &BlockView, committers: &NodeSet) -> tui::Block {
+        let (params, BlockRef { height, epoch, hash }) =
+            (&self.director.plan().borrow().params, view.header.block);
+        tui::Block {
+            hash: name(&hash),
+            parent: name(&view.header.parent),
+            height: height.0,
+            epoch: epoch.0,
+            proposer: params.leader(epoch).0,
+            txs: view.header.transactions,
+            votes: view.voters.len(),
+            q: params.rules_at(epoch).q,
+            status: match (committers.is_empty(), view.is_certified) {
+                (false, _) => tui::BlockStatus::Committed,
+                (true, true) => tui::BlockStatus::Certified,
+                (true, false) => tui::BlockStatus::Proposed,
+            },
+            holders: view.holders.len(),
+            committed_by: committers.len(),
+            equivocation: view.is_equivocation,
+        }
+    }
+
+    pub fn inspect_block(&self, hash: &str) -> Result<tui::BlockDetail, String> {
+        let mut recent = self.director.observer().blocks().recent();
+        let view = recent
+            .find(|view| name(&view.header.block.hash) == hash)
+            .ok_or("that block is no longer among the recent ones")?;
+        let (hash, parent) = (view.header.block.hash.to_string(), view.header.parent.to_string());
+        Ok(tui::BlockDetail {
+            block: tui::Block { hash, parent, ..self.block(view, &view.committers) },
+            voters: replicas(&view.voters),
+            holders: replicas(&view.holders),
+            committed_by: replicas(&view.committers),
+        })
+    }
+
+    pub fn inspect_replica(&mut self, node: u32) -> Result<tui::ReplicaDetail, String> {
+        // One that is down cannot be asked, and is shown as last seen.
+        let inspection = match self.ask(Some(node), Query::Inspect) {
+            Ok(Answer::Inspect(inspection)) => Some(inspection),
+            _ => None,
+        };
+        let (scenario, node) = (self.director.scenario(), NodeId(node));
+        let view =
+            self.director.observer().nodes().get(node.index()).ok_or("there is no such replica")?;
+        let journal =
+            std::fs::read(self.claim.folder.layout(false).journal(node)).unwrap_or_default();
+        let journal = String::from_utf8_lossy(&journal);
+        let lines: Vec<_> = journal.lines().collect();
+        let lock = inspection.as_ref().map(|inspection| name(&inspection.certified.hash));
+        Ok(tui::ReplicaDetail {
+            id: view.id.0,
+            pid: self.fleet.pid(node),
+            address: self.address(node).to_string(),
+            state: state(view),
+            behaviour: view.role.map(|role| scenario.byzantine[role].does.to_string()),
+            certified: tui::Tip { height: view.certified.0, hash: lock.unwrap_or_default() },
+            committed: tui::Tip {
+                height: view.committed.height.0,
+                hash: name(&view.committed.hash),
+            },
+            pool: inspection.as_ref().map_or(0, |inspection| inspection.pool),
+            peers_heard: inspection.as_ref().map_or(0, |inspection| inspection.heard.len() as u32),
+            rejected: view
+                .rejected
+                .iter()
+                .map(|(reason, count)| (reason.name().into(), *count))
+                .collect(),
+            log: lines[lines.len().saturating_sub(LOG_LINES)..]
+                .iter()
+                .map(ToString::to_string)
+                .collect(),
+        })
+    }
+}

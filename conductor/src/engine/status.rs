@@ -1,0 +1,163 @@
+//! `status --json`: the state after a round, which any thread can read at once.
+
+use super::Engine;
+use qscale_chaos::observer::{Health, State};
+use qscale_protocol::NodeId;
+use qscale_scenario::Keyword;
+use serde::{Deserialize, Serialize};
+use std::net::{Ipv4Addr, SocketAddrV4};
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Status {
+    /// The epoch of the last round played.
+    pub epoch: u64,
+    pub round: u64,
+    /// The conductor's.
+    pub pid: u32,
+    pub api: String,
+    pub n: u32,
+    pub kappa: u8,
+    pub crypto: String,
+    pub leader: u32,
+    /// Over the running correct replicas.
+    pub certified_height: u64,
+    pub committed_min: u64,
+    pub committed_max: u64,
+    /// `starting`, `healthy`, `stalled` or `violated`.
+    pub health: String,
+    /// One sentence on the health.
+    pub why: String,
+    /// The faults in force.
+    pub faults: Vec<String>,
+    /// By id, and then the second copies of twins.
+    pub replicas: Vec<ReplicaStatus>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ReplicaStatus {
+    pub id: u32,
+    /// `None` while it is down.
+    pub pid: Option<u32>,
+    pub state: ReplicaState,
+    pub byzantine: bool,
+    pub committed: u64,
+    pub certified: u64,
+    pub address: SocketAddrV4,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum ReplicaState {
+    Running,
+    Paused,
+    Crashed,
+    Died,
+    /// It should be running, and the conductor has long been waiting for it.
+    Stuck,
+}
+
+impl ReplicaState {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Running => "running",
+            Self::Paused => "paused",
+            Self::Crashed => "crashed",
+            Self::Died => "died",
+            Self::Stuck => "stuck",
+        }
+    }
+}
+
+impl From<State> for ReplicaState {
+    fn from(state: State) -> Self {
+        match state {
+            State::Running => Self::Running,
+            State::Paused => Self::Paused,
+            State::Crashed => Self::Crashed,
+            State::Died => Self::Died,
+        }
+    }
+}
+
+impl Status {
+    /// The one line that `up` prints each second.
+    pub fn line(&self) -> String {
+        let Self { epoch, certified_height, committed_min, committed_max, why, .. } = self;
+        let running =
+            self.replicas.iter().filter(|replica| replica.state == ReplicaState::Running).count();
+        let ideal = if self.crypto == "ideal" { "  ideal crypto" } else { "" };
+        format!(
+            "epoch {epoch}  running {running}/{}  certified {certified_height}  committed {committed_min}-{committed_max}{ideal}  {why}",
+            self.replicas.len()
+        )
+    }
+
+    pub(super) fn waiting_for(&self, nodes: &[u32]) -> Self {
+        let mut status = self.clone();
+        for node in nodes {
+            status
+                .replicas
+                .get_mut(*node as usize)
+                .into_iter()
+                .for_each(|replica| replica.state = ReplicaState::Stuck);
+        }
+        status.why = format!(
+            "Waiting for replica {}, which does not answer.",
+            qscale_chaos::ranges(nodes.iter().copied())
+        );
+        status
+    }
+}
+
+impl Engine<'_> {
+    pub(super) fn address(&self, node: NodeId) -> SocketAddrV4 {
+        SocketAddrV4::new(Ipv4Addr::LOCALHOST, self.fleet.port(node))
+    }
+
+    /// The network and process faults in force, and the Byzantine entries that have begun.
+    pub(super) fn active_faults(&self) -> Vec<String> {
+        let (scenario, observer) = (self.director.scenario(), self.director.observer());
+        let faults =
+            observer.active_faults().iter().map(|number| scenario.faults[*number].to_string());
+        let begun =
+            scenario.byzantine.iter().filter(|entry| entry.from <= observer.round().epoch().0);
+        faults.chain(begun.map(ToString::to_string)).collect()
+    }
+
+    pub(super) fn publish(&self) {
+        let (scenario, observer) = (self.director.scenario(), self.director.observer());
+        let (round, heights) = (observer.round(), observer.heights(None));
+        let replicas = (0..).map(NodeId).zip(observer.nodes()).map(|(node, view)| ReplicaStatus {
+            id: view.id.0,
+            pid: self.fleet.pid(node),
+            state: view.state.into(),
+            byzantine: view.role.is_some(),
+            committed: view.committed.height.0,
+            certified: view.certified.0,
+            address: self.address(node),
+        });
+        let health = match observer.health() {
+            Health::Starting => "starting",
+            Health::Healthy => "healthy",
+            Health::Stalled { .. } => "stalled",
+            Health::Violated => "violated",
+        };
+        self.inbox.publish(Status {
+            epoch: round.epoch().0,
+            round: round.0,
+            pid: std::process::id(),
+            api: self.inbox.api.clone(),
+            n: scenario.n,
+            kappa: scenario.protocol.kappa,
+            crypto: scenario.host.crypto.name().into(),
+            leader: self.director.plan().borrow().params.leader(round.epoch()).0,
+            certified_height: heights.certified.0,
+            committed_min: heights.committed_min.0,
+            committed_max: heights.committed_max.0,
+            health: health.into(),
+            why: observer.explain(scenario),
+            faults: self.active_faults(),
+            replicas: replicas.collect(),
+        });
+    }
+}

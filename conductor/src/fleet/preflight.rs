@@ -1,0 +1,42 @@
+//! Raises what can be raised, and refuses a run that the host cannot hold, before anything starts.
+
+use anyhow::{Result, ensure};
+use bytesize::ByteSize;
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use qscale_node::sys;
+
+/// Descriptors beyond one per replica that a run cannot do without, and that it would like.
+const SPARE_DESCRIPTORS: u64 = 48;
+const CLIENT_DESCRIPTORS: u64 = 512;
+/// The conductor, its threads and the shell that started it.
+const SPARE_PROCESSES: u64 = 16;
+/// What an idle replica takes, the kernel's share included.
+const REPLICA_BYTES: u64 = 700 << 10;
+
+pub fn preflight(nodes: usize) -> Result<()> {
+    let nodes = nodes as u64;
+    let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    let needed = nodes + SPARE_DESCRIPTORS;
+    let wanted = (needed + CLIENT_DESCRIPTORS).min(hard);
+    let raised = soft < wanted && setrlimit(Resource::RLIMIT_NOFILE, wanted, hard).is_ok();
+    let allowed = if raised { wanted } else { soft };
+    ensure!(
+        allowed >= needed,
+        "{nodes} replicas need {needed} open files, and this user may have {allowed}; raise `ulimit -n`, or lower --n"
+    );
+    if let Some(allowed) = sys::process_limit() {
+        let needed = nodes + SPARE_PROCESSES;
+        ensure!(
+            allowed >= needed,
+            "{nodes} replicas need {needed} processes, and this user may have {allowed}; raise `ulimit -u`, or lower --n"
+        );
+    }
+    if let Some(free) = sys::available_memory() {
+        let (needed, free) = (ByteSize(nodes * REPLICA_BYTES), ByteSize(free));
+        ensure!(
+            needed <= free,
+            "{nodes} replicas need {needed} of memory, and {free} is available; lower --n, or use `conductor sim`"
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,217 @@
+//! Rounds and process faults on real processes, on either clock.
+
+use super::{Fleet, Member};
+use nix::sys::signal::Signal;
+use qscale_chaos::{Cluster, Halt, Submissions, Transition};
+use qscale_node::WallClock;
+use qscale_node::control::Command;
+use qscale_protocol::station::{Answer, Query, RoundReport, Standing};
+use qscale_protocol::{NodeId, Round};
+use qscale_scenario::Clock;
+use std::io::ErrorKind;
+use std::time::{Duration, SystemTime};
+
+/// The time that a wall clock leaves for every replica to hear of it before it starts.
+const HEAD_START: Duration = Duration::from_millis(100);
+const HEAD_START_PER_NODE: Duration = Duration::from_micros(300);
+
+impl Member {
+    fn is_running(&self) -> bool {
+        self.process.is_some() && !self.is_paused
+    }
+}
+
+impl Fleet {
+    fn running(&self) -> Vec<NodeId> {
+        (0..)
+            .map(NodeId)
+            .zip(&self.members)
+            .filter(|(_, member)| member.is_running())
+            .map(|(node, _)| node)
+            .collect()
+    }
+
+    fn round_length(&self) -> Duration {
+        Duration::from_nanos(self.plan.borrow().round)
+    }
+
+    /// Queues the plan, the addresses and the transactions for the running nodes that lack them.
+    fn brief(&mut self, submissions: Submissions) {
+        let lacks = |what: fn(&Member) -> bool| {
+            self.members.iter().any(|member| member.is_running() && !what(member))
+        };
+        let plan = lacks(|member| member.has_plan)
+            .then(|| borsh::to_vec(&*self.plan.borrow()).map(Command::Plan));
+        let ports = self
+            .members
+            .iter()
+            .map(|member| if member.process.is_some() { member.port } else { 0 });
+        let peers = lacks(|member| member.has_peers).then(|| Command::Peers(ports.collect()));
+        for member in self.members.iter_mut().filter(|member| member.is_running()) {
+            let Some(process) = &mut member.process else { continue };
+            if let (Some(Ok(plan)), false) = (&plan, std::mem::replace(&mut member.has_plan, true))
+            {
+                process.queue(plan);
+            }
+            if let (Some(peers), false) = (&peers, std::mem::replace(&mut member.has_peers, true)) {
+                process.queue(peers);
+            }
+        }
+        for (node, transactions) in submissions {
+            self.queue(node, &Command::Submit(transactions));
+        }
+    }
+
+    /// Has every running node gather what was sent to it, play if `command` says so, and answer.
+    fn barrier(
+        &mut self,
+        round: Round,
+        command: fn(Round, Vec<NodeId>) -> Command,
+    ) -> Result<(), Halt> {
+        let mut nodes = self.running();
+        // The leader has by far the most to do, so the others' rounds should overlap with its own.
+        let leader = self.plan.borrow().params.leader(round.epoch()).node();
+        let first = nodes.binary_search(&leader).unwrap_or(0);
+        nodes.rotate_left(first);
+        for node in nodes {
+            let senders = std::mem::take(&mut self.members[node.index()].senders);
+            self.queue(node, &command(round, senders));
+            self.expect_answer(node);
+        }
+        self.await_answers(&format!("finish round {round}"))
+    }
+
+    /// Listens until shortly before the next round, so that its faults are in place as it begins.
+    fn follow_wall_clock(&mut self, round: Round) -> Result<(), Halt> {
+        let length = self.round_length();
+        let start =
+            SystemTime::now() + HEAD_START + HEAD_START_PER_NODE * self.members.len() as u32;
+        let clock = *self.clock.get_or_insert_with(|| WallClock::new(round, start, length));
+        for node in self.running() {
+            if !std::mem::replace(&mut self.members[node.index()].has_clock, true) {
+                self.queue(node, &Command::KeepTime(clock));
+            }
+            self.flush(node);
+        }
+        loop {
+            let left = clock.until(round.next()).saturating_sub(length / 5);
+            self.listen(left)?;
+            if left.is_zero() {
+                break;
+            }
+        }
+        // A clock that a fault holds back keeps a replica quiet for as long.
+        let plan = self.plan.borrow();
+        let is_silent = |node: &NodeId, limit: Duration| {
+            let silence = self.waited - self.members[node.index()].heard;
+            silence > limit + 2 * length && plan.skew(*node, round) >= 0
+        };
+        let silent = |limit| {
+            self.running()
+                .iter()
+                .filter(|node| is_silent(node, limit))
+                .map(|node| node.0)
+                .collect::<Vec<_>>()
+        };
+        self.show_overdue(silent(super::OVERDUE));
+        let stuck = silent(self.scenario.host.stall_timeout);
+        if stuck.is_empty() { Ok(()) } else { Err(self.gave_up_on(&stuck, "report a round")) }
+    }
+}
+
+impl Cluster for Fleet {
+    fn replan(&mut self) {
+        self.members.iter_mut().for_each(|member| member.has_plan = false);
+    }
+
+    fn change(
+        &mut self,
+        round: Round,
+        transitions: &[(NodeId, Transition)],
+    ) -> Result<Vec<(NodeId, Standing)>, Halt> {
+        let stops_one = transitions
+            .iter()
+            .any(|(_, step)| matches!(step, Transition::Kill | Transition::Pause));
+        if stops_one && self.scenario.host.clock == Clock::Stepped {
+            // What a node has sent must be with its receivers before it goes.
+            self.barrier(round, |round, senders| Command::Settle { round, senders })?;
+        }
+        for &(node, transition) in transitions {
+            let member = &mut self.members[node.index()];
+            match transition {
+                Transition::Kill => {
+                    member.process = None;
+                    self.heard.played.retain(|(reporter, _)| *reporter != node);
+                }
+                Transition::Wipe => match std::fs::remove_dir_all(self.layout.node(node)) {
+                    Err(cause) if cause.kind() != ErrorKind::NotFound => {
+                        return Err(Halt::Died {
+                            node,
+                            reason: format!("Replica {node} could not be wiped: {cause}."),
+                        });
+                    }
+                    _ => {}
+                },
+                Transition::Start => {
+                    self.spawn(node)?;
+                    self.members.iter_mut().for_each(|member| member.has_peers = false);
+                }
+                Transition::Pause | Transition::Resume => {}
+            }
+        }
+        self.await_answers("restart")?;
+        for &(node, transition) in transitions {
+            let member = &mut self.members[node.index()];
+            let signal = match transition {
+                Transition::Pause => Signal::SIGSTOP,
+                Transition::Resume => Signal::SIGCONT,
+                _ => continue,
+            };
+            member.process.iter().for_each(|process| process.signal(signal));
+            (member.is_paused, member.heard) = (transition == Transition::Pause, self.waited);
+        }
+        Ok(self.take_standings())
+    }
+
+    fn play(
+        &mut self,
+        round: Round,
+        submissions: Submissions,
+        observe: &mut dyn FnMut(NodeId, &RoundReport),
+    ) -> Result<(), Halt> {
+        self.brief(submissions);
+        match self.scenario.host.clock {
+            Clock::Stepped => {
+                self.barrier(round, |round, senders| Command::Play { round, senders })?
+            }
+            Clock::Wall => self.follow_wall_clock(round)?,
+        }
+        self.heard.played.sort_by_key(|(node, _)| *node);
+        for (node, played) in self.heard.played.drain(..) {
+            observe(node, &played.report);
+            self.health.disk_bytes += played.health.disk_bytes;
+            self.health.late_rounds += played.health.late_rounds;
+            self.health.lost_datagrams += played.health.lost_datagrams;
+            self.health.repaired_datagrams += played.health.repaired_datagrams;
+            for receiver in played.receivers.iter().filter(|_| self.clock.is_none()) {
+                self.members
+                    .get_mut(receiver.index())
+                    .into_iter()
+                    .for_each(|member| member.senders.push(node));
+            }
+        }
+        Ok(())
+    }
+
+    fn ask(&mut self, node: NodeId, query: Query) -> Result<Answer, Halt> {
+        let gone = || Halt::Died {
+            node,
+            reason: format!("Replica {node} was asked while it was not running."),
+        };
+        self.members.get(node.index()).filter(|member| member.is_running()).ok_or_else(gone)?;
+        self.queue(node, &Command::Query(query));
+        self.expect_answer(node);
+        self.await_answers("answer a query")?;
+        self.heard.answer.take().ok_or_else(gone)
+    }
+}

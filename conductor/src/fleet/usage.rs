@@ -1,0 +1,82 @@
+//! The processor time and memory of all the run's processes together.
+
+use nix::sys::resource::{UsageWho, getrusage};
+use nix::sys::time::TimeValLike;
+use qscale_node::sys;
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+const INTERVAL: Duration = Duration::from_secs(1);
+/// Reading a process's memory walks its page tables, so only this many are read per interval.
+const MEMORY_READS: usize = 16;
+
+pub struct Usage {
+    /// What was spent before this run, on a calibration.
+    baseline: Duration,
+    sampled: (Instant, Duration),
+    /// The last reading of each process.
+    memory_of: BTreeMap<u32, u64>,
+    next: usize,
+    /// Of all cores together.
+    pub cpu_percent: u32,
+    pub memory: u64,
+    pub peak_memory: u64,
+}
+
+/// The time of this process and of the children that it has reaped.
+fn accounted_time() -> Duration {
+    let spent =
+        [UsageWho::RUSAGE_SELF, UsageWho::RUSAGE_CHILDREN].map(getrusage).into_iter().flatten();
+    let micros: i64 =
+        spent.map(|usage| (usage.user_time() + usage.system_time()).num_microseconds()).sum();
+    Duration::from_micros(micros as u64)
+}
+
+impl Usage {
+    pub fn new() -> Self {
+        let baseline = accounted_time();
+        let sampled = (Instant::now(), baseline);
+        Self {
+            baseline,
+            sampled,
+            memory_of: BTreeMap::new(),
+            next: 0,
+            cpu_percent: 0,
+            memory: 0,
+            peak_memory: 0,
+        }
+    }
+
+    pub fn is_due(&self) -> bool {
+        self.sampled.0.elapsed() >= INTERVAL
+    }
+
+    /// Reads the time of all `replicas`, and the memory of a few in turn, or of all if `thorough`.
+    pub fn sample(&mut self, replicas: &[u32], thorough: bool) {
+        let spent = accounted_time()
+            + replicas.iter().filter_map(|pid| sys::cpu_time(*pid)).sum::<Duration>();
+        let (then, before) = std::mem::replace(&mut self.sampled, (Instant::now(), spent));
+        let cores = std::thread::available_parallelism().map_or(1, usize::from) as f64;
+        let share =
+            spent.saturating_sub(before).as_secs_f64() / then.elapsed().as_secs_f64() / cores;
+        self.cpu_percent = (100.0 * share).min(100.0) as u32;
+
+        let reads = if thorough { replicas.len() } else { MEMORY_READS.min(replicas.len()) };
+        for pid in replicas.iter().cycle().skip(self.next % replicas.len().max(1)).take(reads) {
+            self.memory_of.extend(sys::proportional_memory(*pid).map(|bytes| (*pid, bytes)));
+        }
+        self.next += reads;
+        self.memory_of =
+            replicas.iter().filter_map(|pid| Some((*pid, *self.memory_of.get(pid)?))).collect();
+        // Those not read yet are taken to be like the rest.
+        let of_replicas = self.memory_of.values().sum::<u64>() * replicas.len() as u64
+            / self.memory_of.len().max(1) as u64;
+        self.memory = of_replicas + sys::proportional_memory(std::process::id()).unwrap_or(0);
+        self.peak_memory = self.peak_memory.max(self.memory);
+    }
+
+    /// Exact once every replica has been reaped.
+    pub fn total_time(&self) -> Duration {
+        accounted_time().saturating_sub(self.baseline)
+    }
+}

@@ -1,0 +1,62 @@
+//! Joins a replica process to the plan of faults.
+
+use qscale_chaos::{Plan, Router, SharedPlan, conduct};
+use qscale_node::Harness;
+use qscale_protocol::station::{Conduct, Direct, Links};
+use qscale_protocol::{NodeId, Round};
+use std::{io, process::ExitCode};
+
+/// The whole life of a replica that a conductor started.
+pub fn run_replica() -> ExitCode {
+    let harness =
+        |node| Box::new(Faults { node, planned: None, direct: Direct, is_byzantine: false }) as _;
+    match qscale_node::supervised(harness) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            complain!("error: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+struct Faults {
+    node: NodeId,
+    /// The conductor sends the plan before the first round.
+    planned: Option<(SharedPlan, Router)>,
+    direct: Direct,
+    is_byzantine: bool,
+}
+
+impl Harness for Faults {
+    fn replan(&mut self, bytes: &[u8]) -> io::Result<()> {
+        let plan: Plan = borsh::from_slice(bytes)?;
+        match &self.planned {
+            Some((shared, _)) => *shared.borrow_mut() = plan,
+            None => {
+                let shared = plan.shared();
+                self.planned = Some((shared.clone(), Router::new(shared)));
+            }
+        }
+        Ok(())
+    }
+
+    fn links(&mut self) -> &mut dyn Links {
+        match &mut self.planned {
+            Some((_, router)) => router,
+            None => &mut self.direct,
+        }
+    }
+
+    fn new_conduct(&mut self, round: Round) -> Option<Box<dyn Conduct>> {
+        let (plan, _) = self.planned.as_ref().filter(|_| !self.is_byzantine)?;
+        conduct(plan, self.node, round.epoch()).inspect(|_| self.is_byzantine = true)
+    }
+
+    fn skew(&self, round: Round) -> i64 {
+        self.planned.as_ref().map_or(0, |(plan, _)| plan.borrow().skew(self.node, round))
+    }
+
+    fn excuses(&self, last: Round, now: Round) -> bool {
+        self.planned.as_ref().is_some_and(|(plan, _)| plan.borrow().excuses(self.node, last, now))
+    }
+}

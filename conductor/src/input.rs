@@ -1,0 +1,96 @@
+//! Turns FILE and the flags that override it into a scenario.
+
+use anyhow::{Context, Result, bail};
+use include_dir::{Dir, include_dir};
+use qscale_chaos::recorded::Recorded;
+use qscale_scenario::{Defaults, Overrides, Scenario};
+use std::fs::File;
+use std::io::BufReader;
+use std::path::{Path, PathBuf};
+
+static CONFIGS: Dir = include_dir!("$CARGO_MANIFEST_DIR/configs");
+
+/// The name and text of each built-in scenario, by name.
+pub fn built_in() -> Vec<(&'static str, &'static str)> {
+    let named = |file: &'static include_dir::File| {
+        Some((file.path().to_str()?.strip_suffix(".toml")?, file.contents_utf8()?))
+    };
+    let mut all: Vec<_> = CONFIGS.files().filter_map(named).collect();
+    all.sort_unstable();
+    all
+}
+
+/// Finds `calm`, and `calm.toml` too.
+pub fn find_built_in(name: &str) -> Option<&'static str> {
+    let name = name.strip_suffix(".toml").unwrap_or(name);
+    built_in().into_iter().find(|(known, _)| *known == name).map(|(_, text)| text)
+}
+
+#[derive(clap::Args, Clone, Debug, Default)]
+pub struct ScenarioArgs {
+    /// A scenario file, or a name from `conductor scenarios`
+    pub file: Option<PathBuf>,
+    /// The number of replicas [default: 100]
+    #[arg(long)]
+    pub n: Option<u32>,
+    /// Decides the keys, the leaders and every draw [default: 1]
+    #[arg(long)]
+    pub seed: Option<u64>,
+    /// The last epoch [default: 100, and none for `up`]
+    #[arg(long)]
+    pub epochs: Option<u64>,
+    /// Overrides a key of the scenario, such as protocol.q=74; may be repeated
+    #[arg(long, value_name = "SECTION.KEY=VALUE")]
+    pub set: Vec<String>,
+}
+
+impl ScenarioArgs {
+    /// Loads the scenario. The path of its recorded transactions, if any, comes back absolute.
+    pub fn load(&self, defaults: Defaults) -> Result<Scenario> {
+        let overrides =
+            Overrides { n: self.n, seed: self.seed, epochs: self.epochs, set: self.set.clone() };
+        let Some(path) = &self.file else { return Ok(Scenario::load(None, &overrides, defaults)?) };
+        let name = path.to_string_lossy();
+        // A file of that name wins, but a folder does not: `--dir calm` makes one.
+        let is_file = path.exists() && !path.is_dir();
+        let mut scenario = match find_built_in(&name).filter(|_| !is_file) {
+            Some(text) => Scenario::parse(&name, text.as_bytes(), &overrides, defaults)?,
+            None if !path.exists() => bail!(
+                "{name} is neither a file nor a built-in scenario; `conductor scenarios` lists those"
+            ),
+            None => Scenario::load(Some(path), &overrides, defaults)?,
+        };
+        if let Some(replay) = scenario.load.as_mut().and_then(|load| load.replay.as_mut()) {
+            *replay = std::path::absolute(path.with_file_name(&replay))?;
+        }
+        Ok(scenario)
+    }
+}
+
+/// The outside transactions that a scenario replays.
+pub fn recorded(scenario: &Scenario) -> Result<Recorded> {
+    let path = scenario.load.as_ref().and_then(|load| load.replay.as_deref());
+    path.map_or(Ok(Recorded::default()), read_recorded)
+}
+
+pub fn read_recorded(path: &Path) -> Result<Recorded> {
+    let context = || format!("cannot read the recorded transactions in {}", path.display());
+    Recorded::read(BufReader::new(File::open(path).with_context(context)?)).with_context(context)
+}
+
+/// A scenario's odds, and all that deserves a warning.
+pub struct Advice {
+    pub odds: qscale_odds::Odds,
+    pub warnings: Vec<String>,
+}
+
+impl Advice {
+    pub fn new(scenario: &Scenario) -> Result<Self> {
+        let odds = qscale_chaos::odds(scenario)?;
+        Ok(Self { warnings: scenario.warnings().into_iter().chain(odds.warning()).collect(), odds })
+    }
+
+    pub fn warn(&self) {
+        self.warnings.iter().for_each(|warning| complain!("warning: {warning}"));
+    }
+}

@@ -1,0 +1,31 @@
+//! The thread that serves the control socket and the HTTP API, so that no client touches the engine's.
+
+use crate::control::{self, socket_path};
+use crate::engine::Handle;
+use crate::folder::Folder;
+use anyhow::{Context, Result};
+use std::net::{Ipv4Addr, TcpListener};
+use std::os::unix::net::UnixListener;
+
+/// Starts serving, for as long as the process lives, and returns the API's URL.
+pub fn start(folder: &Folder, handle: Handle, api_port: u16) -> Result<String> {
+    let http = TcpListener::bind((Ipv4Addr::LOCALHOST, api_port)).with_context(|| {
+        format!("cannot serve the API on port {api_port} (leave out --api-port to take a free one)")
+    })?;
+    let url = format!("http://{}", http.local_addr()?);
+    std::fs::write(folder.scratch().join(control::PID), std::process::id().to_string())
+        .with_context(|| format!("cannot write in {}", folder.shown().display()))?;
+    let socket = socket_path(folder)
+        .and_then(UnixListener::bind)
+        .context("cannot open the control socket")?;
+    socket.set_nonblocking(true)?;
+
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let socket = runtime.block_on(async { tokio::net::UnixListener::from_std(socket) })?;
+    let serve = move || runtime.block_on(control::serve(socket, handle));
+    std::thread::Builder::new()
+        .name("service".into())
+        .spawn(serve)
+        .context("cannot start a thread (raise `ulimit -u`)")?;
+    Ok(url)
+}

@@ -1,0 +1,45 @@
+//! Printing that survives a closed pipe or a vanished terminal, and keeps users' text as text.
+
+use std::borrow::Cow;
+use std::io::{self, Write};
+
+/// Prints a line to standard output. Unlike `println!`, it does not panic when nobody reads.
+macro_rules! say {
+    ($($text:tt)*) => { _ = $crate::terminal::print(std::io::stdout(), &format!($($text)*)) };
+}
+
+/// The same, to standard error.
+macro_rules! complain {
+    ($($text:tt)*) => { _ = $crate::terminal::print(std::io::stderr(), &format!($($text)*)) };
+}
+
+/// Writes `text` and a line end.
+pub fn print(mut out: impl Write, text: &str) -> io::Result<()> {
+    out.write_all(format!("{}\n", printable(text.trim_end_matches('\n'))).as_bytes())?;
+    out.flush()
+}
+
+/// Replaces the characters that a terminal would obey, since paths and logs are users' text.
+fn printable(text: &str) -> Cow<'_, str> {
+    let is_command = |c: char| c.is_control() && c != '\n' && c != '\t';
+    match text.contains(is_command) {
+        true => text.replace(is_command, "\u{fffd}").into(),
+        false => text.into(),
+    }
+}
+
+/// A path as a shell would need it typed.
+pub fn quoted(path: &std::path::Path) -> String {
+    let text = path.to_string_lossy();
+    shlex::try_quote(&text).map_or_else(|_| text.to_string(), Cow::into_owned)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn escape_sequences_do_not_reach_the_terminal() {
+        let mut out = Vec::new();
+        super::print(&mut out, "a\x1b[2J\u{9b}b\r\n\tc\n").unwrap();
+        assert_eq!(String::from_utf8(out).unwrap(), "a\u{fffd}[2J\u{fffd}b\u{fffd}\n\tc\n");
+    }
+}

@@ -1,0 +1,212 @@
+//! The life of one testnet, from its folder to its reports. `up` and `run` differ only in the view.
+
+use crate::engine::{self, Engine, Handle, Recorder};
+use crate::fleet::{Fleet, Usage, preflight};
+use crate::folder::{Claim, Folder, GENESIS};
+use crate::genesis::GenesisFile;
+use crate::input::{self, Advice};
+use crate::stop::Stop;
+use anyhow::{Context, Result, ensure};
+use qscale_chaos::{Director, Plan, plan};
+use qscale_node::Layout;
+use qscale_protocol::Genesis;
+use qscale_report::Report;
+use qscale_scenario::{Clock, Scenario};
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+/// Epochs that a calibration plays, and how many times its slowest round it chooses. On the wall
+/// clock a replica wakes for every datagram, and a late round is worse than a slow run.
+const CALIBRATION_EPOCHS: u64 = 4;
+const CALIBRATION_MARGIN: u32 = 4;
+const SHORTEST_CALIBRATED_MS: u64 = 50;
+
+pub enum Place {
+    /// `--dir`, or a folder named by the time.
+    New(Option<PathBuf>),
+    Resume(Claim),
+}
+
+pub struct Testnet {
+    pub scenario: Scenario,
+    pub place: Place,
+    pub api_port: u16,
+    /// Whether a stepped round takes at least `host.round`.
+    pub is_paced: bool,
+}
+
+/// A testnet whose replicas all run.
+pub struct Started<'a> {
+    pub folder: &'a Folder,
+    pub handle: &'a Handle,
+    pub scenario: &'a Scenario,
+    pub advice: &'a Advice,
+    pub took: Duration,
+}
+
+/// Something that shows the run from another thread.
+pub trait View {
+    /// Called once the engine has ended, and before anything else is printed.
+    fn close(self);
+}
+
+pub struct Finished {
+    pub report: Report,
+    /// Whether the user stopped it.
+    pub was_stopped: bool,
+}
+
+impl Testnet {
+    /// Runs it to its end, writes the reports and prints the summary.
+    pub fn run<V: View>(self, open_view: impl FnOnce(Started) -> Result<V>) -> Result<Finished> {
+        let Self { mut scenario, place, api_port, is_paced } = self;
+        let (began, stop) = (Instant::now(), Stop::on_signals()?);
+        let advice = Advice::new(&scenario)?;
+        advice.warn();
+        preflight(Plan::new(&scenario).nodes().len())?;
+        let (claim, is_resumed) = match place {
+            Place::New(dir) => (Claim::create(dir.as_deref())?, false),
+            Place::Resume(claim) => (claim, true),
+        };
+        let started = start(&mut scenario, &claim, is_resumed, api_port, &stop).and_then(
+            |(engine, handle)| {
+                let took = began.elapsed();
+                let view = open_view(Started {
+                    folder: &claim.folder,
+                    handle: &handle,
+                    scenario: &scenario,
+                    advice: &advice,
+                    took,
+                })?;
+                Ok((engine, view, took))
+            },
+        );
+        let (mut engine, view, startup) = match started {
+            Ok(started) => started,
+            Err(error) => {
+                claim.abandon();
+                return Err(error);
+            }
+        };
+        // Only now, so that the threads which serve users still wake at once.
+        qscale_node::sys::schedule_in_batches();
+        let mut report = engine.run(is_paced);
+        let (scenario, was_stopped) = (engine.director().scenario().clone(), stop.is_requested());
+        drop(engine);
+        if let Some(epochs) =
+            scenario.epochs.filter(|epochs| was_stopped && !is_paced && report.epochs < *epochs)
+        {
+            let detail = format!("The run was stopped after epoch {} of {epochs}.", report.epochs);
+            engine::note_unfinished(&mut report, detail);
+        }
+        report.host.startup_seconds = startup.as_secs_f64();
+        report.host.wall_seconds = began.elapsed().as_secs_f64();
+        // Before the view closes: a terminal that takes no output must not cost the reports.
+        let written = claim.write_reports(&scenario, &advice, &mut report);
+        stop.request();
+        view.close();
+        summarise(&claim.folder, &report, written);
+        Ok(Finished { report, was_stopped })
+    }
+}
+
+/// Prints the end of a run. A report that could not be written does not change its verdict.
+pub fn summarise(folder: &Folder, report: &Report, written: Result<()>) {
+    say!("{}", qscale_report::summary(report));
+    match written {
+        Ok(()) => say!("reports: {}", folder.shown().join("report.{json,html}").display()),
+        Err(error) => complain!("error: {error:#}"),
+    }
+}
+
+fn start<'a>(
+    scenario: &mut Scenario,
+    claim: &'a Claim,
+    is_resumed: bool,
+    api_port: u16,
+    stop: &Stop,
+) -> Result<(Engine<'a>, Handle)> {
+    let folder = &claim.folder;
+    let recorded = input::recorded(scenario)?;
+    claim.prepare_scratch()?;
+    let (handle, mut inbox) = engine::channel(stop.clone());
+    inbox.api = crate::service::start(folder, handle.clone(), api_port)?;
+    let genesis = genesis(scenario, folder, is_resumed)?;
+    if scenario.host.round.is_none() {
+        scenario.host.round = Some(calibrate(scenario, &genesis, folder, stop)?);
+    }
+    let usage = Usage::new();
+    let recorder = Recorder::new(folder, scenario, &recorded)?;
+    let mut director = Director::new(scenario.clone());
+    let layout = folder.layout(scenario.host.share);
+    let (mut fleet, standings) = Fleet::start(
+        scenario,
+        director.plan().clone(),
+        &genesis,
+        layout,
+        stop.clone(),
+        inbox.overdue.clone(),
+    )?;
+    if is_resumed {
+        director.resume(&mut fleet, standings, recorded)?;
+        let done = director.completed_epochs();
+        ensure!(
+            !director.is_finished(),
+            "this run has already played {done} epochs; give --epochs a later one, or leave it out"
+        );
+    } else {
+        director.replay(recorded);
+    }
+    claim.write_scenario(scenario)?;
+    Ok((Engine::new(claim, director, fleet, inbox, usage, recorder), handle))
+}
+
+fn genesis(scenario: &Scenario, folder: &Folder, is_resumed: bool) -> Result<Genesis> {
+    let (params, scheme) = (plan::params(scenario), plan::scheme(scenario));
+    if !is_resumed {
+        let (file, genesis) = GenesisFile::seeded(&params, scheme)?;
+        return folder.write(GENESIS, file.to_json()?).map(|()| genesis);
+    }
+    let (_, genesis) = GenesisFile::read(&folder.file(GENESIS))?;
+    let is_same = genesis.params == params && genesis.keys.scheme() == scheme;
+    ensure!(
+        is_same,
+        "a resumed run keeps its n, seed, crypto and protocol (but for kappa), and these differ from {GENESIS}"
+    );
+    Ok(genesis)
+}
+
+/// Picks a round for the wall clock, from a few stepped epochs of the same replicas and load.
+fn calibrate(
+    scenario: &Scenario,
+    genesis: &Genesis,
+    folder: &Folder,
+    stop: &Stop,
+) -> Result<Duration> {
+    let mut trial =
+        Scenario { epochs: Some(CALIBRATION_EPOCHS), faults: Vec::new(), ..scenario.clone() };
+    trial.host.clock = Clock::Stepped;
+    trial.byzantine.iter_mut().for_each(|entry| entry.from = 1);
+    trial.load.iter_mut().for_each(|load| (load.from, load.until) = (1, None));
+    let root = tempfile::tempdir_in(folder.scratch())
+        .context("cannot make a folder for the calibration")?;
+    let layout = Layout { root: root.path().into(), share: trial.host.share };
+    std::fs::create_dir(layout.scratch())?;
+    let mut director = Director::new(trial.clone());
+    let (mut fleet, _) = Fleet::start(
+        &trial,
+        director.plan().clone(),
+        genesis,
+        layout,
+        stop.clone(),
+        Default::default(),
+    )?;
+    let mut slowest = Duration::ZERO;
+    while !director.is_finished() {
+        let began = Instant::now();
+        director.step(&mut fleet)?;
+        slowest = slowest.max(began.elapsed());
+    }
+    let milliseconds = ((slowest * CALIBRATION_MARGIN).as_millis() as u64).next_multiple_of(10);
+    Ok(Duration::from_millis(milliseconds.max(SHORTEST_CALIBRATED_MS)))
+}
