@@ -16,6 +16,7 @@ pub mod plan;
 pub mod recorded;
 mod router;
 mod simulator;
+mod words;
 
 pub use behaviour::conduct;
 pub use cluster::{Cluster, Halt, Submissions, Transition};

@@ -1,7 +1,8 @@
 //! The expectations and the built-in checks. Each gives an outcome and one sentence.
 
 use super::Ending;
-use crate::{Halt, Observer, ranges};
+use crate::words::{counted, replicas};
+use crate::{Halt, Observer};
 use qscale_report::Verdict::{self, Fail, Inconclusive, Pass};
 use qscale_report::{Check, Report, Violation};
 use qscale_scenario::{Clock, Safety, Scenario};
@@ -96,7 +97,12 @@ impl Run<'_> {
 
     fn safe_at_kappa(&self) -> Finding {
         let kappa = self.scenario.expect.safe_at_kappa?;
+        let is_empty = self.observer.heights(Some(kappa)).committed_max.0 == 0;
         Some(match self.observer.history().misled_kappa() {
+            misled if is_empty && misled < Some(kappa) => (
+                Inconclusive,
+                format!("Readers with κ={kappa} saw no commit, so nothing could mislead them."),
+            ),
             None => (Pass, "No reader was misled, at any κ.".into()),
             Some(misled) if misled < kappa => (
                 Pass,
@@ -119,8 +125,8 @@ impl Run<'_> {
             true => (
                 Inconclusive,
                 format!(
-                    "No correct replica committed a block in {} epochs, so the run proves nothing.",
-                    self.report.timeline.len()
+                    "No correct replica committed a block in {}, so the run proves nothing.",
+                    counted(self.report.timeline.len() as u64, "epoch")
                 ),
             ),
             false if chain.committed_max == 0 => (
@@ -164,13 +170,15 @@ impl Run<'_> {
             Some(took) => (
                 if took <= limit { Pass } else { Fail },
                 format!(
-                    "Every running correct replica committed anew {took} epochs after {since}; the limit is {limit}."
+                    "Every running correct replica committed anew {} after {since}; the limit is {limit}.",
+                    counted(took, "epoch")
                 ),
             ),
             None => (
                 if waited < limit { Inconclusive } else { Fail },
                 format!(
-                    "Not every running correct replica committed anew in the {waited} epochs after {since}; the limit is {limit}."
+                    "Not every running correct replica committed anew in the {} after {since}; the limit is {limit}.",
+                    counted(waited, "epoch")
                 ),
             ),
         })
@@ -186,7 +194,7 @@ impl Run<'_> {
         }
         let short =
             self.observer.running_correct().filter(|(_, view)| view.committed.height.0 < wanted);
-        let short = ranges(short.map(|(node, _)| node.0));
+        let short: Vec<_> = short.map(|(node, _)| node.0).collect();
         Some(match short.is_empty() {
             true => (
                 self.missed(),
@@ -195,7 +203,8 @@ impl Run<'_> {
             false => (
                 self.missed(),
                 format!(
-                    "Replicas {short} did not reach the expected height {wanted}; the lowest is at {}.",
+                    "The expected height {wanted} was missed by {}; the lowest is at {}.",
+                    replicas(&short),
                     self.report.chain.committed_min
                 ),
             ),
@@ -216,7 +225,9 @@ impl Run<'_> {
                 ),
             ));
         }
-        (submitted > 0).then(|| (Pass, format!("Of {submitted} acknowledged transactions, {committed} were committed once and {pending} are pending.")))
+        let tally =
+            format!("{submitted} acknowledged, {committed} committed once, {pending} pending");
+        (submitted > 0).then(|| (Pass, format!("No transaction went wrong: {tally}.")))
     }
 
     fn faults(&self) -> Finding {
@@ -282,8 +293,7 @@ fn describe(violation: &Violation) -> String {
         let hash = side.hash.get(..8).unwrap_or_default();
         match side.replicas[..] {
             [] => format!("the commit rule then picked the branch of {hash}"),
-            [one] => format!("replica {one} committed {hash}"),
-            _ => format!("replicas {} committed {hash}", ranges(side.replicas.iter().copied())),
+            _ => format!("{} committed {hash}", replicas(&side.replicas)),
         }
     });
     let sides = sides.collect::<Vec<_>>().join(", and ");

@@ -4,6 +4,7 @@ mod checks;
 
 use crate::Halt;
 use crate::observer::{Conflict, Observer};
+use crate::words::counted;
 use qscale_report::{self as report, Engine, Report, Verdict};
 use qscale_scenario::{Keyword, Scenario};
 use std::collections::BTreeMap;
@@ -99,16 +100,17 @@ fn reasons(scenario: &Scenario, observer: &Observer, report: &Report) -> Vec<Str
     if let Some(last) = observer.last_stall() {
         let mut causes: Vec<_> = report.stalls.iter().collect();
         causes.sort_by_key(|(_, epochs)| std::cmp::Reverse(**epochs));
-        let causes: Vec<_> = causes
-            .iter()
-            .map(|(cause, epochs)| format!("{epochs} because {}", cause.phrase()))
-            .collect();
+        let causes = match causes[..] {
+            [(cause, _)] => format!(", because {}", cause.phrase()),
+            _ => {
+                let each =
+                    causes.iter().map(|(cause, n)| format!("{n} because {}", cause.phrase()));
+                format!(": {}", each.collect::<Vec<_>>().join(", "))
+            }
+        };
         let total: u64 = report.stalls.values().sum();
-        reasons.push(format!(
-            "{total} of {} epochs got no certificate: {}.",
-            report.timeline.len(),
-            causes.join(", ")
-        ));
+        let played = counted(report.timeline.len() as u64, "epoch");
+        reasons.push(format!("{total} of {played} got no certificate{causes}."));
         if report.verdict != Verdict::Pass {
             reasons.push(format!(
                 "In epoch {}, the last of them, {}.",

@@ -1,8 +1,8 @@
 //! Whether the chain is healthy, in one sentence that needs no knowledge of the paper.
 
 use super::{Diagnosis, News, Observer};
+use crate::words::counted;
 use qscale_protocol::{CommitRule, Epoch, Height};
-use qscale_report::StallCause;
 use qscale_scenario::Scenario;
 
 /// A healthy chain commits in every epoch. One without is no news yet.
@@ -95,9 +95,7 @@ impl Observer {
             (Health::Stalled { .. }, Some(stall)) if streak == 0 || is_failing => {
                 let gst =
                     self.gst.map(|gst| gst.since(self.round.epoch())).filter(|left| *left > 0);
-                let gst = gst.map(|left| {
-                    format!(" GST in {left} epoch{}.", if left == 1 { "" } else { "s" })
-                });
+                let gst = gst.map(|left| format!(" GST in {}.", counted(left, "epoch")));
                 format!("No commits: {}.{}", stall.describe(scenario), gst.unwrap_or_default())
             }
             (Health::Stalled { .. }, Some(stall)) if streak < needed => format!(
@@ -115,40 +113,5 @@ impl Observer {
     /// The last epoch that is known to have got no certificate.
     pub fn last_stall(&self) -> Option<&Diagnosis> {
         self.pulse.last_stall.as_ref()
-    }
-}
-
-impl Diagnosis {
-    /// A clause with the cause and its numbers.
-    pub fn describe(&self, scenario: &Scenario) -> String {
-        let Self { culprit, excluded, candidates, expected, votes, q, .. } = *self;
-        let fault = self.fault.and_then(|number| scenario.faults.get(number));
-        let because = fault.map(|fault| format!(" ({fault})")).unwrap_or_default();
-        let shortage = |what: &str| {
-            format!(
-                "{excluded} replicas {what}{because}; the other {candidates} expect {expected} votes and need {q}"
-            )
-        };
-        match self.cause {
-            StallCause::NoProposal => format!("leader {culprit} proposed nothing{because}"),
-            StallCause::CutOff => shortage("are cut off from the leader"),
-            StallCause::Late => shortage("got the proposal too late"),
-            StallCause::Locked => shortage("are locked on a higher block"),
-            StallCause::TooFewRunning => shortage("are down or silent"),
-            StallCause::TwoBlocks => {
-                format!("leader {culprit} signed two blocks; the better got {votes} of {q} votes")
-            }
-            StallCause::TooFewCoins => {
-                format!(
-                    "only {votes} of {candidates} candidates won the vote coin, and a block needs {q}"
-                )
-            }
-            StallCause::NextLeaderSilent => {
-                format!("leader {culprit} had the votes and showed no certificate")
-            }
-            StallCause::NextLeaderUnreachable => {
-                format!("only {votes} of the {q} votes needed reached leader {culprit}{because}")
-            }
-        }
     }
 }

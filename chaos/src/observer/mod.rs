@@ -1,73 +1,38 @@
 //! The one observed state of a run. The verdict, the reports and the live views all read it.
 
 mod blocks;
+mod commits;
+mod diagnosis;
 mod epoch;
+mod events;
 mod health;
 mod history;
 mod lag_map;
 mod news;
+mod node;
+mod rounds;
 mod traffic;
 mod transactions;
 
 pub use blocks::{BlockView, Blocks};
-pub use epoch::{Diagnosis, EpochStats};
+pub use diagnosis::Diagnosis;
+pub use epoch::EpochStats;
 pub use health::Health;
 pub use history::{Conflict, History};
 pub use news::{News, Severity};
+pub use node::{NodeView, State};
 pub use transactions::Transactions;
 
 use crate::plan::{Effect, SharedPlan};
 use epoch::EpochLog;
 use hdrhistogram::Histogram;
-use qscale_protocol::station::{RoundReport, Standing};
-use qscale_protocol::{
-    Ballot, BlockRef, Epoch, Event, Header, Height, KAPPAS, LedgerBlock, NodeId, Phase, Rejection,
-    ReplicaId, Round,
-};
+use qscale_protocol::{Epoch, Height, NodeId, Rejection, Round};
 use qscale_report::TimelineEntry;
 use qscale_scenario::Scenario;
 use std::collections::{BTreeMap, VecDeque};
 
-/// Epochs kept in detail, which fill the widest chart.
-const RECENT_EPOCHS: usize = 200;
 /// News that nobody takes is dropped, oldest first.
 const MAX_NEWS: usize = 4096;
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum State {
-    #[default]
-    Running,
-    Paused,
-    Crashed,
-    /// It ended unasked.
-    Died,
-}
-
-/// What is known of one node.
-#[derive(Clone, Debug, Default)]
-pub struct NodeView {
-    pub id: ReplicaId,
-    pub state: State,
-    /// The number of its `[[byzantine]]` entry, once that has begun.
-    pub role: Option<usize>,
-    pub certified: Height,
-    /// The tip of its ledger at the run's κ.
-    pub committed: BlockRef,
-    /// Whether it committed a block that conflicts with the canonical history.
-    pub has_conflict: bool,
-    pub rejected: BTreeMap<Rejection, u64>,
-    /// The round in which it last reported.
-    pub heard: Round,
-    tips: Vec<Height>,
-}
-
-impl NodeView {
-    /// The height of its ledger for any κ.
-    pub fn committed_at(&self, kappa: u8) -> Height {
-        let place = usize::from(kappa.saturating_sub(*KAPPAS.start()));
-        self.tips.get(place).copied().unwrap_or(self.committed.height)
-    }
-}
 
 /// Heights over the running correct replicas.
 #[derive(Clone, Copy, Debug, Default)]
@@ -272,257 +237,5 @@ impl Observer {
         if let Some(total) = self.affected.get_mut(fault) {
             *total += count;
         }
-    }
-
-    pub(crate) fn resume_after(&mut self, last: Epoch) {
-        (self.round, self.first_epoch) = (last.last_round(), last.next());
-        self.pulse.last_commit = last;
-        let plan = self.plan.borrow();
-        for (view, node) in self.nodes.iter_mut().zip(plan.nodes()) {
-            view.role = plan.role_of(node, last);
-        }
-    }
-
-    /// Opens a round, and says whether any fault begins or ends with it.
-    pub(crate) fn begin(&mut self, round: Round, scenario: &Scenario) -> bool {
-        self.round = round;
-        let shared = self.plan.clone();
-        let (plan, epoch) = (shared.borrow(), round.epoch());
-        self.affected.resize(plan.faults.len(), 0);
-        self.misdeeds.resize(plan.roles.len(), 0);
-        let mut is_quieter = false;
-        if round.phase() == Phase::Propose {
-            self.logs.swap(0, 1);
-            self.logs[0] = EpochLog::new(epoch, plan.params.leader(epoch));
-            for (number, role) in
-                plan.roles.iter().enumerate().filter(|(_, role)| role.from == epoch)
-            {
-                let copies = role.who.iter().flat_map(|node| plan.copies(ReplicaId(node.0)));
-                copies.for_each(|node| self.nodes[node.index()].role = Some(number));
-                self.announce(News::Fault(scenario.byzantine[number].to_string()));
-            }
-            if self.gst == Some(epoch) {
-                self.announce(News::Gst);
-                is_quieter = true;
-            }
-        }
-        let active: Vec<_> = plan.active(round).map(|(number, _)| number).collect();
-        let before = std::mem::replace(&mut self.active, active.clone());
-        for ended in before.iter().filter(|number| !active.contains(number)) {
-            self.announce(News::Healed(scenario.faults[*ended].to_string()));
-            is_quieter = true;
-        }
-        for begun in active.iter().filter(|number| !before.contains(number)) {
-            self.announce(News::Fault(scenario.faults[*begun].to_string()));
-        }
-        if is_quieter {
-            self.recovery = Recovery { since: epoch, past: self.history.height(), epochs: None };
-        }
-        before != active
-    }
-
-    pub(crate) fn observe(&mut self, node: NodeId, report: &RoundReport) {
-        let view = &mut self.nodes[node.index()];
-        (view.certified, view.heard) = (report.certified, self.round);
-        if !report.tips.is_empty() {
-            view.tips.clone_from(&report.tips);
-        }
-        let role = view.role;
-        for &(reason, count) in &report.rejected {
-            *view.rejected.entry(reason).or_default() += u64::from(count);
-            if role.is_none() {
-                *self.rejected.entry(reason).or_default() += u64::from(count);
-            }
-        }
-        if let Some(role) = role {
-            self.misdeeds[role] += u64::from(report.misdeeds);
-        }
-        for &(fault, count) in &report.affected {
-            self.count_affected(fault as usize, count.into());
-        }
-        let log = &mut self.logs[0];
-        let (messages, bytes) = self.traffic.add(node, report, log.leader.node());
-        log.stats.messages += messages;
-        log.stats.bytes += bytes;
-        for event in &report.events {
-            self.on_event(node, role.is_none(), report.round, event);
-        }
-    }
-
-    fn on_event(&mut self, node: NodeId, is_correct: bool, round: Round, event: &Event) {
-        match event {
-            Event::Proposed(header) => {
-                if self.blocks.proposed(header) {
-                    self.announce(News::Equivocation(self.nodes[node.index()].id));
-                }
-                self.log_of(header.block.epoch)
-                    .into_iter()
-                    .for_each(|log| log.proposers.push(node));
-            }
-            Event::Accepted(header) if is_correct => self.blocks.held(header, node),
-            Event::Certified(block) => {
-                if self.blocks.certified(block, &self.history, self.round.epoch()) {
-                    self.announce(News::Fork(block.height));
-                }
-                self.log_of(block.epoch).into_iter().for_each(|log| log.is_certified |= is_correct);
-            }
-            Event::Ballot(ballot) => {
-                if let Ballot::Voted(hash) = ballot {
-                    self.blocks.voted(round.epoch(), hash, self.nodes[node.index()].id);
-                }
-                self.log_of(round.epoch()).into_iter().for_each(|log| log.count(node, ballot));
-            }
-            Event::Tally(block, votes) => {
-                self.log_of(block.epoch)
-                    .into_iter()
-                    .for_each(|log| log.tally = log.tally.max(*votes));
-            }
-            Event::Committed(header) if is_correct => self.on_commit(node, round, header),
-            Event::Violation { kappa, kept, picked } if is_correct => {
-                self.history.note_misled(*kappa);
-                if *kappa == self.kappa {
-                    self.nodes[node.index()].has_conflict = true;
-                    let rival = self.blocks.ancestor(picked, kept.height, &self.history);
-                    let epoch = self.round.epoch();
-                    if self.history.overtaken(
-                        kept,
-                        rival.unwrap_or(picked.hash),
-                        epoch,
-                        &self.nodes,
-                    ) {
-                        self.announce(News::Violation(kept.height));
-                    }
-                }
-            }
-            _ => {}
-        }
-    }
-
-    fn log_of(&mut self, epoch: Epoch) -> Option<&mut EpochLog> {
-        self.logs.iter_mut().find(|log| log.stats.epoch == epoch)
-    }
-
-    fn on_commit(&mut self, node: NodeId, round: Round, header: &Header) {
-        let block = header.block;
-        let latency = round.since(block.epoch.first_round());
-        record(&mut self.latency, latency);
-        self.logs[0].latencies.push(latency as u32);
-        self.blocks.committed(&block, node);
-        match self.history.commit(node, round, header, &self.nodes) {
-            history::Outcome::Extends => {
-                self.logs[0].stats.commits += 1;
-                self.logs[0].stats.transactions += u64::from(header.transactions);
-                self.unread.extend((header.transactions > 0).then_some(block.height));
-                self.blocks.settle(&block);
-                self.announce(News::Committed(*header));
-            }
-            history::Outcome::Agrees => {}
-            history::Outcome::Conflicts { is_first } => {
-                self.on_conflict(node, block.height, is_first)
-            }
-        }
-        self.nodes[node.index()].committed = block;
-    }
-
-    fn on_conflict(&mut self, node: NodeId, height: Height, is_first: bool) {
-        self.nodes[node.index()].has_conflict = true;
-        self.history.note_misled(self.kappa);
-        if is_first {
-            self.announce(News::Violation(height));
-        }
-    }
-
-    /// The lowest committed height with unread transactions, and a replica that can serve it.
-    pub(crate) fn unread_block(&self) -> Option<(Height, NodeId)> {
-        let height = *self.unread.front()?;
-        let mut holders = self.running_correct().filter(|(_, view)| !view.has_conflict);
-        holders.find(|(_, view)| view.committed.height >= height).map(|(node, _)| (height, node))
-    }
-
-    pub(crate) fn read_block(&mut self, block: &LedgerBlock) {
-        self.unread.pop_front();
-        self.transactions.commit(block, Some(self.round));
-    }
-
-    /// Extends the canonical history with a block that was committed before this observer looked.
-    pub(crate) fn restore_block(&mut self, block: &LedgerBlock) {
-        self.history.restore(&block.block);
-        self.transactions.commit(block, None);
-    }
-
-    pub(crate) fn restore_node(&mut self, node: NodeId, standing: &Standing) {
-        let view = &mut self.nodes[node.index()];
-        (view.certified, view.committed) = (standing.certified.height, standing.committed);
-        (view.has_conflict, view.heard) = (false, self.round);
-        view.tips.clear();
-        if view.role.is_none()
-            && let history::Outcome::Conflicts { is_first } =
-                self.history.compare(node, &standing.committed, self.round.epoch(), &self.nodes)
-        {
-            self.on_conflict(node, standing.committed.height, is_first);
-        }
-    }
-
-    /// Compares correct replicas' final tips for every κ, each list from the smallest κ up.
-    pub(crate) fn compare_ledgers(&mut self, ledgers: &[Vec<BlockRef>]) {
-        let (blocks, history) = (&self.blocks, &self.history);
-        let conflict = |low: &BlockRef, high: &BlockRef| {
-            low.height > Height(0)
-                && blocks.ancestor(high, low.height, history).is_some_and(|hash| hash != low.hash)
-        };
-        let misled = KAPPAS.enumerate().rev().find(|(place, _)| {
-            let tips = || ledgers.iter().filter_map(|tips| tips.get(*place));
-            tips().max().is_some_and(|highest| tips().any(|tip| conflict(tip, highest)))
-        });
-        let is_prefix =
-            |pair: &[BlockRef]| pair[1].height <= pair[0].height && !conflict(&pair[1], &pair[0]);
-        self.history.is_nested = ledgers.iter().all(|tips| tips.windows(2).all(is_prefix));
-        misled.into_iter().for_each(|(_, kappa)| self.history.note_misled(kappa));
-    }
-
-    pub(crate) fn end(&mut self, round: Round) {
-        match round.phase() {
-            Phase::Propose => {
-                let leader = &self.nodes[self.logs[0].leader.index()];
-                self.logs[1].next_leader_is_silent =
-                    leader.state != State::Running || leader.role.is_some();
-            }
-            Phase::Disseminate => {}
-            Phase::Vote => self.end_epoch(),
-        }
-    }
-
-    fn end_epoch(&mut self) {
-        let (epoch, heights) = (self.round.epoch(), self.heights(None));
-        let [log, earlier] = &mut self.logs;
-        let diagnosis = log.close(&self.plan.borrow(), &self.active, self.blocks.most_votes(epoch));
-        let stats = log.stats;
-        // The last epoch's verdict is final only now, a whole epoch after its votes were cast.
-        if let Some(entry) = self.timeline.last_mut() {
-            let stall = earlier.conclude();
-            entry.stall = stall.map(|stall| stall.cause);
-            self.pulse.conclude(stall);
-        }
-        self.timeline.push(TimelineEntry {
-            epoch: epoch.0,
-            leader: log.leader.0,
-            certified_height: heights.certified.0,
-            committed_min: heights.committed_min.0,
-            committed_max: heights.committed_max.0,
-            votes: stats.votes,
-            candidates: log.candidates,
-            messages: stats.messages,
-            stall: diagnosis.map(|stall| stall.cause),
-        });
-        if self.recent.len() == RECENT_EPOCHS {
-            self.recent.pop_front();
-        }
-        self.recent.push_back(stats);
-        self.take_pulse(stats.commits > 0, diagnosis);
-        if self.recovery.epochs.is_none() && heights.committed_min > self.recovery.past {
-            self.recovery.epochs = Some(epoch.since(self.recovery.since));
-        }
-        self.lag_map.add(&self.nodes, heights.certified);
-        self.blocks.forget_old();
     }
 }

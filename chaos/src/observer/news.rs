@@ -1,5 +1,6 @@
 //! What is worth telling someone who watches the run.
 
+use crate::words::counted;
 use qscale_protocol::{Header, Height, ReplicaId};
 use qscale_report::StallCause;
 use std::fmt;
@@ -70,7 +71,9 @@ impl fmt::Display for News {
             Self::Healed(what) => write!(f, "ended: {what}"),
             Self::Gst => f.write_str("GST: the network is timely from now on"),
             Self::Stalled(cause) => write!(f, "stalled: {}", cause.phrase()),
-            Self::Recovered { epochs } => write!(f, "committing again after {epochs} epochs"),
+            Self::Recovered { epochs } => {
+                write!(f, "committing again after {}", counted(*epochs, "epoch"))
+            }
         }
     }
 }

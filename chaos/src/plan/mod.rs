@@ -105,6 +105,12 @@ impl Fault {
         groups.of_link(cast, from, to).is_some_and(|(a, b)| a != b && (!one_way || a == 0))
     }
 
+    /// Whether it drops or corrupts a share of the messages on this link.
+    pub fn spoils(&self, cast: &Cast, from: NodeId, to: NodeId) -> bool {
+        matches!(&self.effect, Effect::Link { who, to: whom, harm: Harm::Drop(_) | Harm::Corrupt(_) }
+            if who.includes(cast, from) && whom.includes(cast, to))
+    }
+
     /// Whether it can make a message on this link late.
     pub fn slows(&self, cast: &Cast, from: NodeId, to: NodeId) -> bool {
         match &self.effect {

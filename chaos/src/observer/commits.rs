@@ -1,0 +1,85 @@
+//! Showing the checkers what correct replicas commit, restore and hold at the end.
+
+use super::{News, Observer, history, record};
+use qscale_protocol::station::Standing;
+use qscale_protocol::{BlockRef, Header, Height, KAPPAS, LedgerBlock, NodeId, Round};
+
+impl Observer {
+    pub(super) fn on_commit(&mut self, node: NodeId, round: Round, header: &Header) {
+        let block = header.block;
+        let latency = round.since(block.epoch.first_round());
+        record(&mut self.latency, latency);
+        self.logs[0].latencies.push(latency as u32);
+        self.blocks.committed(&block, node);
+        match self.history.commit(node, round, header, &self.nodes) {
+            history::Outcome::Extends => {
+                self.logs[0].stats.commits += 1;
+                self.logs[0].stats.transactions += u64::from(header.transactions);
+                self.unread.extend((header.transactions > 0).then_some(block.height));
+                self.blocks.settle(&block);
+                self.announce(News::Committed(*header));
+            }
+            history::Outcome::Agrees => {}
+            history::Outcome::Conflicts { is_first } => {
+                self.on_conflict(node, block.height, is_first)
+            }
+        }
+        self.nodes[node.index()].committed = block;
+    }
+
+    fn on_conflict(&mut self, node: NodeId, height: Height, is_first: bool) {
+        self.nodes[node.index()].has_conflict = true;
+        self.history.note_misled(self.kappa);
+        if is_first {
+            self.announce(News::Violation(height));
+        }
+    }
+
+    /// The lowest committed height with unread transactions, and a replica that can serve it.
+    pub(crate) fn unread_block(&self) -> Option<(Height, NodeId)> {
+        let height = *self.unread.front()?;
+        let mut holders = self.running_correct().filter(|(_, view)| !view.has_conflict);
+        holders.find(|(_, view)| view.committed.height >= height).map(|(node, _)| (height, node))
+    }
+
+    pub(crate) fn read_block(&mut self, block: &LedgerBlock) {
+        self.unread.pop_front();
+        self.transactions.commit(block, Some(self.round));
+    }
+
+    /// Extends the canonical history with a block that was committed before this observer looked.
+    pub(crate) fn restore_block(&mut self, block: &LedgerBlock) {
+        self.history.restore(&block.block);
+        self.transactions.commit(block, None);
+    }
+
+    pub(crate) fn restore_node(&mut self, node: NodeId, standing: &Standing) {
+        let view = &mut self.nodes[node.index()];
+        (view.certified, view.committed) = (standing.certified.height, standing.committed);
+        (view.has_conflict, view.heard) = (false, self.round);
+        view.tips.clear();
+        if view.role.is_none()
+            && let history::Outcome::Conflicts { is_first } =
+                self.history.compare(node, &standing.committed, self.round.epoch(), &self.nodes)
+        {
+            self.on_conflict(node, standing.committed.height, is_first);
+        }
+    }
+
+    /// Compares correct replicas' final tips for every κ, each list from the smallest κ up.
+    pub(crate) fn compare_ledgers(&mut self, ledgers: &[Vec<BlockRef>]) {
+        let (blocks, history) = (&self.blocks, &self.history);
+        let conflict = |low: &BlockRef, high: &BlockRef| {
+            low.height > Height(0)
+                && blocks.ancestor(high, low.height, history).is_some_and(|hash| hash != low.hash)
+        };
+        let misled = KAPPAS.enumerate().rev().find(|(place, _)| {
+            let tips = || ledgers.iter().filter_map(|tips| tips.get(*place));
+            tips().max().is_some_and(|highest| tips().any(|tip| conflict(tip, highest)))
+        });
+        let is_prefix =
+            |pair: &[BlockRef]| pair[1].height <= pair[0].height && !conflict(&pair[1], &pair[0]);
+        self.history.is_nested = ledgers.iter().all(|tips| tips.windows(2).all(is_prefix));
+        misled.into_iter().for_each(|(_, kappa)| self.history.note_misled(kappa));
+    }
+}

@@ -1,0 +1,89 @@
+//! Reading a node's report of one round.
+
+use super::{EpochLog, News, Observer};
+use qscale_protocol::station::RoundReport;
+use qscale_protocol::{Ballot, Epoch, Event, NodeId, Round};
+
+impl Observer {
+    pub(crate) fn observe(&mut self, node: NodeId, report: &RoundReport) {
+        let view = &mut self.nodes[node.index()];
+        (view.certified, view.heard) = (report.certified, self.round);
+        if !report.tips.is_empty() {
+            view.tips.clone_from(&report.tips);
+        }
+        let role = view.role;
+        for &(reason, count) in &report.rejected {
+            *view.rejected.entry(reason).or_default() += u64::from(count);
+            if role.is_none() {
+                *self.rejected.entry(reason).or_default() += u64::from(count);
+            }
+        }
+        if let Some(role) = role {
+            self.misdeeds[role] += u64::from(report.misdeeds);
+        }
+        for &(fault, count) in &report.affected {
+            self.count_affected(fault as usize, count.into());
+        }
+        let log = &mut self.logs[0];
+        let (messages, bytes) = self.traffic.add(node, report, log.leader.node());
+        log.stats.messages += messages;
+        log.stats.bytes += bytes;
+        for event in &report.events {
+            self.on_event(node, role.is_none(), report.round, event);
+        }
+    }
+
+    fn on_event(&mut self, node: NodeId, is_correct: bool, round: Round, event: &Event) {
+        match event {
+            Event::Proposed(header) => {
+                if self.blocks.proposed(header) {
+                    self.announce(News::Equivocation(self.nodes[node.index()].id));
+                }
+                self.log_of(header.block.epoch)
+                    .into_iter()
+                    .for_each(|log| log.proposed(node, header.block.hash));
+            }
+            Event::Accepted(header) if is_correct => self.blocks.held(header, node),
+            Event::Certified(block) => {
+                if self.blocks.certified(block, &self.history, self.round.epoch()) {
+                    self.announce(News::Fork(block.height));
+                }
+                self.log_of(block.epoch).into_iter().for_each(|log| log.is_certified |= is_correct);
+            }
+            Event::Ballot(ballot) => {
+                let id = self.nodes[node.index()].id;
+                if let Ballot::Voted(hash) = ballot {
+                    self.blocks.voted(round.epoch(), hash, id);
+                }
+                self.log_of(round.epoch()).into_iter().for_each(|log| log.count(id, ballot));
+            }
+            Event::Tally(block, votes) => {
+                self.log_of(block.epoch)
+                    .into_iter()
+                    .for_each(|log| log.tally = log.tally.max(*votes));
+            }
+            Event::Committed(header) if is_correct => self.on_commit(node, round, header),
+            Event::Violation { kappa, kept, picked } if is_correct => {
+                self.history.note_misled(*kappa);
+                if *kappa == self.kappa {
+                    self.nodes[node.index()].has_conflict = true;
+                    let rival = self.blocks.ancestor(picked, kept.height, &self.history);
+                    let epoch = self.round.epoch();
+                    if self.history.overtaken(
+                        kept,
+                        rival.unwrap_or(picked.hash),
+                        epoch,
+                        &self.nodes,
+                    ) {
+                        self.announce(News::Violation(kept.height));
+                    }
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn log_of(&mut self, epoch: Epoch) -> Option<&mut EpochLog> {
+        self.logs.iter_mut().find(|log| log.stats.epoch == epoch)
+    }
+}
