@@ -1,0 +1,165 @@
+//! Every check of the verdict can go wrong. Where no scenario can cause that, the replicas' reports
+//! and answers are falsified.
+
+use crate::harness::{Testnet, run};
+use qscale_chaos::{Ending, Halt};
+use qscale_protocol::station::Answer;
+use qscale_protocol::{Event, Hash, Message, NodeId, Parcel, Placement, Transaction};
+use qscale_report::Report;
+use qscale_report::Verdict::{self, Fail, Inconclusive, Pass};
+
+const TWINS: &str = "byzantine who=0-3 does=twin; partition groups=0-6/rest";
+
+/// This check has this outcome, decides the verdict and gives the first reason.
+#[track_caller]
+fn assert_decides(report: &Report, name: &str, outcome: Verdict, words: &str) {
+    let check = report.checks.iter().find(|check| check.name == name).unwrap();
+    assert_eq!((check.outcome, report.verdict), (outcome, outcome), "{:#?}", report.checks);
+    assert!(check.detail.contains(words), "{}", check.detail);
+    assert_eq!(report.reasons[0], check.detail);
+}
+
+fn with_answers(falsify: impl FnMut(&mut Answer) + 'static) -> Report {
+    let mut testnet = Testnet::new("n=4 epochs=20 load.per_epoch=3");
+    testnet.cluster.on_answer = Box::new(falsify);
+    testnet.finish()
+}
+
+/// Adds a transaction to each block that the checker reads.
+fn with_extra(extra: fn(&[Transaction]) -> Transaction) -> Report {
+    with_answers(move |answer| {
+        let Answer::Ledger { blocks, .. } = answer else { return };
+        for block in blocks {
+            let mut proposal = block.proposal.proposal().unwrap().clone();
+            proposal.block.transactions.push(extra(&proposal.block.transactions));
+            block.proposal = Parcel::new(Message::Proposal(proposal));
+        }
+    })
+}
+
+#[test]
+fn replicas() {
+    let halt = Some(Halt::Died { node: NodeId(2), reason: "Replica 2 ended.".into() });
+    let report = Testnet::new("n=4").play_through(2).stop(Ending { halt, ..Ending::default() });
+    assert_decides(&report, "replicas", Fail, "Replica 2 ended.");
+}
+
+#[test]
+fn safety() {
+    let broken = run(&format!("n=10 protocol.kappa=2; {TWINS}"));
+    assert_decides(&broken, "safety", Fail, "replicas 7-9 committed");
+    assert_decides(&run("n=4 expect.safety=breaks"), "safety", Fail, "expects safety to break");
+}
+
+#[test]
+fn ledgers() {
+    let mut testnet = Testnet::new("n=4 epochs=20");
+    testnet.cluster.on_report = Box::new(|node, report| {
+        let is_skipped = |e: &Event| matches!(e, Event::Committed(h) if h.block.height.0 == 3);
+        report.events.retain(|event| node.0 != 1 || !is_skipped(event));
+    });
+    assert_decides(&testnet.finish(), "ledgers", Fail, "Replica 1 committed a block at height 4");
+    let unordered = with_answers(|answer| {
+        if let Answer::Inspect(inspection) = answer {
+            inspection.tips.swap(0, 1);
+        }
+    });
+    assert_decides(&unordered, "ledgers", Fail, "not a prefix");
+}
+
+#[test]
+fn one_false_commit_is_a_violation() {
+    let mut testnet = Testnet::new("n=4 epochs=20");
+    testnet.cluster.on_report = Box::new(|node, report| {
+        for event in report.events.iter_mut().filter(|_| node.0 == 2) {
+            if let Event::Committed(header) = event
+                && header.block.height.0 == 15
+            {
+                header.block.hash = Hash::of(b"false");
+            }
+        }
+    });
+    assert_decides(&testnet.finish(), "safety", Fail, "at height 15");
+}
+
+#[test]
+fn safe_at_kappa() {
+    let misled =
+        run(&format!("n=10 protocol.kappa=2 expect.safety=breaks expect.safe_at_kappa=2; {TWINS}"));
+    assert_decides(&misled, "safe_at_kappa", Fail, "κ=2 was expected to be safe");
+    let vacuous = run("n=4 epochs=20 expect.safe_at_kappa=32");
+    assert_decides(&vacuous, "safe_at_kappa", Inconclusive, "saw no commit");
+}
+
+#[test]
+fn progress() {
+    for text in
+        ["n=4 epochs=0", "n=4 epochs=5", "n=4; partition groups=0-1/rest", "n=4; crash who=all"]
+    {
+        assert_decides(&run(text), "progress", Inconclusive, "proves nothing");
+    }
+}
+
+#[test]
+fn commit_within() {
+    let healed =
+        |settings| run(&format!("n=4 {settings}; partition groups=0-1/rest from=10 until=20"));
+    let took = healed("").recovery_epochs.unwrap();
+    let at_limit = format!("expect.commit_within={took}");
+    assert_eq!(healed(&at_limit).verdict, Pass);
+    let too_slow = format!("expect.commit_within={}", took - 1);
+    assert_decides(&healed(&too_slow), "commit_within", Fail, "after epoch 20");
+    let never = healed("epochs=23 expect.commit_within=3");
+    assert_decides(&never, "commit_within", Fail, "Not every");
+    assert_eq!(never.recovery_epochs, None);
+    let too_short = healed("epochs=22 expect.commit_within=3");
+    assert_decides(&too_short, "commit_within", Inconclusive, "Not every");
+    let unhealed = healed("epochs=15 expect.commit_within=3");
+    assert_decides(&unhealed, "commit_within", Inconclusive, "ended before epoch 20");
+}
+
+#[test]
+fn min_height() {
+    let straggler = run("n=20 expect.min_height=10; partition groups=3/rest");
+    assert_decides(&straggler, "min_height", Fail, "missed by replica 3;");
+    let nobody = run("n=4 expect.min_height=1; crash who=all from=20");
+    assert_decides(&nobody, "min_height", Fail, "No correct replica is running");
+    let stopped = Testnet::new("n=4 expect.min_height=50").play_through(20).stop(Ending::default());
+    assert_decides(&stopped, "min_height", Inconclusive, "the lowest is at 15");
+}
+
+#[test]
+fn transactions() {
+    assert_eq!(with_answers(|_| {}).verdict, Pass);
+    let repeated = with_extra(|real| real[0].clone());
+    assert_decides(&repeated, "transactions", Fail, "repeated, 0 invented and 0 lost");
+    let invented = with_extra(|real| Transaction::new(real[0].id().0.into()));
+    assert_decides(&invented, "transactions", Fail, ": 0 repeated");
+    assert!(invented.load.invented > 0);
+    let lost = with_answers(|answer| {
+        if let Answer::Locate(places) = answer {
+            places.fill(Placement::Unknown);
+        }
+    });
+    assert_decides(&lost, "transactions", Fail, "0 repeated, 0 invented");
+}
+
+#[test]
+fn faults() {
+    for idle in ["delay by=10ms", "crash who=1 from=500", "drop rate=1 who=byzantine"] {
+        assert_decides(&run(&format!("n=4; {idle}")), "faults", Inconclusive, "touched nothing");
+    }
+    let worse = run("n=4 expect.min_height=500; delay by=10ms");
+    assert_decides(&worse, "min_height", Fail, "500");
+}
+
+#[test]
+fn host() {
+    let ended = |late_rounds, lost_datagrams| {
+        let ending = Ending { halt: None, late_rounds, lost_datagrams };
+        Testnet::new("n=4").play_through(25).stop(ending)
+    };
+    assert_eq!(ended(6, 0).verdict, Pass);
+    assert_decides(&ended(7, 0), "host", Inconclusive, "7 of the replicas' 300 rounds");
+    assert_decides(&ended(0, 2), "host", Inconclusive, "lost 2 datagrams");
+}

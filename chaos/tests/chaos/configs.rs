@@ -1,0 +1,72 @@
+//! The scenarios in `configs/`.
+
+use crate::harness::parse;
+use qscale_chaos::simulate;
+use qscale_report::{Report, Verdict};
+use qscale_scenario::{Clock, Overrides};
+use std::fs;
+
+const FOLDER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../configs");
+
+fn all() -> Vec<(String, String)> {
+    let paths = fs::read_dir(FOLDER).unwrap().map(|entry| entry.unwrap().path());
+    let files: Vec<_> = paths
+        .filter(|path| path.extension().is_some_and(|extension| extension == "toml"))
+        .map(|path| (path.display().to_string(), fs::read_to_string(path).unwrap()))
+        .collect();
+    assert!(!files.is_empty());
+    files
+}
+
+fn run(name: &str, set: &[&str]) -> Report {
+    let text = fs::read_to_string(format!("{FOLDER}/{name}.toml")).unwrap();
+    let set = set.iter().map(ToString::to_string).collect();
+    simulate(&parse(&text, &Overrides { set, ..Overrides::default() }))
+}
+
+#[test]
+fn each_begins_with_one_sentence() {
+    for (path, text) in all() {
+        let first = text.lines().next().unwrap();
+        assert!(first.starts_with("# ") && first.ends_with('.'), "{path}");
+    }
+}
+
+#[test]
+fn each_on_the_stepped_clock_passes_and_repeats() {
+    for (path, text) in all() {
+        let scenario = parse(&text, &Overrides::default());
+        if scenario.host.clock == Clock::Stepped {
+            let report = simulate(&scenario);
+            assert_eq!(report.verdict, Verdict::Pass, "{path}: {:#?}", report.reasons);
+            assert!(report == simulate(&scenario), "{path} does not repeat");
+        }
+    }
+}
+
+#[test]
+fn the_large_ones_pass_with_a_hundred() {
+    for name in ["calm", "split-brain"] {
+        assert_eq!(run(name, &["n=100"]).verdict, Verdict::Pass, "{name}");
+    }
+}
+
+#[test]
+fn another_seed_is_another_run() {
+    assert_ne!(run("lossy-network", &[]).digest, run("lossy-network", &["seed=2"]).digest);
+}
+
+#[test]
+fn their_comments_are_true() {
+    let fork = run("paper-rule", &[]).safety.first.unwrap();
+    assert_eq!((fork.epoch, fork.height, &fork.sides[0].replicas[..]), (8, 1, &[0][..]));
+    let anchored = run("paper-rule", &["protocol.commit_rule=anchored", "expect.safety=holds"]);
+    assert_eq!(anchored.verdict, Verdict::Pass);
+    assert_eq!(run("twins", &["byzantine.0.who=0-2"]).safety.violations, 0);
+    assert!(run("synchrony", &[]).chain.forks > 0);
+    assert_eq!(run("ledger-load", &[]).load.pending, 0);
+    assert!(!run("three-regions", &[]).stalls.is_empty());
+    let longer = run("three-regions", &["host.round=150ms"]);
+    assert_eq!((longer.faults[0].affected, longer.stalls.len()), (0, 0));
+    assert!(run("lossy-network", &["fault.0.rate=30%"]).chain.certified_height < 30);
+}

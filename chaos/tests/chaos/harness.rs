@@ -1,0 +1,156 @@
+//! Scenarios from a few words, and a simulator that a test can watch and tamper with.
+
+use qscale_chaos::{Cluster, Director, Ending, Halt, Simulator, Submissions, Transition, simulate};
+use qscale_protocol::station::{Answer, Query, RoundReport, Standing};
+use qscale_protocol::{NodeId, Round};
+use qscale_report::{Report, Verdict};
+use qscale_scenario::{Command, Crypto, Defaults, Overrides, Scenario};
+
+pub fn parse(toml: &str, overrides: &Overrides) -> Scenario {
+    let defaults = Defaults { crypto: Crypto::Ideal, ..Defaults::default() };
+    Scenario::parse("test", toml.as_bytes(), overrides, defaults).unwrap_or_else(|e| panic!("{e}"))
+}
+
+/// Reads `SETTINGS; ENTRY; ENTRY…`. Settings are as for `--set`. An entry is a kind of fault, or
+/// `byzantine`, and its keys: `n=4 epochs=9; crash who=1 from=2; byzantine who=0 does=silent`.
+pub fn scenario(text: &str) -> Scenario {
+    let mut parts = text.split(';').map(str::split_whitespace);
+    let mut set: Vec<String> = parts.next().unwrap().map(Into::into).collect();
+    let (mut faults, mut roles) = (0.., 0..);
+    for mut words in parts {
+        let entry = match words.next().unwrap() {
+            "byzantine" => format!("byzantine.{}", roles.next().unwrap()),
+            kind => {
+                let entry = format!("fault.{}", faults.next().unwrap());
+                set.push(format!("{entry}.kind={kind}"));
+                entry
+            }
+        };
+        set.extend(words.map(|word| format!("{entry}.{word}")));
+    }
+    parse("", &Overrides { set, ..Overrides::default() })
+}
+
+pub fn run(text: &str) -> Report {
+    simulate(&scenario(text))
+}
+
+#[track_caller]
+pub fn pass(text: &str) -> Report {
+    let report = run(text);
+    assert_eq!(report.verdict, Verdict::Pass, "{text}: {:#?}", report.reasons);
+    report
+}
+
+/// The highest commit at the end of an epoch.
+pub fn committed(report: &Report, epoch: usize) -> u64 {
+    report.timeline[epoch - 1].committed_max
+}
+
+#[track_caller]
+pub fn assert_within<T>(value: T, range: std::ops::RangeInclusive<T>)
+where
+    T: PartialOrd + std::fmt::Debug,
+{
+    assert!(range.contains(&value), "{value:?} is outside {range:?}");
+}
+
+type ReportHook = Box<dyn FnMut(NodeId, &mut RoundReport)>;
+
+/// A simulator that records what passes through it, and lets a test change that.
+pub struct Tapped {
+    pub simulator: Simulator,
+    pub transitions: Vec<(u64, u32, Transition)>,
+    pub restarts: Vec<(NodeId, Standing)>,
+    pub reports: Vec<(NodeId, RoundReport)>,
+    pub on_report: ReportHook,
+    pub on_answer: Box<dyn FnMut(&mut Answer)>,
+}
+
+impl Cluster for Tapped {
+    fn change(
+        &mut self,
+        round: Round,
+        transitions: &[(NodeId, Transition)],
+    ) -> Result<Vec<(NodeId, Standing)>, Halt> {
+        self.transitions.extend(transitions.iter().map(|(node, step)| (round.0, node.0, *step)));
+        let standings = self.simulator.change(round, transitions)?;
+        self.restarts.extend(&standings);
+        Ok(standings)
+    }
+
+    fn play(
+        &mut self,
+        round: Round,
+        submissions: Submissions,
+        observe: &mut dyn FnMut(NodeId, &RoundReport),
+    ) -> Result<(), Halt> {
+        self.simulator.play(round, submissions, &mut |node, report| {
+            let mut report = report.clone();
+            (self.on_report)(node, &mut report);
+            observe(node, &report);
+            self.reports.push((node, report));
+        })
+    }
+
+    fn ask(&mut self, node: NodeId, query: Query) -> Result<Answer, Halt> {
+        let mut answer = self.simulator.ask(node, query)?;
+        (self.on_answer)(&mut answer);
+        Ok(answer)
+    }
+}
+
+/// A run that a test plays step by step.
+pub struct Testnet {
+    pub director: Director,
+    pub cluster: Tapped,
+}
+
+impl Testnet {
+    pub fn new(text: &str) -> Self {
+        Self::of(scenario(text))
+    }
+
+    pub fn of(scenario: Scenario) -> Self {
+        let director = Director::new(scenario);
+        let cluster = Tapped {
+            simulator: Simulator::new(&director),
+            transitions: Vec::new(),
+            restarts: Vec::new(),
+            reports: Vec::new(),
+            on_report: Box::new(|_, _| {}),
+            on_answer: Box::new(|_| {}),
+        };
+        Self { director, cluster }
+    }
+
+    pub fn step(&mut self) {
+        self.director.step(&mut self.cluster).unwrap();
+    }
+
+    pub fn play_through(&mut self, epoch: u64) -> &mut Self {
+        while self.director.completed_epochs() < epoch {
+            self.step();
+        }
+        self
+    }
+
+    /// Gives a live command, and returns the answer or the error.
+    pub fn command(&mut self, text: &str) -> String {
+        let words: Vec<_> = text.split_whitespace().collect();
+        let command = Command::parse(&words, self.director.scenario()).unwrap();
+        self.director.apply(command, &mut self.cluster).unwrap_or_else(|error| error.to_string())
+    }
+
+    pub fn explain(&self) -> String {
+        self.director.observer().explain(self.director.scenario())
+    }
+
+    pub fn stop(&mut self, ending: Ending) -> Report {
+        self.director.finish(&mut self.cluster, ending)
+    }
+
+    pub fn finish(&mut self) -> Report {
+        self.play_through(self.director.scenario().epochs.unwrap()).stop(Ending::default())
+    }
+}
