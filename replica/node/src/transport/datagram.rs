@@ -51,6 +51,11 @@ pub enum Datagram<'a> {
 impl<'a> Datagram<'a> {
     /// Replaces the content of `buffer`.
     pub fn encode(&self, buffer: &mut Vec<u8>) {
+        buffer.clear();
+        self.append_to(buffer);
+    }
+
+    pub(super) fn append_to(&self, buffer: &mut Vec<u8>) {
         let (tag, round, a, b) = match *self {
             Self::Inline(stamp, _) => (0, stamp.round, stamp.sequence, stamp.late),
             Self::Offer { stamp, .. } => (1, stamp.round, stamp.sequence, stamp.late),
@@ -58,7 +63,6 @@ impl<'a> Datagram<'a> {
             Self::Fragment { index, .. } => (3, Round(0), index, 0),
             Self::Resend { round, first, count } => (4, round, first, count),
         };
-        buffer.clear();
         buffer.extend([VERSION, tag]);
         buffer.extend(round.0.to_le_bytes());
         buffer.extend(a.to_le_bytes());

@@ -16,7 +16,6 @@ use crate::store::Objects;
 use outbox::Outbox;
 use qscale_protocol::station::{Body, Dispatch, Links, MAX_MESSAGES_PER_LINK, RoundReport};
 use qscale_protocol::{Envelope, Hash, Kind, NodeId, Parcel, Round};
-use socket::ReadBuffer;
 use std::collections::BTreeMap;
 use std::time::Instant;
 
@@ -49,7 +48,6 @@ pub enum Timing {
 
 pub struct Transport {
     socket: Socket,
-    read_buffer: Box<ReadBuffer>,
     max_message: usize,
     /// Whether the store holds others' blocks too, so that reading one stands for a transfer.
     shared_store: bool,
@@ -67,7 +65,6 @@ impl Transport {
     pub fn new(socket: Socket, max_message: usize, shared_store: bool) -> Self {
         Self {
             socket,
-            read_buffer: Box::new([0; _]),
             max_message,
             shared_store,
             outbox: Outbox::default(),
@@ -107,47 +104,42 @@ impl Transport {
     pub fn read(&mut self, timing: Timing, objects: &Objects) {
         let mut requests = Vec::new();
         let mut offers = Vec::new();
-        for _ in 0..READS_AT_ONCE {
-            let Some(received) = self.socket.receive(&mut self.read_buffer) else { break };
-            let Some((from, datagram)) = received else { continue };
-            match datagram {
-                Datagram::Inline(stamp, bytes) => {
-                    if let Some(key) = file_under(&self.arrived, timing, from, stamp) {
-                        self.arrived
-                            .insert(key, (stamp.late, Content::Whole(Parcel::decode(bytes))));
-                    }
-                }
-                Datagram::Offer { stamp, id, size, kind } => {
-                    let fits = (1..=self.max_message).contains(&(size as usize));
-                    let Some(key) = file_under(&self.arrived, timing, from, stamp).filter(|_| fits)
-                    else {
-                        continue;
-                    };
-                    let content = match self.bodies.get_mut(&id) {
-                        Some((parcel, needed)) => {
-                            *needed = key.0.max(*needed);
-                            Content::Whole(parcel.clone())
-                        }
-                        None => {
-                            offers.push((key, id, size, kind));
-                            Content::Offered { id, size }
-                        }
-                    };
-                    self.arrived.insert(key, (stamp.late, content));
-                }
-                Datagram::Fragment { id, index, bytes } => {
-                    if let Some(parcel) = self.pulls.fragment(from, id, index, bytes) {
-                        self.bodies.insert(id, (parcel, timing.round()));
-                    }
-                }
-                Datagram::Want { id, first, count } => {
-                    requests.push((from, Request::Fragments { id, first, count }));
-                }
-                Datagram::Resend { round, first, count } => {
-                    requests.push((from, Request::Again { round, first, count }));
+        self.socket.receive(READS_AT_ONCE, |from, datagram| match datagram {
+            Datagram::Inline(stamp, bytes) => {
+                if let Some(key) = file_under(&self.arrived, timing, from, stamp) {
+                    self.arrived.insert(key, (stamp.late, Content::Whole(Parcel::decode(bytes))));
                 }
             }
-        }
+            Datagram::Offer { stamp, id, size, kind } => {
+                let fits = (1..=self.max_message).contains(&(size as usize));
+                let Some(key) = file_under(&self.arrived, timing, from, stamp).filter(|_| fits)
+                else {
+                    return;
+                };
+                let content = match self.bodies.get_mut(&id) {
+                    Some((parcel, needed)) => {
+                        *needed = key.0.max(*needed);
+                        Content::Whole(parcel.clone())
+                    }
+                    None => {
+                        offers.push((key, id, size, kind));
+                        Content::Offered { id, size }
+                    }
+                };
+                self.arrived.insert(key, (stamp.late, content));
+            }
+            Datagram::Fragment { id, index, bytes } => {
+                if let Some(parcel) = self.pulls.fragment(from, id, index, bytes) {
+                    self.bodies.insert(id, (parcel, timing.round()));
+                }
+            }
+            Datagram::Want { id, first, count } => {
+                requests.push((from, Request::Fragments { id, first, count }));
+            }
+            Datagram::Resend { round, first, count } => {
+                requests.push((from, Request::Again { round, first, count }));
+            }
+        });
         for (key, id, size, kind) in offers {
             self.obtain(key, id, size, kind, timing, objects);
         }

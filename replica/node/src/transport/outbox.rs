@@ -37,6 +37,7 @@ impl Outbox {
                 self.count(parcel.kind(), transmit(round, sequence, dispatch, socket));
             }
         }
+        socket.flush();
         self.rounds.swap(0, 1);
         self.rounds[0].0 = round;
         self.rounds[0].1.clear();
@@ -65,6 +66,7 @@ impl Outbox {
                 transmit(round, sequence, dispatch, socket);
             resent += 1;
         }
+        socket.flush();
         resent
     }
 
@@ -97,12 +99,13 @@ impl Outbox {
     }
 }
 
+/// Queues one message's datagram, and returns its bytes.
 fn transmit(round: Round, sequence: u32, dispatch: &Dispatch, socket: &mut Socket) -> usize {
     let Dispatch { to, late, parcel } = dispatch;
     let stamp = Stamp { round, sequence, late: *late };
     if travels_inline(parcel) {
-        return socket.send(*to, &Datagram::Inline(stamp, &parcel.encode()));
+        return socket.queue(*to, &Datagram::Inline(stamp, &parcel.encode()));
     }
     let (id, size, kind) = (*parcel.id(), parcel.size() as u32, parcel.kind());
-    socket.send(*to, &Datagram::Offer { stamp, id, size, kind })
+    socket.queue(*to, &Datagram::Offer { stamp, id, size, kind })
 }

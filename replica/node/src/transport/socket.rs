@@ -1,11 +1,13 @@
 //! One UDP socket, and the addresses of the nodes that may use it.
 
 use super::datagram::{Datagram, MAX_DATAGRAM};
-use crate::{Error, sys};
+use crate::Error;
+use crate::sys::{self, BATCH, Landing, SHORT_DATAGRAM};
 use nix::sys::socket::{getsockopt, setsockopt, sockopt::RcvBuf};
 use qscale_protocol::NodeId;
+use std::collections::HashMap;
 use std::io;
-use std::net::{SocketAddr, SocketAddrV4, UdpSocket};
+use std::net::{SocketAddrV4, UdpSocket};
 
 pub struct Socket {
     udp: UdpSocket,
@@ -14,13 +16,17 @@ pub struct Socket {
     capacity: usize,
     /// By node. Port 0 marks one that is down.
     peers: Vec<SocketAddrV4>,
-    /// Sorted, for telling who sent a datagram.
-    senders: Vec<(SocketAddrV4, NodeId)>,
+    senders: HashMap<SocketAddrV4, NodeId>,
+    /// The datagrams that wait for `flush`, back to back, and where each goes and ends.
     outgoing: Vec<u8>,
+    queued: Vec<(SocketAddrV4, usize)>,
+    landings: Box<[Landing; BATCH]>,
+    /// Pages of this are touched only when long datagrams come.
+    long: Vec<u8>,
 }
 
 /// One byte more than the longest datagram, so that a longer one is seen as such.
-pub type ReadBuffer = [u8; MAX_DATAGRAM + 1];
+const LONG_ROOM: usize = MAX_DATAGRAM + 1;
 
 impl Socket {
     pub fn bind(address: SocketAddrV4, buffer: usize) -> Result<Self, Error> {
@@ -31,7 +37,10 @@ impl Socket {
             let _ = setsockopt(&udp, RcvBuf, &sys::buffer_request(buffer));
             let address = SocketAddrV4::new(*address.ip(), udp.local_addr()?.port());
             let capacity = getsockopt(&udp, RcvBuf)?;
-            Ok(Self { udp, address, capacity, peers: vec![], senders: vec![], outgoing: vec![] })
+            let (peers, senders, outgoing, queued) = Default::default();
+            let landings = Box::new([Landing { source: None, length: 0, short: [0; _] }; _]);
+            let long = vec![0; BATCH * LONG_ROOM];
+            Ok(Self { udp, address, capacity, peers, senders, outgoing, queued, landings, long })
         };
         open().map_err(|cause| Error::Socket { address, cause })
     }
@@ -50,28 +59,57 @@ impl Socket {
 
     pub fn set_peers(&mut self, peers: Vec<SocketAddrV4>) {
         self.senders = peers.iter().copied().zip((0..).map(NodeId)).collect();
-        self.senders.sort_unstable();
         self.peers = peers;
     }
 
-    /// Returns the bytes sent. A datagram that the kernel refuses is a loss like any other.
+    /// Sends at once, and returns the bytes. A datagram that the kernel refuses is a loss like any other.
     pub fn send(&mut self, to: NodeId, datagram: &Datagram) -> usize {
-        let Some(address) = self.peers.get(to.index()).filter(|peer| peer.port() != 0) else {
-            return 0;
-        };
-        datagram.encode(&mut self.outgoing);
-        self.udp.send_to(&self.outgoing, address).unwrap_or(0)
+        let bytes = self.queue(to, datagram);
+        self.flush();
+        bytes
     }
 
-    /// `None` when nothing waits; `Some(None)` for a stranger's datagram, or one that makes no sense.
-    pub fn receive<'a>(
-        &self,
-        buffer: &'a mut ReadBuffer,
-    ) -> Option<Option<(NodeId, Datagram<'a>)>> {
-        let (length, SocketAddr::V4(source)) = self.udp.recv_from(buffer).ok()? else {
-            return Some(None);
+    /// As `send`, but the datagram may wait for the next `flush`.
+    pub fn queue(&mut self, to: NodeId, datagram: &Datagram) -> usize {
+        let Some(&address) = self.peers.get(to.index()).filter(|peer| peer.port() != 0) else {
+            return 0;
         };
-        let known = self.senders.binary_search_by_key(&source, |(address, _)| *address).ok();
-        Some(known.map(|place| self.senders[place].1).zip(Datagram::decode(&buffer[..length])))
+        let start = self.outgoing.len();
+        datagram.append_to(&mut self.outgoing);
+        let end = self.outgoing.len();
+        self.queued.push((address, end));
+        // Only short datagrams gain from a batch, and long ones would make its buffer large.
+        if self.queued.len() == BATCH || end >= MAX_DATAGRAM {
+            self.flush();
+        }
+        end - start
+    }
+
+    pub fn flush(&mut self) {
+        let (mut batch, mut start) = ([(self.address, &[][..]); BATCH], 0);
+        for (datagram, &(to, end)) in batch.iter_mut().zip(&self.queued) {
+            *datagram = (to, &self.outgoing[std::mem::replace(&mut start, end)..end]);
+        }
+        sys::send_batch(&self.udp, &batch[..self.queued.len()]);
+        self.queued.clear();
+        self.outgoing.clear();
+    }
+
+    /// Gives `take` up to about `limit` waiting datagrams, without strangers' and senseless ones.
+    pub fn receive(&mut self, limit: usize, mut take: impl FnMut(NodeId, Datagram)) {
+        for _ in 0..limit.div_ceil(BATCH) {
+            let count = sys::receive_batch(&self.udp, &mut self.landings, &mut self.long);
+            for (landing, long) in self.landings[..count].iter().zip(self.long.chunks(LONG_ROOM)) {
+                let room = if landing.length <= SHORT_DATAGRAM { &landing.short } else { long };
+                let from = landing.source.and_then(|source| self.senders.get(&source));
+                if let Some((from, datagram)) = from.zip(Datagram::decode(&room[..landing.length]))
+                {
+                    take(*from, datagram);
+                }
+            }
+            if count < BATCH {
+                return;
+            }
+        }
     }
 }

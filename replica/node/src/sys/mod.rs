@@ -2,7 +2,10 @@
 //!
 //! Setting `QSCALE_PORTABLE` selects the fallbacks on Linux too, which is how they are tested.
 
-use std::net::UdpSocket;
+#[cfg(target_os = "linux")]
+mod linux;
+
+use std::net::{SocketAddr, SocketAddrV4, UdpSocket};
 use std::sync::LazyLock;
 use std::time::Duration;
 
@@ -36,6 +39,49 @@ pub fn schedule_in_batches() {
 /// What to request for a socket that holds `bytes`. Linux doubles the request.
 pub fn buffer_request(bytes: usize) -> usize {
     if cfg!(target_os = "linux") { bytes / 2 } else { bytes }
+}
+
+/// The datagrams that one system call moves at most. A round brings about nine.
+pub const BATCH: usize = 16;
+/// A datagram this short, such as an offer or a vote, fits a [`Landing`]'s `short`.
+pub const SHORT_DATAGRAM: usize = 192;
+
+/// Room for one received datagram. A short one lands beside its neighbours, so that a process which
+/// has just woken, with nothing in its caches, touches one page for the whole batch.
+#[derive(Clone, Copy)]
+pub struct Landing {
+    pub source: Option<SocketAddrV4>,
+    pub length: usize,
+    pub short: [u8; SHORT_DATAGRAM],
+}
+
+/// Sends up to [`BATCH`] datagrams. One that the kernel refuses is skipped.
+pub fn send_batch(socket: &UdpSocket, datagrams: &[(SocketAddrV4, &[u8])]) {
+    linux_or!(
+        linux::send_batch(socket, datagrams),
+        datagrams.iter().for_each(|(to, bytes)| _ = socket.send_to(bytes, to))
+    );
+}
+
+/// Receives what waits, up to [`BATCH`] datagrams, and returns how many. `long` is cut into as many
+/// equal parts, and a datagram that does not fit `short` is whole in the part of its number.
+pub fn receive_batch(
+    socket: &UdpSocket,
+    landings: &mut [Landing; BATCH],
+    long: &mut [u8],
+) -> usize {
+    let parts = long.chunks_exact_mut(long.len() / BATCH);
+    let receive = |(landing, part): (&mut Landing, &mut [u8])| {
+        let (length, source) = socket.recv_from(part).ok()?;
+        landing.source = if let SocketAddr::V4(source) = source { Some(source) } else { None };
+        landing.length = length;
+        landing.short.copy_from_slice(&part[..SHORT_DATAGRAM]);
+        Some(())
+    };
+    linux_or!(
+        linux::receive_batch(socket, landings, parts),
+        landings.iter_mut().zip(parts).map_while(receive).count()
+    )
 }
 
 /// How many datagrams this socket has had no room for, where that is known.
@@ -104,27 +150,4 @@ fn kibibytes(path: &str, field: &str) -> Option<u64> {
     let text = NATIVE.then(|| std::fs::read_to_string(path).ok()).flatten()?;
     let value = text.lines().find_map(|line| line.strip_prefix(field))?;
     Some(value.trim().strip_suffix(" kB")?.parse::<u64>().ok()? * 1024)
-}
-
-#[cfg(target_os = "linux")]
-#[allow(unsafe_code, reason = "nix wraps neither call")]
-mod linux {
-    use nix::libc;
-    use std::net::UdpSocket;
-    use std::os::fd::AsRawFd;
-
-    pub fn schedule_in_batches() {
-        // SAFETY: all zeros is a valid `sched_param`, and the call only reads it.
-        unsafe { libc::sched_setscheduler(0, libc::SCHED_BATCH, &std::mem::zeroed()) };
-    }
-
-    pub fn socket_drops(socket: &UdpSocket) -> Option<u64> {
-        let mut info = [0u32; libc::SK_MEMINFO_DROPS as usize + 1];
-        let mut length = size_of_val(&info) as libc::socklen_t;
-        let (fd, out) = (socket.as_raw_fd(), info.as_mut_ptr().cast());
-        // SAFETY: the kernel writes at most `length` bytes to `info`.
-        let status =
-            unsafe { libc::getsockopt(fd, libc::SOL_SOCKET, libc::SO_MEMINFO, out, &mut length) };
-        (status == 0).then_some(info[libc::SK_MEMINFO_DROPS as usize].into())
-    }
 }
