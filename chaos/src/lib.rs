@@ -24,7 +24,7 @@ pub use director::{ChangeError, Director, Receipt, SubmitError};
 pub use judge::Ending;
 pub use node_set::{NodeSet, ranges};
 pub use observer::Observer;
-pub use odds::{odds, odds_in_report};
+pub use odds::{odds, odds_in_report, setting};
 pub use plan::{Plan, SharedPlan};
 pub use router::Router;
 pub use simulator::{Simulator, simulate};

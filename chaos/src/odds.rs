@@ -7,10 +7,16 @@ use qscale_scenario::{Model, Scenario};
 /// The odds of the scenario's first parameters against its faulty replicas. With none, it assumes
 /// a tenth, as the paper's evaluation does: odds against no adversary would say nothing.
 pub fn odds(scenario: &Scenario) -> Result<Odds, qscale_odds::Error> {
-    let (n, protocol) = (scenario.n, &scenario.protocol);
-    Odds::new(Setting {
-        n,
-        f: Some(Plan::new(scenario).faulty()).filter(|f| *f > 0).unwrap_or(n / 10),
+    let f = Some(Plan::new(scenario).faulty()).filter(|f| *f > 0);
+    Odds::new(setting(scenario, f.unwrap_or(scenario.n / 10)))
+}
+
+/// The scenario's first parameters, against `f` faulty replicas.
+pub fn setting(scenario: &Scenario, f: u32) -> Setting {
+    let protocol = &scenario.protocol;
+    Setting {
+        n: scenario.n,
+        f,
         q: protocol.q,
         kappa: protocol.kappa.into(),
         synchrony: protocol.model == Model::Synchrony,
@@ -18,7 +24,7 @@ pub fn odds(scenario: &Scenario) -> Result<Odds, qscale_odds::Error> {
         p_vote: protocol.p_vote,
         p_prop: protocol.p_prop,
         committee: protocol.committee,
-    })
+    }
 }
 
 pub fn odds_in_report(odds: &Odds) -> qscale_report::Odds {

@@ -53,3 +53,19 @@ pub(crate) fn epochs_to_commit(setting: &Setting, p_certify: f64) -> Option<f64>
     let epochs = (0..=setting.kappa as i32 + 1).map(|k| (leader * each).powi(-k)).sum::<f64>();
     Some(epochs / leader).filter(|mean| mean.is_finite())
 }
+
+/// The mean rounds from the proposal of a block that gets certified to its commit everywhere.
+pub(crate) fn latency_rounds(setting: &Setting, p_certify: f64) -> Option<f64> {
+    let after_stall = epochs_to_commit(setting, p_certify)?;
+    let each = if setting.committee.is_some() { 1.0 } else { p_certify };
+    let goes_on = p_correct_leader(setting) * each;
+    // The mean epochs until so many more certificates in a row, or a whole new run if that breaks.
+    let wait = |more: u32| {
+        let tried: f64 = (0..more as i32).map(|k| goes_on.powi(k)).sum();
+        tried * ((1.0 - goes_on) * after_stall + each)
+    };
+    // A block that has no anchor is the anchor of the next.
+    let epochs = 1.0 + goes_on * wait(setting.kappa - 1) + (1.0 - goes_on) * wait(setting.kappa);
+    // The proposal that shows the last certificate takes two rounds to spread.
+    Some(3.0 * epochs + 2.0).filter(|rounds| rounds.is_finite())
+}

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, MAX_EPOCHS, within};
 use crate::liveness;
+use crate::patient::{Patient, patient};
 use crate::safety::{self, Violation};
 use crate::setting::Setting;
 use crate::words::{amount, chance, depth, power_of_two};
@@ -34,12 +35,17 @@ pub struct Odds {
     pub deterministic: bool,
     /// The chance of conflicting commits in one attempt, at most 0; `None` if deterministic.
     pub violation_log2: Option<f64>,
-    /// The patient minority's estimated time; `None` if quorums intersect, and for a committee.
+    /// The patient minority's time if every leader were where it needs one; `None` if quorums
+    /// intersect, and for a committee.
     pub epochs_to_fork: Option<f64>,
+    /// The same attack with the leaders as they come, which is what runs show.
+    pub patient: Option<Patient>,
     /// The least κ for a violation of at most 2^−key; `None` if no κ is enough.
     pub kappa_for: BTreeMap<String, Option<u32>>,
     /// The mean wait for a commit after a stall, with faulty replicas silent; `None` if endless.
     pub epochs_to_commit: Option<f64>,
+    /// The mean rounds from a block's proposal to its commit, with faulty replicas silent.
+    pub latency_rounds: Option<f64>,
     /// [`Odds::p_commit_within`] at a few horizons.
     pub commit_within: Vec<CommitChance>,
 }
@@ -72,8 +78,10 @@ impl Odds {
             deterministic: violation_log2.is_none(),
             violation_log2,
             epochs_to_fork: safety::epochs_to_fork(&setting),
+            patient: patient(&setting),
             kappa_for: kappa_for.into(),
             epochs_to_commit: liveness::epochs_to_commit(&setting, p_certify),
+            latency_rounds: liveness::latency_rounds(&setting, p_certify),
             commit_within: commit_within.into(),
         })
     }
@@ -125,8 +133,8 @@ impl Odds {
         } else {
             "lower f, as deterministic quorums do not exist with so many faulty".to_owned()
         };
-        match self.epochs_to_fork {
-            Some(epochs) => format!(
+        match self.patient {
+            Some(Patient { epochs, .. }) => format!(
                 "{given}, {claim}. An adversary that keeps control of the network can retry, and \
                  forks in an estimated {} epochs; to rule that out, {remedy}.",
                 amount(epochs)
@@ -179,13 +187,17 @@ impl fmt::Display for Odds {
         row("certificate from correct votes", chance(self.p_certify))?;
         row("lucky certificate", chance(self.p_lucky))?;
         row("violation, one attempt", power_of_two(self.violation_log2))?;
-        if let Some(epochs) = self.epochs_to_fork {
+        if let Some(Patient { epochs, .. }) = self.patient {
             row("epochs to fork, estimated", amount(epochs))?;
+        }
+        if let Some(epochs) = self.epochs_to_fork {
+            row("the same with ideal leaders", amount(epochs))?;
         }
         for (bits, &kappa) in &self.kappa_for {
             row(&format!("κ for 2^-{bits}"), depth(kappa))?;
         }
         row("epochs to commit, mean", self.epochs_to_commit.map_or("never".into(), amount))?;
+        row("rounds from proposal to commit", self.latency_rounds.map_or("never".into(), amount))?;
         for CommitChance { epochs, probability } in &self.commit_within {
             row(&format!("commit within {epochs} epochs"), chance(*probability))?;
         }

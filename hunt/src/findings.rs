@@ -1,0 +1,159 @@
+//! What a hunt found: the contents of `hunt.json`.
+
+use crate::shard::MAX_SHARDS;
+use crate::trial::Trial;
+use crate::{Adversary, Error, MAX_SEEDS, Shard};
+use qscale_odds::{FailureRate, failure_rate};
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeSet;
+
+const FORMAT: u64 = 1;
+/// Failed seeds that are listed; all are counted.
+const MAX_LISTED: usize = 1000;
+
+/// All that decides a hunt's result. Its shards have this in common.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Search {
+    pub adversary: Adversary,
+    /// The most faulty replicas in a run, unless the scenario itself has more.
+    pub f: u32,
+    pub first_seed: u64,
+    /// In all shards together.
+    pub seeds: u64,
+    /// The base scenario as TOML, with every default filled in.
+    pub scenario: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct FailedSeed {
+    pub seed: u64,
+    pub check: String,
+    /// How long the run was. One that forks ends there.
+    pub epochs: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Findings {
+    format: u64,
+    /// Another release may draw other schedules from the same seeds.
+    version: String,
+    #[serde(flatten)]
+    pub search: Search,
+    pub shard_count: u32,
+    /// The shards that these findings cover, counted from 0.
+    pub shards: BTreeSet<u32>,
+    pub runs: u64,
+    /// Runs in which some correct replica committed. The others could not have forked.
+    pub runs_with_commits: u64,
+    /// Played in all runs together.
+    pub epochs: u64,
+    pub failures: u64,
+    /// The lowest seeds that failed, ascending.
+    pub failed: Vec<FailedSeed>,
+}
+
+impl Findings {
+    pub(crate) fn new(search: Search, shard: Shard) -> Self {
+        Self {
+            format: FORMAT,
+            version: env!("CARGO_PKG_VERSION").into(),
+            search,
+            shard_count: shard.count,
+            shards: [shard.index].into(),
+            runs: 0,
+            runs_with_commits: 0,
+            epochs: 0,
+            failures: 0,
+            failed: Vec::new(),
+        }
+    }
+
+    pub(crate) fn count(&mut self, trial: &Trial) {
+        self.runs += 1;
+        self.runs_with_commits += u64::from(trial.has_committed);
+        self.epochs += trial.epochs;
+        if let Some(failure) = &trial.failure {
+            self.failures += 1;
+            let (seed, check) = (failure.scenario.seed, failure.check.clone());
+            self.failed.push(FailedSeed { seed, check, epochs: trial.epochs });
+            self.failed.truncate(MAX_LISTED);
+        }
+    }
+
+    /// Failures per run; `None` before the first run.
+    pub fn rate(&self) -> Option<FailureRate> {
+        failure_rate(self.failures, self.runs).ok()
+    }
+
+    /// Epochs played per failure, counting those of runs that ended without one.
+    pub fn epochs_per_failure(&self) -> Option<f64> {
+        (self.failures > 0).then(|| self.epochs as f64 / self.failures as f64)
+    }
+
+    /// How many seeds its shards have; more than `runs` if one was stopped.
+    pub fn planned(&self) -> u64 {
+        let shards = self.shards.iter().map(|&index| Shard { index, count: self.shard_count });
+        shards.map(|shard| shard.share_of(self.search.seeds)).sum()
+    }
+
+    /// Adds the findings of other shards of the same hunt.
+    pub fn merge(&mut self, other: Self) -> Result<(), Error> {
+        let (ours, theirs) = (&self.search, &other.search);
+        let differences = [
+            ("program version", self.version != other.version),
+            ("adversary", ours.adversary != theirs.adversary),
+            ("first seed", ours.first_seed != theirs.first_seed),
+            ("number of seeds", ours.seeds != theirs.seeds),
+            ("scenario", ours.scenario != theirs.scenario),
+            ("number of faulty replicas", ours.f != theirs.f),
+            ("number of shards", self.shard_count != other.shard_count),
+        ];
+        if let Some((what, _)) = differences.into_iter().find(|(_, differs)| *differs) {
+            return Err(Error::Mismatch(what));
+        }
+        if let Some(&index) = self.shards.intersection(&other.shards).next() {
+            return Err(Error::Overlap { index, count: self.shard_count });
+        }
+        self.shards.extend(other.shards);
+        self.runs += other.runs;
+        self.runs_with_commits += other.runs_with_commits;
+        self.epochs = self.epochs.saturating_add(other.epochs);
+        self.failures += other.failures;
+        self.failed.extend(other.failed);
+        self.failed.sort_by_key(|failed| failed.seed);
+        self.failed.truncate(MAX_LISTED);
+        Ok(())
+    }
+
+    /// With the rate, for readers who cannot compute its interval.
+    pub fn to_json(&self) -> String {
+        #[derive(Serialize)]
+        struct File<'a> {
+            #[serde(flatten)]
+            findings: &'a Findings,
+            rate: Option<FailureRate>,
+        }
+        let file = File { findings: self, rate: self.rate() };
+        serde_json::to_string_pretty(&file).expect("all keys are strings") + "\n"
+    }
+
+    pub fn from_json(bytes: &[u8]) -> Result<Self, Error> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            format: u64,
+        }
+        let unreadable = |error: serde_json::Error| Error::NotFindings(error.to_string());
+        let Versioned { format } = serde_json::from_slice(bytes).map_err(unreadable)?;
+        if format != FORMAT {
+            return Err(Error::Format(format));
+        }
+        let findings: Self = serde_json::from_slice(bytes).map_err(unreadable)?;
+        let adds_up = findings.search.seeds <= MAX_SEEDS
+            && findings.shard_count <= MAX_SHARDS
+            && findings.shards.last().is_some_and(|last| *last < findings.shard_count)
+            && findings.runs <= findings.planned()
+            && findings.failures.max(findings.runs_with_commits) <= findings.runs
+            && findings.failed.len() as u64 == findings.failures.min(MAX_LISTED as u64);
+        adds_up.then_some(findings).ok_or(Error::NotFindings("its counts do not add up".into()))
+    }
+}

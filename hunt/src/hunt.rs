@@ -1,0 +1,116 @@
+//! The search over seeds.
+
+use crate::trial::{self, Trial};
+use crate::{Error, Failure, Findings, Search, Shard, parallel, patient, schedule};
+use qscale_odds::Odds;
+use qscale_scenario::{Clock, Safety, Scenario, limits};
+use serde::{Deserialize, Serialize};
+use std::sync::atomic::AtomicBool;
+
+/// Years of a thousand cores.
+pub const MAX_SEEDS: u64 = 1_000_000_000_000;
+
+/// Who chooses the faults.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Adversary {
+    /// Draws a schedule from the seed before the run begins.
+    Schedules,
+    /// Watches the run and moves a partition until a minority has outgrown the majority's lock.
+    Patient,
+}
+
+pub struct Hunt {
+    base: Scenario,
+    search: Search,
+    /// The correct replicas that the patient adversary keeps apart.
+    minority: u32,
+}
+
+impl Hunt {
+    /// A hunt over `seeds` seeds from the scenario's own, with at most `f` faulty replicas.
+    ///
+    /// By default schedules use as many as the model tolerates, and the patient minority a tenth,
+    /// as the paper's evaluation does. If the scenario has no end, the patient minority gets many
+    /// times the epochs that it is expected to need.
+    pub fn new(
+        mut base: Scenario,
+        adversary: Adversary,
+        f: Option<u32>,
+        seeds: u64,
+    ) -> Result<Self, Error> {
+        let (n, model) = (base.n, base.protocol.model);
+        let tolerated = model.tolerated(n);
+        let f = f.unwrap_or(if adversary == Adversary::Patient { n / 10 } else { tolerated });
+        if !(1..=MAX_SEEDS).contains(&seeds) {
+            return Err(Error::Seeds(seeds));
+        } else if base.seed.saturating_add(seeds - 1) > limits::MAX_SEED {
+            return Err(Error::SeedsOverflow);
+        } else if f > tolerated {
+            return Err(Error::TooManyFaulty { f, n, tolerated, model });
+        } else if base.host.clock == Clock::Wall {
+            return Err(Error::WallClock);
+        } else if base.expect.safety == Safety::Breaks {
+            return Err(Error::ExpectsBreak);
+        }
+        // Recorded transactions belong to the one run that they were sent to.
+        base.load.iter_mut().for_each(|load| load.replay = None);
+        let minority = match adversary {
+            Adversary::Patient => patient::prepare(&mut base, f)?,
+            Adversary::Schedules => base.epochs.map(|_| 0).ok_or(Error::Endless)?,
+        };
+        let search =
+            Search { adversary, f, first_seed: base.seed, seeds, scenario: base.to_toml() };
+        Ok(Self { base, search, minority })
+    }
+
+    /// The scenario that every seed starts from.
+    pub fn base(&self) -> &Scenario {
+        &self.base
+    }
+
+    pub fn search(&self) -> &Search {
+        &self.search
+    }
+
+    /// The calculated odds against this hunt's number of faulty replicas.
+    pub fn odds(&self) -> Result<Odds, Error> {
+        Ok(Odds::new(qscale_chaos::setting(&self.base, self.search.f))?)
+    }
+
+    /// Tries the shard's seeds on all cores, and returns the failure with the lowest seed too.
+    /// Once `stop` is set, it returns what the seeds before the first unfinished one showed.
+    pub fn run(
+        &self,
+        shard: Shard,
+        stop: &AtomicBool,
+        mut progress: impl FnMut(&Findings),
+    ) -> (Findings, Option<Failure>) {
+        let mut findings = Findings::new(self.search.clone(), shard);
+        let mut first = None;
+        parallel::in_order(
+            shard.share_of(self.search.seeds),
+            |place| self.try_seed(self.search.first_seed + shard.offset(place), stop),
+            |trial| {
+                findings.count(&trial);
+                first = first.take().or(trial.failure);
+                progress(&findings);
+            },
+        );
+        (findings, first)
+    }
+
+    /// The base under this seed, with the schedule that the seed draws.
+    pub fn schedule(&self, seed: u64) -> Scenario {
+        schedule::generate(Scenario { seed, ..self.base.clone() }, self.search.f)
+    }
+
+    fn try_seed(&self, seed: u64, stop: &AtomicBool) -> Option<Trial> {
+        match self.search.adversary {
+            Adversary::Schedules => trial::play(self.schedule(seed), stop),
+            Adversary::Patient => {
+                patient::attack(Scenario { seed, ..self.base.clone() }, self.minority, stop)
+            }
+        }
+    }
+}

@@ -1,0 +1,23 @@
+//! Searches for fault schedules that break QScale, and measures its odds.
+//!
+//! A [`Hunt`] plays one scenario under many seeds in the simulator. For each, an [`Adversary`] adds
+//! faults. What it did is always a plain scenario, so a [`Failure`] replays on real processes.
+
+mod error;
+mod findings;
+mod hunt;
+pub mod measure;
+mod parallel;
+mod patient;
+mod schedule;
+mod shard;
+mod shrink;
+mod trial;
+mod write;
+
+pub use error::Error;
+pub use findings::{FailedSeed, Findings, Search};
+pub use hunt::{Adversary, Hunt, MAX_SEEDS};
+pub use shard::Shard;
+pub use shrink::shrink;
+pub use trial::Failure;

@@ -1,0 +1,151 @@
+use qscale_chaos::{Plan, simulate};
+use qscale_hunt::{Adversary, Error, Failure, Findings, Hunt, Shard, shrink};
+use qscale_report::Verdict;
+use qscale_scenario::{Crypto, Defaults, Overrides, Scenario};
+use std::sync::atomic::{AtomicBool, Ordering};
+
+const PAPER_RULE: &str = "n=4 epochs=40 protocol.kappa=2 protocol.commit_rule=paper";
+
+static NEVER: AtomicBool = AtomicBool::new(false);
+
+fn base(settings: &str) -> Scenario {
+    let set = settings.split_whitespace().map(String::from).collect();
+    let defaults = Defaults { epochs: None, crypto: Crypto::Ideal };
+    Scenario::parse("", b"", &Overrides { set, ..Overrides::default() }, defaults).unwrap()
+}
+
+fn hunt(settings: &str, seeds: u64) -> Hunt {
+    Hunt::new(base(settings), Adversary::Schedules, None, seeds).unwrap()
+}
+
+fn run(hunt: &Hunt) -> (Findings, Option<Failure>) {
+    hunt.run(Shard::WHOLE, &NEVER, |_| {})
+}
+
+fn shard(hunt: &Hunt, shard: &str) -> Findings {
+    let findings = hunt.run(shard.parse().unwrap(), &NEVER, |_| {}).0;
+    Findings::from_json(findings.to_json().as_bytes()).unwrap()
+}
+
+/// Reads a file as `conductor run` does.
+fn read(text: &str) -> Scenario {
+    Scenario::parse("", text.as_bytes(), &Overrides::default(), Defaults::default()).unwrap()
+}
+
+fn assert_file_forks(failure: &Failure) {
+    let scenario = read(&failure.to_toml());
+    assert_eq!(scenario, failure.scenario);
+    let report = simulate(&scenario);
+    assert_eq!((report.verdict, failure.check.as_str()), (Verdict::Fail, "safety"));
+    assert_eq!(report.reasons[0], failure.reason);
+}
+
+#[test]
+fn finds_and_shrinks_the_fork_of_the_papers_rule() {
+    let found = run(&hunt(PAPER_RULE, 200)).1.unwrap();
+    let small = shrink(found.clone(), &NEVER);
+    assert_file_forks(&small);
+    assert!(small.scenario.faults.len() < found.scenario.faults.len());
+    for place in 0..small.scenario.faults.len() {
+        let mut fewer = small.scenario.clone();
+        fewer.faults.remove(place);
+        assert_eq!(simulate(&fewer).safety.violations, 0, "fault {place} is not needed");
+    }
+}
+
+#[test]
+fn finds_a_fork_when_quorums_do_not_intersect() {
+    let found = run(&hunt("n=7 epochs=40 protocol.kappa=2 protocol.q=3", 100)).1.unwrap();
+    assert_file_forks(&shrink(found, &NEVER));
+}
+
+#[test]
+fn finds_nothing_under_classical_quorums() {
+    for n in [4, 5, 7] {
+        let (findings, failure) = run(&hunt(&format!("n={n} epochs=40 protocol.kappa=2"), 120));
+        assert_eq!((findings.runs, failure), (120, None));
+        assert!(findings.runs_with_commits > 100, "the schedules stall the chain");
+    }
+}
+
+#[test]
+fn schedules_are_valid_and_stay_within_the_model() {
+    let given = "byzantine.0.who=10% byzantine.0.does=silent";
+    for (settings, tolerated) in [("n=1", 0), ("n=10", 3), ("n=9 protocol.model=synchrony", 4)] {
+        let given = if tolerated > 0 { given } else { "" };
+        let hunt = hunt(&format!("{settings} epochs=30 gst=15 {given}"), 1);
+        let schedules: Vec<_> = (0..200).map(|seed| hunt.schedule(seed)).collect();
+        assert_eq!(schedules.iter().map(|s| Plan::new(s).faulty()).max(), Some(tolerated));
+        for schedule in schedules {
+            assert_eq!(read(&schedule.to_toml()), schedule);
+            for fault in &schedule.faults {
+                assert!(fault.until.is_some_and(|until| until <= 15));
+                assert!(fault.kind.is_process() || !settings.contains("synchrony"));
+            }
+        }
+    }
+}
+
+#[test]
+fn liveness_is_judged_fairly() {
+    let fair = "n=4 epochs=20 protocol.kappa=2 expect.commit_within=10 expect.min_height=15";
+    assert_eq!(run(&hunt(fair, 100)).1, None);
+    let impossible = run(&hunt("n=4 epochs=20 expect.commit_within=2", 10)).1.unwrap();
+    assert_eq!(shrink(impossible, &NEVER).check, "commit_within");
+}
+
+#[test]
+fn shards_merge_to_the_whole() {
+    let hunt = hunt(PAPER_RULE, 100);
+    let whole = run(&hunt).0;
+    let mut merged = shard(&hunt, "3/3");
+    assert_eq!(merged.runs, 34);
+    for part in ["2/3", "1/3"] {
+        merged.merge(shard(&hunt, part)).unwrap();
+    }
+    assert!(whole.failures > 0);
+    assert_eq!((merged.runs, merged.epochs, merged.failed), (100, whole.epochs, whole.failed));
+}
+
+#[test]
+fn merging_refuses_overlaps_and_strangers() {
+    let ours = hunt("n=4 epochs=10", 4);
+    let refusal = |other| shard(&ours, "0/2").merge(other).unwrap_err().to_string();
+    assert_eq!(refusal(shard(&ours, "2/2")), "shard 0/2 is given twice");
+    assert!(refusal(shard(&ours, "1/3")).contains("number of shards"));
+    assert!(refusal(shard(&hunt("n=5 epochs=10", 4), "1/2")).contains("scenario"));
+
+    let json = shard(&ours, "0/2").to_json();
+    let edited = |from, to| Findings::from_json(json.replacen(from, to, 1).as_bytes());
+    assert!(matches!(edited("\"format\": 1", "\"format\": 2"), Err(Error::Format(2))));
+    assert!(matches!(edited("\"runs\": 2", "\"runs\": 3"), Err(Error::NotFindings(_))));
+    assert!(["3/2", "0/0", "1", "-1/2"].iter().all(|text| text.parse::<Shard>().is_err()));
+}
+
+#[test]
+fn a_stopped_hunt_reports_its_first_seeds() {
+    let stop = AtomicBool::new(false);
+    let stop_after_30 = |so_far: &Findings| stop.store(so_far.runs >= 30, Ordering::Relaxed);
+    let stopped = hunt(PAPER_RULE, 1_000_000).run(Shard::WHOLE, &stop, stop_after_30).0;
+    let whole = run(&hunt(PAPER_RULE, stopped.runs)).0;
+    assert_eq!((stopped.epochs, stopped.failed), (whole.epochs, whole.failed));
+}
+
+#[test]
+fn the_patient_minority_forks_in_about_the_estimated_time() {
+    let weak = base("n=20 protocol.q=7 protocol.kappa=3");
+    let hunt = Hunt::new(weak, Adversary::Patient, Some(2), 30).unwrap();
+    let (findings, first) = run(&hunt);
+    assert_eq!(findings.failures, 30);
+    assert_file_forks(&first.unwrap());
+    let estimate = hunt.odds().unwrap().patient.unwrap().epochs;
+    let ratio = findings.epochs_per_failure().unwrap() / estimate;
+    assert!((0.7..1.4).contains(&ratio), "it took {ratio} times the estimate");
+}
+
+#[test]
+fn the_patient_minority_cannot_fork_classical_quorums() {
+    let hunt = Hunt::new(base("n=10 epochs=200 protocol.kappa=2"), Adversary::Patient, Some(3), 4);
+    let findings = run(&hunt.unwrap()).0;
+    assert_eq!((findings.runs, findings.failures), (4, 0));
+}
