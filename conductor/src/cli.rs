@@ -1,6 +1,6 @@
 //! The command line. Each command's arguments are beside its code, in `commands`.
 
-use crate::commands::{check, live, logs, run, scenarios, sim, up};
+use crate::commands::{calc, check, hunt, live, logs, measure, run, scenarios, sim, up};
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 use std::io::Write;
@@ -33,6 +33,12 @@ pub enum Command {
     Run(run::Args),
     /// Play a scenario in one process, with the same code and the same report
     Sim(sim::Args),
+    /// Try many generated fault schedules, and shrink the first that fails
+    Hunt(hunt::Args),
+    /// Calculate the odds of a setting
+    Calc(calc::Args),
+    /// Plot the calculated odds beside what the simulator measures
+    Measure(measure::Args),
     /// Validate a scenario and print what it resolves to, starting nothing
     Check(check::Args),
     /// List the built-in scenarios, or print one
@@ -62,6 +68,9 @@ impl Command {
             Self::Up(args) => up::up(args),
             Self::Run(args) => run::run(args),
             Self::Sim(args) => sim::sim(args),
+            Self::Hunt(args) => hunt::hunt(args),
+            Self::Calc(args) => calc::calc(args),
+            Self::Measure(args) => measure::measure(args),
             Self::Check(args) => check::check(args),
             Self::Scenarios(args) => scenarios::scenarios(args),
             Self::Status(args) => live::status(args),

@@ -66,6 +66,9 @@ pub(crate) fn latency_rounds(setting: &Setting, p_certify: f64) -> Option<f64> {
     };
     // A block that has no anchor is the anchor of the next.
     let epochs = 1.0 + goes_on * wait(setting.kappa - 1) + (1.0 - goes_on) * wait(setting.kappa);
-    // The proposal that shows the last certificate takes two rounds to spread.
-    Some(3.0 * epochs + 2.0).filter(|rounds| rounds.is_finite())
+    // The proposal that shows the last certificate reaches its first layer in one round, and the
+    // rest in two.
+    let first_layer =
+        setting.committee.map_or(setting.p_sample, |size| f64::from(size) / f64::from(setting.n));
+    Some(3.0 * epochs + 2.0 - first_layer).filter(|rounds| rounds.is_finite())
 }

@@ -1,9 +1,12 @@
 //! One file for each command, or family of commands.
 
+pub mod calc;
 pub mod check;
 mod detach;
+pub mod hunt;
 pub mod live;
 pub mod logs;
+pub mod measure;
 pub mod run;
 pub mod scenarios;
 pub mod sim;

@@ -1,18 +1,18 @@
-//! How often replicas commit conflicting blocks: in one split, and against the patient minority.
+//! How often replicas commit conflicting blocks: under schedules, and the patient minority.
 
 use super::{Section, compare, mean, scenario, share, with_interval};
-use crate::{Adversary, Error, Hunt, Shard, parallel, trial};
-use qscale_chaos::setting;
+use crate::{Adversary, Error, Hunt, Shard};
 use qscale_odds::Odds;
 use qscale_report::chart::{Axis, Chart, Colour, Point, Series, Style};
-use qscale_scenario::Scenario;
 use std::sync::atomic::AtomicBool;
 
 /// Weak enough to fork within seconds, and strong enough that the paper's bound falls with κ.
 const WEAK: Setting = Setting { n: 40, f: 4, q: 13 };
 const FULL_SIZE: Setting = Setting { n: 500, f: 50, q: 49 };
-const SPLIT_EPOCHS: u32 = 20;
-const SPLIT_SEEDS: u64 = 500;
+/// Weak enough to fork under schedules that do not watch the run.
+const TINY: Setting = Setting { n: 10, f: 2, q: 4 };
+const SCHEDULE_EPOCHS: u32 = 60;
+const SCHEDULE_SEEDS: u64 = 1500;
 const PATIENT_COLUMNS: &[&str] = &[
     "κ",
     "1 / the paper's bound",
@@ -34,40 +34,30 @@ fn bound(odds: &Odds) -> f64 {
     odds.violation_log2.map_or(0.0, f64::exp2)
 }
 
-pub fn one_split() -> Result<Section, Error> {
-    let Setting { n, f, q } = WEAK;
-    let (seeds, never) = (Vec::from_iter(1..=SPLIT_SEEDS), AtomicBool::new(false));
+pub fn under_schedules() -> Result<Section, Error> {
+    let Setting { n, f, q } = TINY;
     let (mut pairs, mut rows) = (Vec::new(), Vec::new());
     for kappa in 2..=5u8 {
         let base = scenario(&format!(
-            "n={n} epochs={} protocol.q={q} protocol.kappa={kappa} byzantine.0.who=0-{} \
-             byzantine.0.does=twin fault.0.kind=partition fault.0.groups=0-{}/rest fault.0.from=3 \
-             fault.0.until={}",
-            2 * SPLIT_EPOCHS,
-            f - 1,
-            (n + f) / 2 - 1,
-            3 + SPLIT_EPOCHS,
+            "n={n} epochs={SCHEDULE_EPOCHS} protocol.q={q} protocol.kappa={kappa}"
         ))?;
-        let forked = parallel::try_map(&seeds, |&seed| {
-            let trial = trial::play(Scenario { seed, ..base.clone() }, &never);
-            Ok(trial.and_then(|trial| trial.failure).is_some())
-        })?;
-        let point = share(kappa.into(), forked.iter().filter(|it| **it).count(), forked.len())?;
-        let bound = bound(&Odds::new(setting(&base, f))?);
+        let hunt = Hunt::new(base, Adversary::Schedules, Some(f), SCHEDULE_SEEDS)?;
+        let (findings, _) = hunt.run(Shard::WHOLE, &AtomicBool::new(false), |_| {});
+        let point = share(kappa.into(), findings.failures as usize, findings.runs as usize)?;
+        let bound = bound(&hunt.odds()?);
         pairs.push((bound, point));
-        rows.push(vec![kappa.to_string(), format!("{bound:.4}"), with_interval(point, 4)]);
+        rows.push(vec![kappa.to_string(), format!("{bound:.3}"), with_interval(point, 4)]);
     }
-    let title = format!("Forks in one split of {SPLIT_EPOCHS} epochs, n={n} f={f} q={q}");
-    let mut chart = Chart::new(title, Axis::whole("κ"), Axis::linear("forks per run"));
+    let title = format!("Forks under generated schedules, n={n} f={f} q={q}");
+    let mut chart = Chart::new(title, Axis::whole("κ"), Axis::log("forks per run"));
     compare(&mut chart, "measured", Colour::Blue, &pairs);
-    chart.series[0].name = "the paper's bound".into();
+    chart.series[0].name = "the paper's bound for one attempt".into();
     Ok(Section {
-        title: "Forks in one split",
+        title: "Forks under generated schedules",
         method: format!(
-            "n={n} and q={q}, with {f} twins, split evenly for {SPLIT_EPOCHS} epochs and then healed, \
-             under {SPLIT_SEEDS} seeds."
+            "A hunt over {SCHEDULE_SEEDS} seeds of {SCHEDULE_EPOCHS} epochs at n={n}, f={f} and q={q}."
         ),
-        plots: vec![("forks-split.svg", chart)],
+        plots: vec![("forks-schedules.svg", chart)],
         columns: &["κ", "the paper's bound", "forks per run"],
         rows,
     })

@@ -23,7 +23,7 @@ pub const EXPERIMENTS: [Experiment; 7] = [
     Experiment { name: "certificates", run: certificates::measure },
     Experiment { name: "gossip", run: gossip::measure },
     Experiment { name: "latency", run: latency::measure },
-    Experiment { name: "split", run: forks::one_split },
+    Experiment { name: "schedules", run: forks::under_schedules },
     Experiment { name: "patient", run: forks::patient },
     Experiment { name: "patient-500", run: forks::patient_at_full_size },
 ];

@@ -1,0 +1,198 @@
+//! `conductor hunt`.
+
+use crate::folder::{Claim, Folder};
+use crate::input::ScenarioArgs;
+use crate::stop::Stop;
+use crate::terminal::quoted;
+use anyhow::{Context, Result, ensure};
+use indicatif::{ProgressBar, ProgressStyle};
+use qscale_hunt::{Adversary, Failure, Findings, Hunt, Shard, shrink};
+use qscale_scenario::{Crypto, Defaults};
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::time::{Duration, Instant};
+
+const FINDINGS: &str = "hunt.json";
+const FAILURE: &str = "failure.toml";
+/// Seconds of work at n=4, and minutes at n=100.
+const SCHEDULE_SEEDS: u64 = 1000;
+/// Each of these runs goes on until it forks.
+const PATIENT_SEEDS: u64 = 8;
+/// How often a log, such as a batch job's, gets a line of progress.
+const LOG_INTERVAL: Duration = Duration::from_secs(10);
+/// A result holds its scenario, which JSON's escapes may make a few times longer.
+const MAX_FINDINGS_BYTES: u64 = 4 * qscale_scenario::limits::MAX_FILE_BYTES as u64;
+
+const EXAMPLES: &str = "\
+Examples:
+  conductor hunt --n 4 --set protocol.kappa=2 --set protocol.commit_rule=paper
+  conductor hunt --n 40 --set protocol.q=13 --adversary patient
+  conductor hunt my.toml --seeds 1000000 --shard 3/64 --dir shards/3
+  conductor hunt --merge shards/*/hunt.json
+
+Exit codes: 0 no run failed, 1 a run failed, 2 bad input.";
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Choice {
+    /// Draws partitions, crashes and Byzantine behaviours from each seed
+    Schedules,
+    /// Watches each run, and moves a partition until it forks
+    Patient,
+}
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    #[command(flatten)]
+    scenario: ScenarioArgs,
+    /// How many seeds to try, counting up from --seed [default: 1000; 8 if patient]
+    #[arg(long)]
+    seeds: Option<u64>,
+    /// Try only every Nth seed, from the Ith; I may count from 0 or from 1
+    #[arg(long, value_name = "I/N")]
+    shard: Option<Shard>,
+    /// Who chooses the faults
+    #[arg(long, value_enum, default_value_t = Choice::Schedules)]
+    adversary: Choice,
+    /// The most faulty replicas [default: all that the model tolerates; n/10 if patient]
+    #[arg(long)]
+    f: Option<u32>,
+    /// Add up the hunt.json files of a hunt's shards, and try nothing
+    #[arg(long, num_args = 1.., value_name = "FILES")]
+    #[arg(conflicts_with_all = ["file", "n", "seed", "epochs", "set"])]
+    #[arg(conflicts_with_all = ["seeds", "shard", "adversary", "f"])]
+    merge: Vec<PathBuf>,
+    /// The hunt's folder, which must be empty [default: .testnet/<timestamp>]
+    #[arg(long)]
+    dir: Option<PathBuf>,
+}
+
+pub fn hunt(args: Args) -> Result<ExitCode> {
+    let findings = match args.merge.split_first() {
+        Some((first, others)) => merge(first, others, args.dir.as_deref())?,
+        None => search(args)?,
+    };
+    Ok(u8::from(findings.failures > 0).into())
+}
+
+fn search(args: Args) -> Result<Findings> {
+    let (adversary, seeds, epochs) = match args.adversary {
+        Choice::Schedules => (Adversary::Schedules, SCHEDULE_SEEDS, Defaults::default().epochs),
+        Choice::Patient => (Adversary::Patient, PATIENT_SEEDS, None),
+    };
+    let base = args.scenario.load(Defaults { epochs, crypto: Crypto::Ideal })?;
+    let hunt = Hunt::new(base, adversary, args.f, args.seeds.unwrap_or(seeds))?;
+    let (base, odds, shard) = (hunt.base(), hunt.odds()?, args.shard.unwrap_or(Shard::WHOLE));
+    base.warnings().iter().for_each(|warning| complain!("warning: {warning}"));
+    let (stop, claim) = (Stop::on_signals()?, Claim::create(args.dir.as_deref())?);
+    let seeds = shard.share_of(hunt.search().seeds);
+    say!(
+        "Hunting at n={} q={} κ={} with {} cryptography; seeds: {seeds}, epochs in each: {}.",
+        base.n,
+        base.protocol.q,
+        base.protocol.kappa,
+        base.host.crypto,
+        base.epochs.unwrap_or_default(),
+    );
+
+    let style = ProgressStyle::with_template("{bar:30} {pos}/{len} seeds, {msg}, {eta} left")?;
+    let (bar, mut logged) = (ProgressBar::new(seeds).with_style(style), Instant::now());
+    bar.set_message("0 failed");
+    let (findings, failure) =
+        hunt.run(shard, stop.flag(), |Findings { runs, failures, .. }| {
+            if !bar.is_hidden() {
+                bar.set_message(format!("{failures} failed"));
+                bar.set_position(*runs);
+            } else if logged.elapsed() >= LOG_INTERVAL {
+                complain!("{runs}/{seeds} seeds, {failures} failed");
+                logged = Instant::now();
+            }
+        });
+    bar.finish_and_clear();
+
+    summarise(&findings);
+    if adversary == Adversary::Patient {
+        compare_with(&odds);
+    }
+    // Before shrinking, which a batch system may not wait for.
+    write_findings(&claim.folder, &findings)?;
+    if let Some(failure) = failure {
+        claim.folder.write(FAILURE, failure.to_toml())?;
+        // A patient attack is kept as it was played: its length is the result.
+        let is_shrunk = adversary == Adversary::Schedules;
+        let failure = if is_shrunk { shrink(failure, stop.flag()) } else { failure };
+        write_failure(&claim.folder, &failure)?;
+    }
+    Ok(findings)
+}
+
+fn merge(first: &Path, others: &[PathBuf], dir: Option<&Path>) -> Result<Findings> {
+    let refusal = |path: &Path| format!("cannot merge {}", path.display());
+    let mut merged = read_findings(first).with_context(|| refusal(first))?;
+    let mut failed_in = (merged.failed.first().map(|failed| failed.seed), first);
+    for path in others {
+        read_findings(path).and_then(|it| Ok(merged.merge(it)?)).with_context(|| refusal(path))?;
+        let lowest = merged.failed.first().map(|failed| failed.seed);
+        if lowest != failed_in.0 {
+            failed_in = (lowest, path);
+        }
+    }
+    let claim = Claim::create(dir)?;
+    say!("Merged {} of {} shards.", merged.shards.len(), merged.shard_count);
+    summarise(&merged);
+    write_findings(&claim.folder, &merged)?;
+    if let (Some(seed), path) = failed_in {
+        say!("Seed {seed} is in {}; its shard wrote the {FAILURE}.", quoted(path));
+    }
+    Ok(merged)
+}
+
+/// Takes a hunt's folder too.
+fn read_findings(path: &Path) -> Result<Findings> {
+    let path = if path.is_dir() { path.join(FINDINGS) } else { path.to_owned() };
+    let mut bytes = Vec::new();
+    let size = File::open(path)?.take(MAX_FINDINGS_BYTES).read_to_end(&mut bytes)?;
+    ensure!((size as u64) < MAX_FINDINGS_BYTES, "it is too large to be the result of a hunt");
+    Ok(Findings::from_json(&bytes)?)
+}
+
+fn summarise(findings: &Findings) {
+    let Findings { runs, runs_with_commits, .. } = *findings;
+    if runs < findings.planned() {
+        say!("Stopped after {runs} of {} seeds.", findings.planned());
+    }
+    let Some(rate) = findings.rate() else { return };
+    say!("{rate}");
+    if runs_with_commits == 0 {
+        complain!("warning: no run committed a block, so none could fork; raise --epochs");
+    } else if runs_with_commits < runs {
+        say!("Runs that committed nothing, and so prove nothing: {}.", runs - runs_with_commits);
+    }
+    if findings.search.adversary == Adversary::Patient
+        && let Some(epochs) = findings.epochs_per_failure()
+    {
+        say!("Epochs to fork, measured: {epochs:.0} on average.");
+    }
+}
+
+fn compare_with(odds: &qscale_odds::Odds) {
+    if let Some(ideal) = odds.epochs_to_fork {
+        say!("With every leader where the adversary needs it, the estimate is {ideal:.0} epochs.");
+    }
+    say!("{}", odds.summary());
+}
+
+fn write_findings(folder: &Folder, findings: &Findings) -> Result<()> {
+    folder.write(FINDINGS, findings.to_json())?;
+    say!("Results: {}", quoted(&folder.shown().join(FINDINGS)));
+    Ok(())
+}
+
+fn write_failure(folder: &Folder, failure: &Failure) -> Result<()> {
+    folder.write(FAILURE, failure.to_toml())?;
+    say!("\nSeed {} fails: {}", failure.scenario.seed, failure.reason);
+    say!("Replay it on real processes: conductor run {}", quoted(&folder.shown().join(FAILURE)));
+    Ok(())
+}
