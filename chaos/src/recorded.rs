@@ -19,7 +19,7 @@ const MAX_FILE_BYTES: u64 = 4 << 30;
 enum Line {
     Header { format: u32 },
     Submitted { round: u64, replica: u32, hex: String },
-    Acknowledged { acknowledged: String },
+    Acknowledged { acknowledged: String, replica: u32 },
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -37,7 +37,8 @@ pub enum Error {
 #[derive(Default)]
 pub struct Recorded {
     pub by_round: BTreeMap<Round, Vec<(NodeId, Transaction)>>,
-    pub acknowledged: BTreeSet<Hash>,
+    /// Each transaction with each node that said it had stored it.
+    pub acknowledged: BTreeSet<(Hash, NodeId)>,
     /// The bytes of whole lines. Any after them are a torn write, and were never acknowledged.
     pub intact_bytes: u64,
 }
@@ -68,8 +69,9 @@ impl Recorded {
                         .or_default()
                         .push((NodeId(replica), transaction));
                 }
-                (2.., Line::Acknowledged { acknowledged }) => {
-                    recorded.acknowledged.insert(acknowledged.parse().map_err(|_| bad())?);
+                (2.., Line::Acknowledged { acknowledged, replica }) => {
+                    let id = acknowledged.parse().map_err(|_| bad())?;
+                    recorded.acknowledged.insert((id, NodeId(replica)));
                 }
                 _ => return Err(bad()),
             }
@@ -82,16 +84,13 @@ pub fn header_line() -> String {
     line(&Line::Header { format: FORMAT })
 }
 
-pub fn submitted_line(round: Round, node: NodeId, transaction: &Transaction) -> String {
-    line(&Line::Submitted {
-        round: round.0,
-        replica: node.0,
-        hex: hex::encode(transaction.bytes()),
-    })
+pub fn submitted_line(round: Round, node: NodeId, hex: &str) -> String {
+    // Hex needs no escaping, and megabytes of it are not worth scanning.
+    format!("{{\"round\":{round},\"replica\":{node},\"hex\":\"{hex}\"}}\n")
 }
 
-pub fn acknowledged_line(id: &Hash) -> String {
-    line(&Line::Acknowledged { acknowledged: id.to_string() })
+pub fn acknowledged_line(id: &Hash, node: NodeId) -> String {
+    line(&Line::Acknowledged { acknowledged: id.to_string(), replica: node.0 })
 }
 
 fn line(line: &Line) -> String {

@@ -10,6 +10,7 @@ pub use live::ChangeError;
 pub use submissions::{Receipt, SubmitError};
 
 use crate::observer::{News, State};
+use crate::plan::Effect;
 use crate::recorded::Recorded;
 use crate::{Cluster, Ending, Halt, NodeSet, Observer, Plan, SharedPlan, judge, load};
 use qscale_protocol::station::Standing;
@@ -94,20 +95,25 @@ impl Director {
         self.observer.resume_after(last);
         self.outside = recorded.by_round.split_off(&self.next_round());
         let transactions = self.observer.transactions_mut();
-        for (round, submissions) in recorded.by_round {
-            for (node, transaction) in submissions {
+        let plan = self.plan.borrow();
+        for round in (1..=self.round.0).map(Round) {
+            for fault in plan.faults.iter().filter(|fault| fault.start == round) {
+                if let Effect::Crash { who, wipe: true } = &fault.effect {
+                    who.iter().for_each(|node| transactions.release(node));
+                }
+            }
+            for (node, transaction) in recorded.by_round.remove(&round).into_iter().flatten() {
                 transactions.offer(*transaction.id(), round);
-                if recorded.acknowledged.contains(transaction.id()) {
+                if recorded.acknowledged.contains(&(*transaction.id(), node)) {
                     transactions.acknowledge(transaction.id(), node);
                 }
             }
-        }
-        // A killed run may have handed out load in an epoch of which no replica stored anything.
-        for round in (1..=self.round.0).map(Round) {
+            // A killed run may have handed out load in an epoch of which no replica stored anything.
             for (_, transaction) in load::transactions(&self.scenario, round) {
                 transactions.offer(*transaction.id(), round);
             }
         }
+        drop(plan);
         self.take_standings(cluster, standings)?;
         self.observer.await_recovery(last.next());
         Ok(())

@@ -31,7 +31,11 @@ fn a_live_run_replays_from_its_scenario() {
             live.play_through(epoch).command(command);
             let (node, transaction) =
                 (NodeId(place as u32 * 7), Transaction::new(vec![place as u8]));
-            record += &submitted_line(live.director.next_round(), node, &transaction);
+            record += &submitted_line(
+                live.director.next_round(),
+                node,
+                &hex::encode(transaction.bytes()),
+            );
             live.director.submit(node, transaction);
         }
         let report = live.finish();

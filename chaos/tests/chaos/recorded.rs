@@ -6,15 +6,15 @@ use std::io::{self, BufReader};
 
 fn sample() -> (String, Transaction) {
     let transaction = Transaction::new(b"\0\n\xff".into());
-    let submitted = submitted_line(Round(7), NodeId(3), &transaction);
-    (header_line() + &submitted + &acknowledged_line(transaction.id()), transaction)
+    let submitted = submitted_line(Round(7), NodeId(3), &hex::encode(transaction.bytes()));
+    (header_line() + &submitted + &acknowledged_line(transaction.id(), NodeId(3)), transaction)
 }
 
 #[test]
 fn what_is_written_is_read_back() {
     let (text, transaction) = sample();
     let recorded = Recorded::read(text.as_bytes()).unwrap();
-    assert_eq!(recorded.acknowledged, [*transaction.id()].into());
+    assert_eq!(recorded.acknowledged, [(*transaction.id(), NodeId(3))].into());
     assert_eq!(recorded.by_round, [(Round(7), vec![(NodeId(3), transaction)])].into());
 }
 

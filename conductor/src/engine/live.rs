@@ -193,7 +193,8 @@ impl Engine<'_> {
             return Err(AskError::Refused(Refusal::PoolFull));
         }
         let is_first = self.live.recorder.is_empty();
-        let line = submitted_line(self.director.next_round(), node, transaction);
+        let line =
+            submitted_line(self.director.next_round(), node, &hex::encode(transaction.bytes()));
         self.live
             .recorder
             .append(&line)
@@ -219,7 +220,7 @@ impl Engine<'_> {
             let outcome = match receipt.outcome {
                 Ok(()) => {
                     // The replica has stored it. This line only lets a resumed run check that.
-                    let _ = live.recorder.append(&acknowledged_line(&receipt.id));
+                    let _ = live.recorder.append(&acknowledged_line(&receipt.id, receipt.node));
                     Ok(())
                 }
                 Err(SubmitError::Refused(refusal)) => Err(AskError::Refused(refusal)),
