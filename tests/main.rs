@@ -1,5 +1,8 @@
 //! End-to-end tests: the real binary, on real processes.
 
 mod harness;
+mod http;
 
+mod api;
+mod ledger;
 mod runs;

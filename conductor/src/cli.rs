@@ -1,6 +1,8 @@
 //! The command line. Each command's arguments are beside its code, in `commands`.
 
-use crate::commands::{calc, check, hunt, live, logs, measure, run, scenarios, sim, up};
+use crate::commands::{
+    calc, check, hunt, ledger, live, logs, measure, run, scenarios, sim, submit, up,
+};
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 use std::io::Write;
@@ -55,6 +57,10 @@ pub enum Command {
     Heal(live::Target),
     /// Block until every running correct replica has got somewhere
     Wait(live::WaitArgs),
+    /// Send a transaction to a running testnet
+    Submit(submit::Args),
+    /// Print a replica's ledger
+    Ledger(ledger::Args),
     /// Stop a running testnet
     Down(live::Target),
     /// Print a completion script for a shell
@@ -79,6 +85,8 @@ impl Command {
             Self::Fault(args) => live::fault(args),
             Self::Heal(target) => live::heal(target),
             Self::Wait(args) => live::wait(args),
+            Self::Submit(args) => submit::submit(args),
+            Self::Ledger(args) => ledger::ledger(args),
             Self::Down(target) => live::down(target),
             Self::Completions { shell } => {
                 // Through a buffer, because the generator panics when its reader has gone.

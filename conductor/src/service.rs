@@ -7,6 +7,9 @@ use anyhow::{Context, Result};
 use std::net::{Ipv4Addr, TcpListener};
 use std::os::unix::net::UnixListener;
 
+/// Threads that hash and encode large transactions and pages. The replicas need the other cores.
+const ENCODING_THREADS: usize = 2;
+
 /// Starts serving, for as long as the process lives, and returns the API's URL.
 pub fn start(folder: &Folder, handle: Handle, api_port: u16) -> Result<String> {
     let http = TcpListener::bind((Ipv4Addr::LOCALHOST, api_port)).with_context(|| {
@@ -19,8 +22,14 @@ pub fn start(folder: &Folder, handle: Handle, api_port: u16) -> Result<String> {
         .and_then(UnixListener::bind)
         .context("cannot open the control socket")?;
     socket.set_nonblocking(true)?;
+    http.set_nonblocking(true)?;
 
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .max_blocking_threads(ENCODING_THREADS)
+        .build()?;
+    let http = runtime.block_on(async { tokio::net::TcpListener::from_std(http) })?;
+    runtime.spawn(crate::http::serve(http, handle.clone()));
     let socket = runtime.block_on(async { tokio::net::UnixListener::from_std(socket) })?;
     let serve = move || runtime.block_on(control::serve(socket, handle));
     std::thread::Builder::new()

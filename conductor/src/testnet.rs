@@ -132,6 +132,7 @@ fn start<'a>(
     let (handle, mut inbox) = engine::channel(stop.clone());
     inbox.api = crate::service::start(folder, handle.clone(), api_port)?;
     let genesis = genesis(scenario, folder, is_resumed)?;
+    inbox.chain_id = genesis.chain_id();
     if scenario.host.round.is_none() {
         scenario.host.round = Some(calibrate(scenario, &genesis, folder, stop)?);
     }

@@ -7,6 +7,7 @@ pub use client::{Client, ClientError};
 pub use server::serve;
 
 use crate::folder::Folder;
+use crate::ledger::{PageQuery, Reader};
 use serde::{Deserialize, Serialize};
 use std::io;
 use std::path::PathBuf;
@@ -30,6 +31,16 @@ pub enum Request {
     InspectReplica(u32),
     InspectBlock(String),
     Control(qscale_tui::Control),
+    Submit {
+        replica: Option<u32>,
+        #[serde(with = "hex")]
+        bytes: Vec<u8>,
+    },
+    Locate {
+        id: String,
+        reader: Reader,
+    },
+    Ledger(PageQuery),
 }
 
 /// Every part that is given must hold.

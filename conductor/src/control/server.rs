@@ -2,6 +2,7 @@
 
 use super::{Goal, Reply, Request};
 use crate::engine::{Handle, Status, Unavailable};
+use crate::ledger;
 use qscale_tui::{ProcessState, Snapshot};
 use serde::Serialize;
 use std::sync::Arc;
@@ -12,8 +13,8 @@ use tokio::sync::Semaphore;
 
 /// A viewer takes four. More clients than this wait their turn.
 const MAX_CONNECTIONS: usize = 128;
-/// Room for a fault that lists ten thousand ids one by one.
-const MAX_REQUEST_BYTES: u64 = 1 << 20;
+/// The largest transaction in hex, and the rest of its line.
+const MAX_REQUEST_BYTES: u64 = 2 * qscale_protocol::Params::MAX_BLOCK as u64 + 256;
 /// After this a viewer gets its last snapshot again, with whoever holds up the round marked.
 const SNAPSHOT_PATIENCE: Duration = Duration::from_secs(1);
 
@@ -80,6 +81,11 @@ impl Connection {
             Request::InspectBlock(hash) => {
                 encode(handle.call(move |engine| engine.inspect_block(&hash)).await)
             }
+            Request::Submit { replica, bytes } => {
+                tell(ledger::submit(handle, replica, bytes).await)
+            }
+            Request::Locate { id, reader } => tell(ledger::locate(handle, &id, reader).await),
+            Request::Ledger(query) => tell(ledger::page(handle, query).await),
             Request::Snapshot { kappa } => encode(self.snapshot(kappa).await.map(Ok)),
         }
     }
@@ -119,6 +125,10 @@ async fn wait(handle: &Handle, goal: Goal) -> Result<Arc<Status>, Unavailable> {
             Some(status.epoch) >= goal.epoch && Some(status.committed_min) >= height
         })
         .await
+}
+
+fn tell<T: Serialize>(answer: Result<T, ledger::Error>) -> Vec<u8> {
+    encode(Ok(answer.map_err(|error| error.to_string())))
 }
 
 fn encode<T: Serialize>(answer: Result<Result<T, String>, Unavailable>) -> Vec<u8> {

@@ -4,7 +4,7 @@ use super::{Engine, Status};
 use crate::fleet::Overdue;
 use crate::stop::Stop;
 use qscale_chaos::observer::News;
-use qscale_protocol::Epoch;
+use qscale_protocol::{Epoch, Hash};
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::{broadcast, oneshot, watch};
@@ -42,6 +42,7 @@ pub struct Inbox {
     pub stop: Stop,
     /// The URL of the HTTP API.
     pub api: String,
+    pub chain_id: Hash,
 }
 
 pub fn channel(stop: Stop) -> (Handle, Inbox) {
@@ -55,7 +56,10 @@ pub fn channel(stop: Stop) -> (Handle, Inbox) {
         overdue: overdue.clone(),
         stop: stop.clone(),
     };
-    (handle, Inbox { jobs, status, news, overdue, stop, api: String::new() })
+    (
+        handle,
+        Inbox { jobs, status, news, overdue, stop, api: String::new(), chain_id: Hash::default() },
+    )
 }
 
 impl Handle {

@@ -7,6 +7,7 @@ use qscale_protocol::station::{Answer, Query};
 use qscale_protocol::{Hash, NodeId, Refusal, Round, Transaction};
 use qscale_scenario::{Clock, Command};
 use qscale_tui::Control;
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 use tokio::sync::oneshot::Sender;
@@ -28,18 +29,22 @@ pub enum AskError {
     NobodyRunning,
     #[error("{0}")]
     Refused(Refusal),
+    #[error("the next round has all the transactions that it can take; try again")]
+    RoundFull,
     #[error("the transaction could not be recorded: {0}")]
     Unrecorded(String),
 }
 
 type Outcome = Sender<Result<String, String>>;
+/// Is told which node stored a transaction.
+type Submitter = Sender<Result<NodeId, AskError>>;
 
 pub struct Live {
     recorder: Recorder,
     /// Commands that wait for the next epoch, and answers that wait for a round to be played.
     changes: VecDeque<(Command, Outcome)>,
     applied: Vec<(Round, String, Outcome)>,
-    submitters: BTreeMap<(NodeId, Hash), Vec<Sender<Result<(), AskError>>>>,
+    submitters: BTreeMap<(NodeId, Hash), Vec<Submitter>>,
     queued_bytes: usize,
 }
 
@@ -95,6 +100,7 @@ impl Engine<'_> {
                 Ok(format!("a round takes at least {}", humantime::format_duration(self.pace)))
             }
         };
+        self.publish();
         let _ = reply.send(done);
     }
 
@@ -134,15 +140,16 @@ impl Engine<'_> {
         }
     }
 
-    /// The node that a client names, which must be running; or else the first running correct one.
-    pub fn choose(&self, replica: Option<u32>) -> Result<NodeId, AskError> {
+    /// The node that a client names, which must be running. Or else the running correct one that
+    /// is furthest ahead, so that a side that was cut off does not answer for the whole testnet.
+    pub fn choose(&self, replica: Option<u32>, kappa: Option<u8>) -> Result<NodeId, AskError> {
         let observer = self.director.observer();
         let Some(asked) = replica else {
-            return observer
-                .running_correct()
-                .map(|(node, _)| node)
-                .next()
-                .ok_or(AskError::NobodyRunning);
+            let kappa = kappa.unwrap_or(self.director.scenario().protocol.kappa);
+            let furthest = observer.running_correct().max_by_key(|(node, view)| {
+                (view.committed_at(kappa), view.certified, Reverse(*node))
+            });
+            return furthest.map(|(node, _)| node).ok_or(AskError::NobodyRunning);
         };
         let last = observer.nodes().len() as u32 - 1;
         match observer
@@ -157,9 +164,22 @@ impl Engine<'_> {
         }
     }
 
+    /// A running correct replica that can pass a transaction on, if there is a partition. Just after
+    /// one begins, heights do not yet show who is cut off.
+    fn on_largest_side(&self) -> Option<u32> {
+        let observer = self.director.observer();
+        let sides = observer.partition_sides()?;
+        let mut members = BTreeMap::<_, Vec<_>>::new();
+        for (node, view) in observer.running_correct() {
+            members.entry(sides[node.index()]).or_default().push((view.certified, node.0));
+        }
+        let largest = members.into_values().max_by_key(Vec::len)?;
+        largest.into_iter().max().map(|(_, node)| node)
+    }
+
     /// Asks a replica, which answers from its own chain.
     pub fn ask(&mut self, replica: Option<u32>, query: Query) -> Result<Answer, AskError> {
-        let node = self.choose(replica)?;
+        let node = self.choose(replica, None)?;
         self.fleet.ask(node, query).map_err(|halt| {
             self.halt = Some(halt);
             AskError::NotRunning(node.0, ReplicaState::Died)
@@ -167,13 +187,15 @@ impl Engine<'_> {
     }
 
     /// Hands a transaction to a replica with the next round, and answers once that has stored it.
+    /// `hex` is the transaction again, encoded by the caller to spare this thread.
     pub fn submit(
         &mut self,
         replica: Option<u32>,
         transaction: Transaction,
-        reply: Sender<Result<(), AskError>>,
+        hex: &str,
+        reply: Submitter,
     ) {
-        match self.record(replica, &transaction) {
+        match self.record(replica, transaction.size(), hex) {
             Ok(node) => {
                 self.live.submitters.entry((node, *transaction.id())).or_default().push(reply);
                 self.director.submit(node, transaction);
@@ -182,19 +204,14 @@ impl Engine<'_> {
         }
     }
 
-    fn record(
-        &mut self,
-        replica: Option<u32>,
-        transaction: &Transaction,
-    ) -> Result<NodeId, AskError> {
-        let node = self.choose(replica)?;
-        let queued = self.live.queued_bytes + transaction.size() + QUEUED_OVERHEAD;
+    fn record(&mut self, replica: Option<u32>, size: usize, hex: &str) -> Result<NodeId, AskError> {
+        let node = self.choose(replica.or_else(|| self.on_largest_side()), None)?;
+        let queued = self.live.queued_bytes + size + QUEUED_OVERHEAD;
         if queued > MAX_QUEUED_BYTES {
-            return Err(AskError::Refused(Refusal::PoolFull));
+            return Err(AskError::RoundFull);
         }
         let is_first = self.live.recorder.is_empty();
-        let line =
-            submitted_line(self.director.next_round(), node, &hex::encode(transaction.bytes()));
+        let line = submitted_line(self.director.next_round(), node, hex);
         self.live
             .recorder
             .append(&line)
@@ -221,7 +238,7 @@ impl Engine<'_> {
                 Ok(()) => {
                     // The replica has stored it. This line only lets a resumed run check that.
                     let _ = live.recorder.append(&acknowledged_line(&receipt.id, receipt.node));
-                    Ok(())
+                    Ok(receipt.node)
                 }
                 Err(SubmitError::Refused(refusal)) => Err(AskError::Refused(refusal)),
                 Err(SubmitError::NotRunning(node)) => Err(AskError::NotRunning(

@@ -3,7 +3,7 @@
 use super::Engine;
 use qscale_chaos::observer::{Health, State};
 use qscale_protocol::NodeId;
-use qscale_scenario::Keyword;
+use qscale_scenario::{Clock, Keyword};
 use serde::{Deserialize, Serialize};
 use std::net::{Ipv4Addr, SocketAddrV4};
 
@@ -15,9 +15,15 @@ pub struct Status {
     /// The conductor's.
     pub pid: u32,
     pub api: String,
+    pub chain_id: String,
     pub n: u32,
     pub kappa: u8,
+    pub max_block: u32,
     pub crypto: String,
+    /// The least time that a round takes now.
+    pub round_ms: u64,
+    /// Whether a viewer has stopped the clock.
+    pub paused: bool,
     pub leader: u32,
     /// Over the running correct replicas.
     pub certified_height: u64,
@@ -142,14 +148,22 @@ impl Engine<'_> {
             Health::Stalled { .. } => "stalled",
             Health::Violated => "violated",
         };
+        let pace = match scenario.host.clock {
+            Clock::Stepped => self.pace,
+            Clock::Wall => scenario.host.round.unwrap_or_default(),
+        };
         self.inbox.publish(Status {
             epoch: round.epoch().0,
             round: round.0,
             pid: std::process::id(),
             api: self.inbox.api.clone(),
+            chain_id: self.inbox.chain_id.to_string(),
             n: scenario.n,
             kappa: scenario.protocol.kappa,
             crypto: scenario.host.crypto.name().into(),
+            max_block: self.director.plan().borrow().params.max_block,
+            round_ms: pace.as_millis() as u64,
+            paused: self.paused.is_some(),
             leader: self.director.plan().borrow().params.leader(round.epoch()).0,
             certified_height: heights.certified.0,
             committed_min: heights.committed_min.0,

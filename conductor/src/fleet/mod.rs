@@ -5,7 +5,7 @@ mod process;
 mod rounds;
 mod usage;
 
-pub use preflight::preflight;
+pub use preflight::{client_descriptors, preflight};
 pub use process::REPLICA_ARGUMENTS;
 pub use usage::Usage;
 

@@ -40,3 +40,9 @@ pub fn preflight(nodes: usize) -> Result<()> {
     }
     Ok(())
 }
+
+/// The descriptors that clients can take without costing a replica its restart.
+pub fn client_descriptors(nodes: usize) -> usize {
+    let allowed = getrlimit(Resource::RLIMIT_NOFILE).map_or(0, |(soft, _)| soft);
+    allowed.saturating_sub(nodes as u64 + SPARE_DESCRIPTORS).min(CLIENT_DESCRIPTORS) as usize
+}

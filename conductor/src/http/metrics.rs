@@ -1,0 +1,123 @@
+//! `GET /metrics`, in the Prometheus text format.
+
+use super::Api;
+use super::error::ApiError;
+use crate::engine::{Engine, ReplicaState, Status, Unavailable};
+use axum::extract::State;
+use axum::http::header;
+use axum::response::{IntoResponse, Response};
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::{DescriptorEncoder, text};
+use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
+use prometheus_client::registry::Registry;
+use qscale_protocol::Rejection;
+use std::fmt;
+use std::time::Duration;
+
+/// After this a scrape goes without the engine's counters: a stuck run is when it matters most.
+const PATIENCE: Duration = Duration::from_secs(3);
+
+#[derive(Debug)]
+struct Metric {
+    kind: MetricType,
+    name: &'static str,
+    help: &'static str,
+    values: Values,
+}
+
+#[derive(Debug)]
+enum Values {
+    One(u64),
+    /// A label, and a number for each of its values.
+    By(&'static str, Vec<(&'static str, u64)>),
+}
+
+impl Collector for Metric {
+    /// The crate writes OpenMetrics, which declares a counter without its `_total`, and `promtool`
+    /// refuses that. So the names here are whole, and every sample is written as a gauge's is.
+    fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
+        let mut samples = encoder.encode_descriptor(self.name, self.help, None, self.kind)?;
+        match &self.values {
+            Values::One(value) => samples.encode_gauge(value),
+            Values::By(label, values) => values.iter().try_for_each(|(name, value)| {
+                samples.encode_family(&[(*label, *name)])?.encode_gauge(value)
+            }),
+        }
+    }
+}
+
+pub(super) async fn scrape(State(api): State<Api>) -> Result<Response, ApiError> {
+    let totals = api.handle.call(|engine| totals(engine));
+    let totals = match tokio::time::timeout(PATIENCE, totals).await {
+        Ok(Ok(totals)) => totals,
+        Ok(Err(Unavailable::Ended)) => return Err(Unavailable::Ended.into()),
+        Ok(Err(Unavailable::Busy)) | Err(_) => Vec::new(),
+    };
+    let mut registry = Registry::with_prefix("qscale");
+    for metric in state(&api.handle.status()).into_iter().chain(totals) {
+        registry.register_collector(Box::new(metric));
+    }
+    let mut page = String::new();
+    text::encode_registry(&mut page, &registry).expect("a string takes any text");
+    Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], page).into_response())
+}
+
+fn one(kind: MetricType, name: &'static str, help: &'static str, value: u64) -> Metric {
+    Metric { kind, name, help, values: Values::One(value) }
+}
+
+fn by(
+    (kind, name, label): (MetricType, &'static str, &'static str),
+    help: &'static str,
+    values: impl IntoIterator<Item = (&'static str, u64)>,
+) -> Metric {
+    Metric { kind, name, help, values: Values::By(label, values.into_iter().collect()) }
+}
+
+fn state(status: &Status) -> Vec<Metric> {
+    use ReplicaState::{Crashed, Died, Paused, Running, Stuck};
+    let replicas = [Running, Paused, Crashed, Died, Stuck].map(|state| {
+        let members = status.replicas.iter().filter(|replica| replica.state == state);
+        (state.name(), members.count() as u64)
+    });
+    let health = ["starting", "healthy", "stalled", "violated"]
+        .map(|health| (health, u64::from(status.health == health)));
+    let byzantine = status.replicas.iter().filter(|replica| replica.byzantine).count() as u64;
+    vec![
+        one(Gauge, "epoch", "The epoch of the last round played.", status.epoch),
+        one(Gauge, "certified_height", "The highest certified block.", status.certified_height),
+        one(Gauge, "committed_height_min", "The shortest correct ledger.", status.committed_min),
+        one(Gauge, "committed_height_max", "The longest correct ledger.", status.committed_max),
+        by((Gauge, "replicas", "state"), "Replica processes.", replicas),
+        one(Gauge, "byzantine_replicas", "Replica processes that misbehave.", byzantine),
+        one(Gauge, "faults", "Faults and Byzantine entries in force.", status.faults.len() as u64),
+        by((Gauge, "health", "state"), "1 for the state that the run is in.", health),
+    ]
+}
+
+fn totals(engine: &Engine) -> Vec<Metric> {
+    let observer = engine.director().observer();
+    let load = observer.transactions().summary(1);
+    let outcomes = [
+        ("acknowledged", load.submitted),
+        ("committed", load.committed),
+        ("refused", load.refused),
+        ("duplicate", load.duplicates),
+    ];
+    let messages = observer.traffic().map(|(kind, messages, _)| (kind, messages));
+    let bytes = observer.traffic().map(|(kind, _, bytes)| (kind, bytes));
+    let rejected = Rejection::ALL
+        .iter()
+        .map(|reason| (reason.name(), observer.rejected().get(reason).copied().unwrap_or(0)));
+    vec![
+        by((Counter, "transactions_total", "outcome"), "Transactions.", outcomes),
+        one(Gauge, "pending_transactions", "Acknowledged and not yet committed.", load.pending),
+        by((Counter, "messages_total", "kind"), "Protocol messages between replicas.", messages),
+        by((Counter, "message_bytes_total", "kind"), "The bytes of those messages.", bytes),
+        by(
+            (Counter, "rejected_total", "reason"),
+            "Messages refused by correct replicas.",
+            rejected,
+        ),
+    ]
+}
