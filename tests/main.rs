@@ -4,5 +4,6 @@ mod harness;
 mod http;
 
 mod api;
+mod formats;
 mod ledger;
 mod runs;
