@@ -3,8 +3,8 @@
 
 use crate::Error;
 use memmap2::{Mmap, MmapRaw};
-use qscale_protocol::Hash;
-use qscale_protocol::crypto::{LocalMemo, Memo};
+use qscale_protocol::crypto::{LocalMemo, Memo, Point};
+use qscale_protocol::{Hash, Hasher};
 use std::cell::OnceCell;
 use std::fs::{self, File};
 use std::path::Path;
@@ -30,6 +30,17 @@ pub fn map_read_only(path: &Path) -> Result<Mmap, Error> {
 /// written matches no key at all.
 type Slot = [AtomicU64; 4];
 
+/// A point, then the hash of its name and its bytes. One that is half written fails that hash.
+type PointSlot = [AtomicU64; 16];
+/// An epoch needs two points: its coin's and its vote's.
+const POINT_SLOTS: usize = 32;
+
+#[repr(C)]
+struct Table {
+    results: [Slot; SLOTS],
+    points: [PointSlot; POINT_SLOTS],
+}
+
 /// The results of checks, shared by all the processes of a run.
 pub struct SharedTable {
     map: MmapRaw,
@@ -38,7 +49,7 @@ pub struct SharedTable {
 }
 
 impl SharedTable {
-    const BYTES: usize = SLOTS * size_of::<Slot>();
+    const BYTES: usize = size_of::<Table>();
 
     /// Writes an empty table. It is not sparse, so a disk that fills later cannot fault a write.
     pub fn create(path: &Path) -> Result<(), Error> {
@@ -60,13 +71,21 @@ impl SharedTable {
         self.private.get_or_init(LocalMemo::default);
     }
 
+    fn table(&self) -> &Table {
+        // SAFETY: the mapping is page-aligned, has the size of a table and lives as long as `self`.
+        // Every process touches it through these atomics alone.
+        unsafe { &*self.map.as_ptr().cast() }
+    }
+
     fn slot(&self, key: &Hash) -> (&Slot, [u64; 3]) {
         let [place, a, b, c] = key.words();
-        // SAFETY: the mapping is page-aligned, holds SLOTS slots and lives as long as `self`. Every
-        // process touches it through these atomics alone.
-        let slot = unsafe { &*self.map.as_ptr().cast::<Slot>().add(place as usize % SLOTS) };
-        (slot, [a | 1, b, c & !0xff])
+        (&self.table().results[place as usize % SLOTS], [a | 1, b, c & !0xff])
     }
+}
+
+/// The bytes of a slot that holds this point.
+fn sealed(name: &Hash, point: &Point) -> Vec<u8> {
+    [&point.0[..], &Hasher::new("qscale/point").with(&(name, point.0)).finish().0].concat()
 }
 
 impl Memo for SharedTable {
@@ -86,6 +105,21 @@ impl Memo for SharedTable {
         b.store(words[1], Relaxed);
         c.store(words[2] | u64::from(result), Relaxed);
         let _ = claim.compare_exchange(words[0], 0, Relaxed, Relaxed);
+    }
+
+    fn point(&self, name: &Hash, compute: &dyn Fn() -> Point) -> Option<Point> {
+        let slot = &self.table().points[name.words()[0] as usize % POINT_SLOTS];
+        let words = slot.each_ref().map(|word| word.load(Relaxed).to_le_bytes());
+        let stored = Point(*words.as_flattened().first_chunk()?);
+        if sealed(name, &stored) == words.as_flattened() {
+            return Some(stored);
+        }
+        // Computing it costs more than a plain signature, so only one who may share it does.
+        let point = self.private.get().is_none().then(compute)?;
+        for (word, bytes) in slot.iter().zip(sealed(name, &point).as_chunks().0) {
+            word.store(u64::from_le_bytes(*bytes), Relaxed);
+        }
+        Some(point)
     }
 
     fn recall_or_claim(&self, key: &Hash) -> Option<u8> {
@@ -141,6 +175,24 @@ mod tests {
         assert_eq!(survivor.recall_or_claim(&key), None);
         survivor.record(&key, 0);
         assert_eq!(dead.recall(&key), Some(0));
+    }
+
+    #[test]
+    fn a_shared_point_gives_the_same_signature_and_a_torn_one_is_not_used() {
+        use qscale_protocol::crypto::{Domain, Scheme, SecretKey};
+        let (first, second) = two_views();
+        for (table, entropy) in [(&first, 1), (&second, 2), (&first, 3)] {
+            let key = SecretKey::generate(Scheme::Bls, &[entropy; 32]);
+            assert_eq!(
+                key.sign_common(Domain::Coin, b"epoch", table),
+                key.sign(Domain::Coin, b"epoch")
+            );
+        }
+        let (name, old, new) = (Hash::of(b"name"), Point([1; 96]), Point([2; 96]));
+        first.point(&name, &|| old);
+        assert_eq!(second.point(&name, &|| new), Some(old));
+        first.table().points.iter().for_each(|slot| slot[5].store(0, Relaxed));
+        assert_eq!(second.point(&name, &|| new), Some(new));
     }
 
     #[test]

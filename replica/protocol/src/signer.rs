@@ -1,11 +1,11 @@
 //! Everything that a replica signs.
 
-use crate::crypto::{Domain, SecretKey, Signature};
+use crate::crypto::{Domain, Memo, SecretKey, Signature};
 use crate::{
     Block, BlockRef, Certificate, Draws, Epoch, Genesis, Hash, Hasher, Message, Parcel, Proposal,
     ReplicaId, Round, Vote,
 };
-use std::sync::Arc;
+use std::{rc::Rc, sync::Arc};
 
 #[derive(Clone)]
 pub struct Signer {
@@ -14,13 +14,19 @@ pub struct Signer {
     /// Keys the draws that nobody checks.
     draw_key: Hash,
     genesis: Arc<Genesis>,
+    memo: Option<Rc<dyn Memo>>,
 }
 
 impl Signer {
     pub fn new(genesis: Arc<Genesis>, id: ReplicaId, key: SecretKey) -> Self {
         let draw_key =
             Hasher::new("qscale/draws").with(&(genesis.chain_id(), key.to_bytes())).finish();
-        Self { id, key, draw_key, genesis }
+        Self { id, key, draw_key, genesis, memo: None }
+    }
+
+    /// Lets it share work on the messages that many replicas sign. The signatures are the same.
+    pub(crate) fn with_memo(self, memo: Rc<dyn Memo>) -> Self {
+        Self { memo: Some(memo), ..self }
     }
 
     pub fn id(&self) -> ReplicaId {
@@ -48,7 +54,7 @@ impl Signer {
     }
 
     pub fn vote(&self, block: BlockRef, coin: Option<Signature>) -> Vote {
-        let signature = self.key.sign(Domain::Vote, &self.genesis.vote_input(&block));
+        let signature = self.sign(Domain::Vote, &self.genesis.vote_input(&block));
         Vote { block, voter: self.id, signature, coin }
     }
 
@@ -61,6 +67,15 @@ impl Signer {
     }
 
     fn prove(&self, purpose: Domain, epoch: Epoch) -> Signature {
-        self.key.sign(purpose, &self.genesis.vrf_input(purpose, epoch))
+        self.sign(purpose, &self.genesis.vrf_input(purpose, epoch))
+    }
+
+    fn sign(&self, domain: Domain, message: &[u8]) -> Signature {
+        match (&self.memo, domain) {
+            (Some(memo), Domain::Coin | Domain::Vote) => {
+                self.key.sign_common(domain, message, &**memo)
+            }
+            _ => self.key.sign(domain, message),
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! BLS12-381 through blst. Every signature that arrives is checked for its subgroup.
 
-use super::{Domain, KEY_BYTES, PublicKey, Signature};
+use super::{Domain, KEY_BYTES, Point, PublicKey, Signature};
 use crate::{Draws, Hasher};
 use blst::{BLST_ERROR, MultiPoint, min_sig};
 
@@ -17,6 +17,28 @@ pub fn expand(key: &PublicKey) -> Option<[u8; KEY_BYTES]> {
 
 pub fn sign(key: &min_sig::SecretKey, domain: Domain, message: &[u8]) -> Signature {
     Signature(key.sign(message, domain.tag().as_bytes(), &[]).compress())
+}
+
+/// The point that a message hashes to, which is its signature under the key 1.
+pub fn hash_to_curve(domain: Domain, message: &[u8]) -> Point {
+    let one = std::array::from_fn::<u8, 32, _>(|byte| u8::from(byte == 31));
+    let one = min_sig::SecretKey::from_bytes(&one).expect("1 is a valid key");
+    Point(one.sign(message, domain.tag().as_bytes(), &[]).serialize())
+}
+
+/// The second half of `sign`. `None` if the point is not on the curve.
+#[allow(unsafe_code, reason = "blst's safe interface always hashes the message itself")]
+pub fn sign_point(key: &min_sig::SecretKey, point: &Point) -> Option<Signature> {
+    let affine = blst::blst_p1_affine::from(min_sig::Signature::deserialize(&point.0).ok()?);
+    let (mut hashed, mut signed) = Default::default();
+    // SAFETY: the pointers are to live values of the right types, and the one that is null is an
+    // optional output. These are the calls that `SecretKey::sign` makes.
+    unsafe {
+        blst::blst_p1_from_affine(&mut hashed, &affine);
+        let scalar: &blst::blst_scalar = key.into();
+        blst::blst_sign_pk2_in_g2(std::ptr::null_mut(), &mut signed, &hashed, scalar);
+    }
+    Some(Signature(min_sig::Signature::from(signed).compress()))
 }
 
 pub fn aggregate(signatures: &[Signature]) -> Option<Signature> {

@@ -1,5 +1,6 @@
 //! Remembers the results of checks, so that each distinct signature is verified once.
 
+use super::Point;
 use crate::Hash;
 use std::cell::RefCell;
 
@@ -13,6 +14,12 @@ pub trait Memo {
     /// caller does the check and records it.
     fn recall_or_claim(&self, key: &Hash) -> Option<u8> {
         self.recall(key)
+    }
+
+    /// The point with this name, from `compute` if it is not known yet. `None` from a memo that
+    /// serves one signer, to whom keeping points would save nothing.
+    fn point(&self, _name: &Hash, _compute: &dyn Fn() -> Point) -> Option<Point> {
+        None
     }
 }
 

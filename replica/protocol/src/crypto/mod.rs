@@ -56,6 +56,10 @@ impl fmt::Debug for Signature {
     }
 }
 
+/// What a message hashes to in G1, uncompressed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Point(pub [u8; 96]);
+
 /// A compressed point of G2, not yet checked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct PublicKey(pub [u8; 96]);
@@ -133,6 +137,17 @@ impl SecretKey {
             Secret::Bls(key) => bls::sign(key, domain, message),
             Secret::Ideal(key) => ideal::sign(&key.0, domain, message),
         }
+    }
+
+    /// As `sign`, for a message that many sign. Hashing it to the curve is a third of the work and
+    /// the same for everyone, so a memo that keeps points saves that.
+    pub fn sign_common(&self, domain: Domain, message: &[u8], memo: &dyn Memo) -> Signature {
+        let Secret::Bls(key) = &self.0 else { return self.sign(domain, message) };
+        let name = Hasher::new(domain.tag()).with(message).finish();
+        let point = memo.point(&name, &|| bls::hash_to_curve(domain, message));
+        point
+            .and_then(|point| bls::sign_point(key, &point))
+            .unwrap_or_else(|| self.sign(domain, message))
     }
 }
 

@@ -78,7 +78,7 @@ impl Replica {
     pub fn new(setup: Setup) -> Self {
         let Setup { genesis, id, key, kappa, archive, memo, application } = setup;
         Self {
-            signer: Signer::new(genesis.clone(), id, key),
+            signer: Signer::new(genesis.clone(), id, key).with_memo(memo.clone()),
             verifier: Verifier::new(genesis.clone(), memo),
             kappa,
             round: Round(0),
