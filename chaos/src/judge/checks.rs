@@ -1,6 +1,7 @@
 //! The expectations and the built-in checks. Each gives an outcome and one sentence.
 
 use super::Ending;
+use crate::Plan;
 use crate::words::{counted, replicas};
 use crate::{Halt, Observer};
 use qscale_report::Verdict::{self, Fail, Inconclusive, Pass};
@@ -33,6 +34,7 @@ pub fn all(
         ("replicas", run.replicas()),
         ("safety", run.safety()),
         ("ledgers", run.ledgers()),
+        ("quorums", run.quorums()),
         ("safe_at_kappa", run.safe_at_kappa()),
         ("progress", run.progress()),
         ("commit_within", run.commit_within()),
@@ -92,6 +94,20 @@ impl Run<'_> {
         let is_wrong = !history.is_nested && history.misled_kappa().is_none();
         is_wrong.then(|| {
             (Fail, "A replica's ledger at a larger κ is not a prefix of that at a smaller.".into())
+        })
+    }
+
+    /// Two quorums that share a correct replica certify one block in an epoch, as it votes once.
+    fn quorums(&self) -> Finding {
+        let (epoch, plan) = (self.observer.blocks().certified_twice?, Plan::new(self.scenario));
+        let voters = plan.params.committee.unwrap_or(plan.params.n);
+        (2 * plan.params.rules_at(epoch).q > voters + plan.faulty()).then(|| {
+            (
+                Fail,
+                format!(
+                    "Two blocks of epoch {epoch} were certified, so a correct replica voted twice."
+                ),
+            )
         })
     }
 

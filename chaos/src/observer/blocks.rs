@@ -28,6 +28,8 @@ pub struct Blocks {
     /// Heights with several certified blocks, and the epoch in which that was first seen.
     pub(crate) forks: BTreeMap<Height, (Epoch, Vec<Hash>)>,
     equivocations: u64,
+    /// The first epoch in which two blocks were certified.
+    pub(crate) certified_twice: Option<Epoch>,
 }
 
 impl Blocks {
@@ -95,6 +97,9 @@ impl Blocks {
             && canonical != Some(block.hash)
         {
             self.parents.insert(block.hash, view.header.parent);
+            if self.of_epoch(block.epoch).filter(|view| view.is_certified).count() > 1 {
+                self.certified_twice.get_or_insert(block.epoch);
+            }
         }
         let first = canonical
             .unwrap_or_else(|| *self.first_certified.entry(block.height).or_insert(block.hash));
