@@ -121,7 +121,7 @@ impl fmt::Display for Cheapest {
         write!(
             f,
             "\nCost is q times the mean epochs to a commit with the faulty replicas silent.\n\
-             The violation counts one attempt; epochs to fork estimates a patient adversary."
+             The violation counts one attempt; epochs to fork is a patient adversary's with ideal leaders."
         )
     }
 }

@@ -95,7 +95,7 @@ fn patient_method(Setting { n, f, q }: Setting) -> String {
 
 pub fn patient() -> Result<Section, Error> {
     let Setting { n, f, q } = WEAK;
-    let runs = [(2, 40), (3, 40), (5, 20), (8, 12), (12, 8), (16, 8)];
+    let runs = [(2, 40), (3, 40), (5, 20), (8, 10), (12, 6)];
     let times = runs.map(|(kappa, seeds)| attack(WEAK, kappa, seeds));
     let times = times.into_iter().collect::<Result<Vec<_>, _>>()?;
     let title = format!("The patient minority's time to fork, n={n} f={f} q={q}");
