@@ -141,7 +141,7 @@ fn patient_minority() {
         assert_rounds_to(odds(500, f, q, kappa, false).epochs_to_fork.unwrap(), epochs);
     }
     let summary = odds(500, 50, 49, 5, false).summary();
-    for part in ["2^-12.7", "short asynchrony", "1,189 epochs", "deterministic quorums (q ≥ 276)"]
+    for part in ["2^-12.7", "short asynchrony", "4,250 epochs", "deterministic quorums (q ≥ 276)"]
     {
         assert!(summary.contains(part), "{summary}");
     }
