@@ -65,7 +65,9 @@ impl Objects {
     }
 
     fn create(&self, path: &PathBuf, parcel: &Parcel) -> io::Result<()> {
-        let draft = self.scratch.join(format!("object-{}", std::process::id()));
+        // Replicas in containers may share a folder and have the same pid.
+        let owner = crc32fast::hash(self.dir.as_os_str().as_encoded_bytes());
+        let draft = self.scratch.join(format!("object-{}-{owner}", std::process::id()));
         let mut file = File::create(&draft)?;
         file.write_all(&parcel.encode())?;
         if self.fsync {
