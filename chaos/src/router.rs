@@ -4,11 +4,14 @@ use crate::plan::{Cast, Effect, Fault, Harm, Plan, SharedPlan};
 use qscale_protocol::station::{Dispatch, Links};
 use qscale_protocol::{Envelope, NodeId, Parcel, ReplicaId, Round};
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 /// The lateness of a message that waits for a partition to heal.
 const HELD: u32 = u32::MAX;
 
 pub struct Router {
+    /// How far into its round a message leaves. It stays zero on the stepped clock.
+    pub elapsed: Duration,
     plan: SharedPlan,
     round: Round,
     revision: u64,
@@ -31,6 +34,7 @@ struct Crossing {
 impl Router {
     pub fn new(plan: SharedPlan) -> Self {
         Self {
+            elapsed: Duration::ZERO,
             plan,
             round: Round(0),
             revision: 0,
@@ -132,7 +136,9 @@ impl Router {
             slowed_by.extend((wait > 0).then_some(number));
         }
         self.busy_until = busy_until;
-        let late = (delay / u128::from(cast.plan.round)).min((HELD - 1).into()) as u32;
+        let round = u128::from(cast.plan.round);
+        let late = ((self.elapsed.as_nanos().min(round - 1) + delay) / round).min((HELD - 1).into())
+            as u32;
         if late > 0 && !held {
             slowed_by.into_iter().for_each(|number| count(affected, number));
         }

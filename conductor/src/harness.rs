@@ -4,7 +4,7 @@ use qscale_chaos::{Plan, Router, SharedPlan, conduct};
 use qscale_node::Harness;
 use qscale_protocol::station::{Conduct, Direct, Links};
 use qscale_protocol::{NodeId, Round};
-use std::{io, process::ExitCode};
+use std::{io, process::ExitCode, time::Duration};
 
 /// The whole life of a replica that a conductor started.
 pub fn run_replica() -> ExitCode {
@@ -29,7 +29,7 @@ struct Faults {
 
 impl Harness for Faults {
     fn replan(&mut self, bytes: &[u8]) -> io::Result<()> {
-        let plan: Plan = borsh::from_slice(bytes)?;
+        let plan = Plan::decode(bytes)?;
         match &self.planned {
             Some((shared, _)) => *shared.borrow_mut() = plan,
             None => {
@@ -56,7 +56,7 @@ impl Harness for Faults {
         self.planned.as_ref().map_or(0, |(plan, _)| plan.borrow().skew(self.node, round))
     }
 
-    fn excuses(&self, last: Round, now: Round) -> bool {
-        self.planned.as_ref().is_some_and(|(plan, _)| plan.borrow().excuses(self.node, last, now))
+    fn set_elapsed(&mut self, elapsed: Duration) {
+        self.planned.iter_mut().for_each(|(_, router)| router.elapsed = elapsed);
     }
 }

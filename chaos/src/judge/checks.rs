@@ -36,12 +36,13 @@ pub fn all(
         ("ledgers", run.ledgers()),
         ("quorums", run.quorums()),
         ("safe_at_kappa", run.safe_at_kappa()),
+        // Before the goals, since it explains any that were missed.
+        ("host", run.host()),
         ("progress", run.progress()),
         ("commit_within", run.commit_within()),
         ("min_height", run.min_height()),
         ("transactions", run.transactions()),
         ("faults", run.faults()),
-        ("host", run.host()),
     ];
     let check = |(name, finding): (&str, Finding)| {
         finding.map(|(outcome, detail)| Check { name: name.into(), outcome, detail })
@@ -50,13 +51,14 @@ pub fn all(
 }
 
 impl Run<'_> {
-    /// What a missed goal is: a run that was cut short may just not have got there.
+    fn host_is_at_fault(&self) -> bool {
+        matches!(self.host(), Some((Inconclusive, _)))
+    }
+
+    /// What a missed goal is: a run that was cut short, or held up, may just not have got there.
     fn missed(&self) -> Verdict {
-        if self.scenario.epochs.is_some_and(|epochs| self.report.epochs < epochs) {
-            Inconclusive
-        } else {
-            Fail
-        }
+        let is_cut_short = self.scenario.epochs.is_some_and(|epochs| self.report.epochs < epochs);
+        if is_cut_short || self.host_is_at_fault() { Inconclusive } else { Fail }
     }
 
     fn replicas(&self) -> Finding {
@@ -182,16 +184,17 @@ impl Run<'_> {
             format!("epoch {}", recovery.since)
         };
         let waited = self.report.epochs.saturating_sub(recovery.since.0);
+        let too_slow = if self.host_is_at_fault() { Inconclusive } else { Fail };
         Some(match recovery.epochs {
             Some(took) => (
-                if took <= limit { Pass } else { Fail },
+                if took <= limit { Pass } else { too_slow },
                 format!(
                     "Every running correct replica committed anew {} after {since}; the limit is {limit}.",
                     counted(took, "epoch")
                 ),
             ),
             None => (
-                if waited < limit { Inconclusive } else { Fail },
+                if waited < limit { Inconclusive } else { too_slow },
                 format!(
                     "Not every running correct replica committed anew in the {} after {since}; the limit is {limit}.",
                     counted(waited, "epoch")

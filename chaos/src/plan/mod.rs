@@ -4,6 +4,7 @@
 //! fault be added live and still replay from the file.
 
 mod compile;
+mod decode;
 mod select;
 
 pub use compile::{params, scheme};
@@ -166,15 +167,11 @@ impl Plan {
         skews.fold(0, i64::saturating_add)
     }
 
-    /// Whether a pause, or a jump of its clock, took rounds between these two from the node.
-    pub fn excuses(&self, node: NodeId, last: Round, now: Round) -> bool {
-        self.faults.iter().any(|fault| match &fault.effect {
-            Effect::Pause { who } => who.contains(node) && fault.start <= now && last <= fault.end,
-            Effect::Skew { who, .. } => {
-                let jumps = [fault.start, fault.end].iter().any(|at| (last..=now).contains(at));
-                who.contains(node) && jumps
-            }
-            _ => false,
+    /// Whether a fault made this node's clock jump between these two of its rounds.
+    pub fn clock_jumps(&self, node: NodeId, last: Round, now: Round) -> bool {
+        self.faults.iter().any(|fault| {
+            matches!(&fault.effect, Effect::Skew { who, .. } if who.contains(node))
+                && [fault.start, fault.end].iter().any(|at| (last..=now).contains(at))
         })
     }
 

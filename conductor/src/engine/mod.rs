@@ -165,6 +165,7 @@ impl<'a> Engine<'a> {
     }
 
     fn finish(&mut self, played_for: Duration) -> Report {
+        self.fleet.stop_clock();
         let health = self.fleet.health;
         self.usage.sample(&self.fleet.pids(), true);
         let ending = Ending {

@@ -4,6 +4,7 @@ mod preflight;
 mod process;
 mod rounds;
 mod usage;
+mod wall;
 
 pub use preflight::{client_descriptors, preflight};
 pub use process::REPLICA_ARGUMENTS;
@@ -19,7 +20,7 @@ use qscale_node::control::{Command, Health, Launch, Notice, Played};
 use qscale_node::{Layout, SharedTable, WallClock};
 use qscale_protocol::crypto::SecretKey;
 use qscale_protocol::station::{Answer, Standing};
-use qscale_protocol::{Genesis, NodeId};
+use qscale_protocol::{Genesis, NodeId, Round};
 use qscale_scenario::Scenario;
 use std::fs;
 use std::sync::{Arc, Mutex};
@@ -46,6 +47,8 @@ struct Member {
     has_peers: bool,
     /// Whether it keeps its own time.
     has_clock: bool,
+    /// On the wall clock, the last round that was counted as kept or late since it last started.
+    accounted: Option<Round>,
     /// Whether it owes an answer, and whether it is waiting for another node in turn.
     is_awaited: bool,
     is_needy: bool,
@@ -78,6 +81,8 @@ pub struct Fleet {
     waited: Duration,
     stop_seen: Option<Duration>,
     clock: Option<WallClock>,
+    /// On the wall clock, the last round that was over when the replicas were last listened to.
+    listened: Round,
     /// Summed over all replicas and rounds.
     pub health: Health,
 }
@@ -116,6 +121,7 @@ impl Fleet {
             waited: Duration::ZERO,
             stop_seen: None,
             clock: None,
+            listened: Round(0),
             health: Health::default(),
         };
         for node in nodes {
@@ -223,12 +229,14 @@ impl Fleet {
                 break Err(halt);
             }
             if !self.events.is_empty()
+                && self.clock.is_none()
                 && !self.members.iter().any(|member| member.is_needy && member.is_awaited)
             {
                 continue;
             }
-            let silence = self.waited
-                - self.members.iter().map(|member| member.heard).max().unwrap_or_default();
+            // On the wall clock the others go on reporting, and that is no progress.
+            let involved = self.members.iter().filter(|it| it.is_awaited || self.clock.is_none());
+            let silence = self.waited - involved.map(|it| it.heard).max().unwrap_or_default();
             if silence >= OVERDUE.min(self.scenario.host.stall_timeout) && self.awaited > 0 {
                 is_shown = true;
                 let stuck = self.stuck();

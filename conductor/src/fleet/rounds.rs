@@ -3,17 +3,11 @@
 use super::{Fleet, Member};
 use nix::sys::signal::Signal;
 use qscale_chaos::{Cluster, Halt, Submissions, Transition};
-use qscale_node::WallClock;
 use qscale_node::control::Command;
 use qscale_protocol::station::{Answer, Query, RoundReport, Standing};
 use qscale_protocol::{NodeId, Round};
 use qscale_scenario::Clock;
 use std::io::ErrorKind;
-use std::time::{Duration, SystemTime};
-
-/// The time that a wall clock leaves for every replica to hear of it before it starts.
-const HEAD_START: Duration = Duration::from_millis(100);
-const HEAD_START_PER_NODE: Duration = Duration::from_micros(300);
 
 impl Member {
     fn is_running(&self) -> bool {
@@ -22,17 +16,13 @@ impl Member {
 }
 
 impl Fleet {
-    fn running(&self) -> Vec<NodeId> {
+    pub(super) fn running(&self) -> Vec<NodeId> {
         (0..)
             .map(NodeId)
             .zip(&self.members)
             .filter(|(_, member)| member.is_running())
             .map(|(node, _)| node)
             .collect()
-    }
-
-    fn round_length(&self) -> Duration {
-        Duration::from_nanos(self.plan.borrow().round)
     }
 
     /// Queues the plan, the addresses and the transactions for the running nodes that lack them.
@@ -80,43 +70,6 @@ impl Fleet {
         }
         self.await_answers(&format!("finish round {round}"))
     }
-
-    /// Listens until shortly before the next round, so that its faults are in place as it begins.
-    fn follow_wall_clock(&mut self, round: Round) -> Result<(), Halt> {
-        let length = self.round_length();
-        let start =
-            SystemTime::now() + HEAD_START + HEAD_START_PER_NODE * self.members.len() as u32;
-        let clock = *self.clock.get_or_insert_with(|| WallClock::new(round, start, length));
-        for node in self.running() {
-            if !std::mem::replace(&mut self.members[node.index()].has_clock, true) {
-                self.queue(node, &Command::KeepTime(clock));
-            }
-            self.flush(node);
-        }
-        loop {
-            let left = clock.until(round.next()).saturating_sub(length / 5);
-            self.listen(left)?;
-            if left.is_zero() {
-                break;
-            }
-        }
-        // A clock that a fault holds back keeps a replica quiet for as long.
-        let plan = self.plan.borrow();
-        let is_silent = |node: &NodeId, limit: Duration| {
-            let silence = self.waited - self.members[node.index()].heard;
-            silence > limit + 2 * length && plan.skew(*node, round) >= 0
-        };
-        let silent = |limit| {
-            self.running()
-                .iter()
-                .filter(|node| is_silent(node, limit))
-                .map(|node| node.0)
-                .collect::<Vec<_>>()
-        };
-        self.show_overdue(silent(super::OVERDUE));
-        let stuck = silent(self.scenario.host.stall_timeout);
-        if stuck.is_empty() { Ok(()) } else { Err(self.gave_up_on(&stuck, "report a round")) }
-    }
 }
 
 impl Cluster for Fleet {
@@ -136,12 +89,17 @@ impl Cluster for Fleet {
             // What a node has sent must be with its receivers before it goes.
             self.barrier(round, |round, senders| Command::Settle { round, senders })?;
         }
+        self.count_late_strikes(round, transitions);
         for &(node, transition) in transitions {
             let member = &mut self.members[node.index()];
             match transition {
                 Transition::Kill => {
                     member.process = None;
                     self.heard.played.retain(|(reporter, _)| *reporter != node);
+                    if self.clock.is_some() {
+                        // A replica whose clock is off would go on sending to a port that is free.
+                        self.members.iter_mut().for_each(|member| member.has_peers = false);
+                    }
                 }
                 Transition::Wipe => match std::fs::remove_dir_all(self.layout.node(node)) {
                     Err(cause) if cause.kind() != ErrorKind::NotFound => {
@@ -169,6 +127,7 @@ impl Cluster for Fleet {
             };
             member.process.iter().for_each(|process| process.signal(signal));
             (member.is_paused, member.heard) = (transition == Transition::Pause, self.waited);
+            member.accounted = None;
         }
         Ok(self.take_standings())
     }
@@ -187,10 +146,10 @@ impl Cluster for Fleet {
             Clock::Wall => self.follow_wall_clock(round)?,
         }
         self.heard.played.sort_by_key(|(node, _)| *node);
-        for (node, played) in self.heard.played.drain(..) {
+        for (node, played) in self.take_reports(round) {
             observe(node, &played.report);
             self.health.disk_bytes += played.health.disk_bytes;
-            self.health.late_rounds += played.health.late_rounds;
+            self.health.late_rounds += self.late_rounds(node, &played);
             self.health.lost_datagrams += played.health.lost_datagrams;
             self.health.repaired_datagrams += played.health.repaired_datagrams;
             for receiver in played.receivers.iter().filter(|_| self.clock.is_none()) {
@@ -200,6 +159,7 @@ impl Cluster for Fleet {
                     .for_each(|member| member.senders.push(node));
             }
         }
+        self.count_unreported(round);
         Ok(())
     }
 

@@ -50,6 +50,8 @@ pub enum Command {
     /// From now on, keep your own time.
     KeepTime(WallClock),
     Query(Query),
+    /// On the wall clock, play nothing once this round is over, and only answer queries.
+    StopAfter(Round),
 }
 
 #[derive(Clone, Debug, BorshSerialize, BorshDeserialize)]

@@ -2,7 +2,7 @@
 
 use qscale_protocol::Round;
 use qscale_protocol::station::{Conduct, Direct, Links};
-use std::io;
+use std::{io, time::Duration};
 
 pub trait Harness {
     /// Takes a new plan of faults from the conductor, in the harness's own encoding.
@@ -20,10 +20,8 @@ pub trait Harness {
         0
     }
 
-    /// Whether a fault, not the host, is why this node played no round between these two.
-    fn excuses(&self, _last: Round, _now: Round) -> bool {
-        false
-    }
+    /// On the wall clock, how far into its round the node is as it plays.
+    fn set_elapsed(&mut self, _elapsed: Duration) {}
 }
 
 /// A deployed replica has no faults to act out.
