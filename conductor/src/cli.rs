@@ -1,7 +1,8 @@
 //! The command line. Each command's arguments are beside its code, in `commands`.
 
 use crate::commands::{
-    calc, check, hunt, ledger, live, logs, measure, run, scenarios, sim, submit, up,
+    audit, calc, check, hunt, init, ledger, live, logs, measure, replica, run, scenarios, sim,
+    submit, up,
 };
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
@@ -63,6 +64,12 @@ pub enum Command {
     Ledger(ledger::Args),
     /// Stop a running testnet
     Down(live::Target),
+    /// Verify and compare every replica's stored chain, from the folder alone
+    Audit(audit::Args),
+    /// Write keys, a genesis and configuration files for replicas that you start yourself
+    Init(init::Args),
+    /// Run one replica from the files of `init`, with no conductor
+    Replica(replica::Args),
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  source <(conductor completions bash)")]
     Completions { shell: clap_complete::Shell },
@@ -88,6 +95,9 @@ impl Command {
             Self::Submit(args) => submit::submit(args),
             Self::Ledger(args) => ledger::ledger(args),
             Self::Down(target) => live::down(target),
+            Self::Audit(args) => audit::audit(args),
+            Self::Init(args) => init::init(args),
+            Self::Replica(args) => replica::replica(args),
             Self::Completions { shell } => {
                 // Through a buffer, because the generator panics when its reader has gone.
                 let mut script = Vec::new();

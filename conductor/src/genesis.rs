@@ -1,12 +1,19 @@
 //! `genesis.json`: a chain's parameters and public keys, which is all that a verifier needs.
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
+use qscale_node::WallClock;
 use qscale_protocol::crypto::{Credential, KeyTable, PublicKey, Scheme, SecretKey, Signature};
-use qscale_protocol::{Chance, CommitRule, Epoch, Genesis, Leaders, Params, ReplicaId, Rules};
+use qscale_protocol::{
+    Chance, CommitRule, Epoch, Genesis, Leaders, Params, ReplicaId, Round, Rules,
+};
+use qscale_scenario::limits::ROUND;
 use serde::{Deserialize, Serialize};
+use std::collections::HashMap;
 use std::fs::File;
 use std::io::{BufReader, Read};
+use std::net::SocketAddrV4;
 use std::path::Path;
+use std::time::{Duration, SystemTime};
 
 const FORMAT: u32 = 1;
 /// The largest n takes a quarter of this.
@@ -32,6 +39,64 @@ pub struct GenesisFile {
     max_block: u32,
     /// By id.
     pub replicas: Vec<Member>,
+    /// Only for replicas that run without a conductor. The chain id does not cover it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub network: Option<Network>,
+}
+
+/// When and where standalone replicas meet.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Network {
+    /// When round 1 begins, in RFC 3339.
+    start: String,
+    round: String,
+    /// By id.
+    pub addresses: Vec<SocketAddrV4>,
+}
+
+impl Network {
+    pub fn new(start: SystemTime, round: Duration, addresses: Vec<SocketAddrV4>) -> Self {
+        let start = humantime::format_rfc3339_millis(start).to_string();
+        Self { start, round: humantime::format_duration(round).to_string(), addresses }
+    }
+
+    pub fn clock(&self) -> Result<WallClock> {
+        let start = humantime::parse_rfc3339(&self.start)
+            .context("its start must be a time in UTC, such as 2030-01-31T12:00:00Z")?;
+        Ok(WallClock::new(Round(1), start, parse_round(&self.round)?))
+    }
+
+    fn check(&self, n: usize) -> Result<()> {
+        let count = self.addresses.len();
+        ensure!(count == n, "it has {count} addresses for {n} replicas");
+        for (id, address) in self.addresses.iter().enumerate() {
+            let ip = address.ip();
+            let is_group = ip.is_unspecified() || ip.is_multicast() || ip.is_broadcast();
+            ensure!(
+                address.port() != 0 && !is_group,
+                "the address of replica {id}, {address}, does not name one host and one port"
+            );
+        }
+        ensure_distinct(self.addresses.iter(), "address")?;
+        self.clock().map(drop)
+    }
+}
+
+pub fn parse_round(text: &str) -> Result<Duration> {
+    let [least, most] = [*ROUND.start(), *ROUND.end()].map(humantime::format_duration);
+    let round = humantime::parse_duration(text).ok().filter(|round| ROUND.contains(round));
+    round.with_context(|| format!("a round must be from {least} to {most}, such as 100ms"))
+}
+
+fn ensure_distinct(values: impl Iterator<Item: Eq + std::hash::Hash>, what: &str) -> Result<()> {
+    let mut owners = HashMap::new();
+    for (id, value) in values.enumerate() {
+        if let Some(first) = owners.insert(value, id) {
+            bail!("replicas {first} and {id} have the same {what}");
+        }
+    }
+    Ok(())
 }
 
 /// Probabilities are thresholds out of 2³².
@@ -47,7 +112,7 @@ struct RulesFrom {
 #[derive(Serialize, Deserialize)]
 pub struct Member {
     #[serde(with = "hex")]
-    public_key: [u8; 96],
+    pub public_key: [u8; 96],
     #[serde(with = "hex")]
     proof_of_possession: [u8; 48],
 }
@@ -76,17 +141,12 @@ enum CommitRuleName {
 impl GenesisFile {
     /// A testnet's genesis, with every key made from the seed.
     pub fn seeded(params: &Params, scheme: Scheme) -> Result<(Self, Genesis)> {
-        let ids: Vec<_> = (0..params.n).map(ReplicaId).collect();
-        let credentials =
-            on_all_cores(&ids, |id| SecretKey::from_seed(scheme, params.seed, *id).credential());
-        Self::new(params, scheme, &credentials)
+        let key = |id| SecretKey::from_seed(scheme, params.seed, ReplicaId(id));
+        Self::new(params, scheme, &(0..params.n).map(key).collect::<Vec<_>>())
     }
 
-    pub fn new(
-        params: &Params,
-        scheme: Scheme,
-        credentials: &[Credential],
-    ) -> Result<(Self, Genesis)> {
+    pub fn new(params: &Params, scheme: Scheme, keys: &[SecretKey]) -> Result<(Self, Genesis)> {
+        let credentials = on_all_cores(keys, SecretKey::credential);
         let rules = std::iter::once((Epoch(1), params.rules)).chain(params.changes.iter().copied());
         let rules = rules.map(|(from, Rules { q, p_sample, p_vote, p_prop })| RulesFrom {
             from: from.0,
@@ -110,6 +170,7 @@ impl GenesisFile {
             committee: params.committee,
             max_block: params.max_block,
             replicas: credentials.iter().map(member).collect(),
+            network: None,
         };
         let genesis = file.check()?;
         file.chain_id = genesis.chain_id().to_string();
@@ -159,6 +220,9 @@ impl GenesisFile {
             max_block: self.max_block,
         };
         params.validate()?;
+        self.network.iter().try_for_each(|network| network.check(self.replicas.len()))?;
+        // A proof of possession can be copied along with its key.
+        ensure_distinct(self.replicas.iter().map(|member| &member.public_key), "public key")?;
         let keys = on_all_cores(&self.replicas, |member| {
             let (key, possession) =
                 (PublicKey(member.public_key), Signature(member.proof_of_possession));

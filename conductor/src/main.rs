@@ -3,8 +3,10 @@
 #[macro_use]
 mod terminal;
 
+mod audit;
 mod cli;
 mod commands;
+mod config;
 mod control;
 mod engine;
 mod fleet;

@@ -1,0 +1,214 @@
+//! Verifies a folder's chain data, and compares the ledgers in it. Nothing here writes.
+
+mod replay;
+mod roster;
+mod shelf;
+
+use crate::folder::{Folder, GENESIS};
+use crate::genesis::GenesisFile;
+use anyhow::{Result, ensure};
+use qscale_node::Layout;
+use qscale_protocol::{Genesis, Hash, Message, NodeId, Round, Verifier};
+use replay::{Damage, Replay};
+use roster::{Member, Roster};
+use shelf::{Shelf, Verdicts};
+use std::collections::HashSet;
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+use std::{fs, rc::Rc, sync::Arc};
+
+/// Lines shown of each kind. The rest are counted.
+const MAX_SHOWN: usize = 20;
+
+#[derive(Default)]
+pub struct Lines {
+    pub shown: Vec<String>,
+    pub count: usize,
+}
+
+impl Lines {
+    fn push(&mut self, line: String) {
+        self.count += 1;
+        self.shown.extend((self.count <= MAX_SHOWN).then_some(line));
+    }
+}
+
+#[derive(Default)]
+pub struct Audit {
+    pub damage: Lines,
+    pub conflicts: Lines,
+    pub notes: Lines,
+    pub logs: usize,
+    pub objects: usize,
+    /// The ledgers of correct replicas, and the height of the longest.
+    pub compared: usize,
+    pub height: usize,
+}
+
+struct Auditor {
+    audit: Audit,
+    layout: Layout,
+    genesis: Arc<Genesis>,
+    verdicts: Rc<Verdicts>,
+    /// From height 1: the block, and the first correct node that was found to commit it.
+    history: Vec<(Hash, NodeId)>,
+    /// Files at which a replay stopped, so that each is reported once.
+    blamed: HashSet<PathBuf>,
+    last_round: Round,
+}
+
+impl Audit {
+    pub fn of(folder: &Folder) -> Result<Self> {
+        let mut layout = Layout { root: folder.shown().into(), share: false };
+        ensure!(
+            fs::read_dir(layout.chain()).is_ok_and(|mut entries| entries.next().is_some()),
+            "there is no chain data in {}; `up`, `run` and `replica` store it, and `sim` does not",
+            layout.chain().display()
+        );
+        let (file, genesis) = GenesisFile::read(&folder.shown().join(GENESIS))?;
+        let roster = Roster::read(folder, &genesis, file.network.is_some())?;
+        layout.share = roster.share;
+        let (audit, verdicts, history, blamed, last_round) = Default::default();
+        let genesis = Arc::new(genesis);
+        let mut auditor = Auditor { audit, layout, genesis, verdicts, history, blamed, last_round };
+        if auditor.genesis.keys.scheme() == qscale_protocol::crypto::Scheme::Ideal {
+            auditor.audit.notes.push("this run used ideal crypto, which anyone can forge".into());
+        }
+        auditor.check_all(&roster, folder.is_running());
+        Ok(Self { height: auditor.history.len(), ..auditor.audit })
+    }
+}
+
+impl Auditor {
+    fn check_all(&mut self, roster: &Roster, is_running: bool) {
+        let shared =
+            roster.share.then(|| Rc::new(Shelf::new(self.layout.objects(NodeId(0)), true)));
+        let mut absent = Vec::new();
+        for member in &roster.members {
+            let (dir, log) = (self.layout.node(member.node), self.layout.log(member.node));
+            if dir.symlink_metadata().is_err() {
+                absent.push(member);
+                continue;
+            }
+            let objects = self.layout.objects(member.node);
+            let shelf =
+                shared.clone().unwrap_or_else(|| Rc::new(Shelf::new(objects.clone(), false)));
+            let replay = Replay::of(&log, member, &self.genesis, &shelf, &self.verdicts);
+            // A running testnet may wipe a disk, or be making it anew, while it is read.
+            let has_vanished = replay.damage.as_ref().is_some_and(|damage| !damage.file.exists());
+            if has_vanished && is_running && !member.wipes.is_empty() {
+                absent.push(member);
+                continue;
+            }
+            self.take(member, replay);
+            self.check_names(&dir, |path| *path == log || *path == objects);
+            if !roster.share {
+                self.check_objects(&shelf);
+            }
+        }
+        shared.iter().for_each(|shelf| self.check_objects(shelf));
+        let dirs = roster.members.iter().map(|member| self.layout.node(member.node));
+        let known: HashSet<_> = dirs.chain(shared.map(|shelf| shelf.dir().into())).collect();
+        self.check_names(&self.layout.chain(), |path| known.contains(path));
+        for member in absent {
+            let (node, log) = (member.node, self.layout.log(member.node));
+            if member.wipes.iter().any(|wipe| is_running || self.last_round <= wipe.end) {
+                self.audit.notes.push(format!("replica {node} was wiped, and has no log"));
+            } else if roster.is_run {
+                self.report(Damage { file: log, height: None, why: "it is missing".into() });
+            } else {
+                self.audit.notes.push(format!("replica {node} has stored nothing in this folder"));
+            }
+        }
+    }
+
+    fn take(&mut self, member: &Member, replay: Replay) {
+        let log = self.layout.log(member.node);
+        self.audit.logs += 1;
+        self.last_round = self.last_round.max(replay.last_round);
+        if replay.torn_bytes > 0 {
+            let (log, bytes) = (log.display(), replay.torn_bytes);
+            self.audit.notes.push(format!("{log} ends in a torn write of {bytes} bytes"));
+        }
+        if member.is_correct {
+            self.audit.compared += 1;
+            if let Some(conflict) = self.compare(member.node, &replay) {
+                self.audit.conflicts.push(format!("{}, at height {conflict}", log.display()));
+            }
+        }
+        if let Some(damage) = replay.damage.filter(|damage| self.blamed.insert(damage.file.clone()))
+        {
+            self.report(damage);
+        }
+    }
+
+    /// Extends the history with a ledger, or says at which height and how it conflicts.
+    fn compare(&mut self, node: NodeId, replay: &Replay) -> Option<String> {
+        for (height, (hash, (known, other))) in (1..).zip(replay.ledger.iter().zip(&self.history)) {
+            if hash != known {
+                let (hash, known, other) = (hash.short(), known.short(), self.layout.log(*other));
+                return Some(format!(
+                    "{height}: it commits {hash}, and {} {known}",
+                    other.display()
+                ));
+            }
+        }
+        let new = replay.ledger.iter().skip(self.history.len());
+        self.history.extend(new.map(|hash| (*hash, node)));
+        let height = replay.overtaken?;
+        Some(format!(
+            "{height}: the commit rule later picked a branch without this committed block"
+        ))
+    }
+
+    /// Verifies every object, whether or not a log names it.
+    fn check_objects(&mut self, shelf: &Shelf) {
+        let verifier = Verifier::new(self.genesis.clone(), self.verdicts.clone());
+        self.for_each_in(shelf.dir(), |auditor, file| {
+            let id = file.file_name().and_then(|name| name.to_str()?.parse::<Hash>().ok());
+            let Some(id) = id.filter(|id| shelf.path(id) == file) else {
+                return auditor.report_stranger(file);
+            };
+            auditor.audit.objects += 1;
+            let checked = shelf.read(&id).map_err(|why| (None, why)).and_then(|parcel| {
+                let (height, verdict) = match parcel.message() {
+                    Some(Message::Proposal(it)) => (it.block.height, verifier.proposal(&parcel)),
+                    Some(Message::Certificate(it)) => (it.block.height, verifier.certificate(it)),
+                    _ => return Err((None, "it is no proposal and no certificate".into())),
+                };
+                verdict.map_err(|why| (Some(height), format!("it is not valid: {}", why.name())))
+            });
+            if let Some((height, why)) = checked.err().filter(|_| !auditor.blamed.contains(&file)) {
+                auditor.report(Damage { file, height, why });
+            }
+        });
+    }
+
+    fn check_names(&mut self, dir: &Path, is_known: impl Fn(&PathBuf) -> bool) {
+        self.for_each_in(dir, |auditor, file| {
+            if !is_known(&file) {
+                auditor.report_stranger(file);
+            }
+        });
+    }
+
+    /// A folder that is not there is empty: whatever a log needed of it has been missed already.
+    fn for_each_in(&mut self, dir: &Path, mut visit: impl FnMut(&mut Self, PathBuf)) {
+        let listed = fs::read_dir(dir).and_then(|mut entries| {
+            entries.try_for_each(|entry| entry.map(|entry| visit(self, entry.path())))
+        });
+        if let Some(cause) = listed.err().filter(|cause| cause.kind() != ErrorKind::NotFound) {
+            let why = format!("it cannot be listed: {cause}");
+            self.report(Damage { file: dir.into(), height: None, why });
+        }
+    }
+
+    fn report_stranger(&mut self, file: PathBuf) {
+        self.report(Damage { file, height: None, why: "no replica stores such a file".into() });
+    }
+
+    fn report(&mut self, Damage { file, height, why }: Damage) {
+        let height = height.map(|height| format!(", at height {height}")).unwrap_or_default();
+        self.audit.damage.push(format!("{}{height}: {why}", file.display()));
+    }
+}

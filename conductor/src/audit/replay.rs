@@ -1,0 +1,104 @@
+//! One replica's log, played back through the code that restarts a replica.
+
+use super::roster::Member;
+use super::shelf::{Shelf, ShelfArchive, Verdicts, regular_size};
+use qscale_node::store::{LogReader, Owner};
+use qscale_protocol::crypto::SecretKey;
+use qscale_protocol::{
+    AcceptAll, Event, Genesis, Hash, Height, MemoryArchive, Replica, RestoreError, Round, Setup,
+};
+use std::fs::File;
+use std::io::{BufReader, Read};
+use std::path::{Path, PathBuf};
+use std::{rc::Rc, sync::Arc};
+
+pub struct Damage {
+    pub file: PathBuf,
+    /// The first height that could not be verified, if the file has a place in a chain.
+    pub height: Option<Height>,
+    pub why: String,
+}
+
+/// What a log held, up to any damage.
+#[derive(Default)]
+pub struct Replay {
+    /// The committed blocks, from height 1.
+    pub ledger: Vec<Hash>,
+    /// The ledger's height when the commit rule first picked a block that conflicts with it.
+    pub overtaken: Option<Height>,
+    pub last_round: Round,
+    pub torn_bytes: u64,
+    pub damage: Option<Damage>,
+}
+
+impl Replay {
+    pub fn of(
+        log: &Path,
+        member: &Member,
+        genesis: &Arc<Genesis>,
+        shelf: &Rc<Shelf>,
+        verdicts: &Rc<Verdicts>,
+    ) -> Self {
+        let mut replica = Replica::new(Setup {
+            genesis: genesis.clone(),
+            id: member.id,
+            // A replay signs nothing, so any key will do.
+            key: SecretKey::generate(genesis.keys.scheme(), &[0; 32]),
+            kappa: member.kappa,
+            archive: Box::new(ShelfArchive {
+                shelf: shelf.clone(),
+                links: MemoryArchive::default(),
+            }),
+            memo: verdicts.clone(),
+            application: Rc::new(AcceptAll),
+        });
+        let mut replay = Self::default();
+        if let Err(mut damage) = replay.read(log, &mut replica, member.kappa, shelf) {
+            let reached = replica.highest_proposal().map_or(Height(0), |(block, _)| block.height);
+            damage.height.get_or_insert(reached.next());
+            replay.damage = Some(damage);
+        }
+        replay.last_round = replica.round();
+        replay
+    }
+
+    fn read(
+        &mut self,
+        log: &Path,
+        replica: &mut Replica,
+        kappa: u8,
+        shelf: &Shelf,
+    ) -> Result<(), Damage> {
+        let in_log = |why: String| Damage { file: log.into(), height: None, why };
+        let size = regular_size(log).map_err(in_log)?;
+        let file =
+            File::open(log).map_err(|cause| in_log(format!("it cannot be read: {cause}")))?;
+        let owner = Owner { chain_id: replica.genesis().chain_id(), id: replica.id() };
+        // A running replica's log grows meanwhile.
+        let reader = LogReader::new(BufReader::new(file.take(size)), owner);
+        let mut reader = reader.map_err(|cause| in_log(cause.to_string()))?;
+        for entry in &mut reader {
+            let restored = replica.restore(&entry.map_err(|cause| in_log(cause.to_string()))?);
+            if let Some((file, why)) = shelf.take_failure() {
+                return Err(Damage { file, height: None, why });
+            }
+            let events = restored.map_err(|cause| match cause {
+                RestoreError::Invalid { height, .. } => {
+                    Damage { height: Some(height), ..in_log(cause.to_string()) }
+                }
+                _ => in_log(cause.to_string()),
+            })?;
+            for event in events {
+                match event {
+                    Event::Committed(header) => self.ledger.push(header.block.hash),
+                    Event::Violation { kappa: at, kept, .. } if at == kappa => {
+                        self.overtaken.get_or_insert(kept.height);
+                    }
+                    _ => {}
+                }
+            }
+        }
+        self.torn_bytes = size - reader.intact_bytes();
+        Ok(())
+    }
+}

@@ -1,0 +1,70 @@
+//! Who stored chain data in a folder, and what may be expected of each.
+
+use crate::config::Config;
+use crate::folder::{Folder, GENESIS, SCENARIO};
+use anyhow::{Result, ensure};
+use qscale_chaos::plan::{self, Effect, Plan};
+use qscale_protocol::{Epoch, Genesis, NodeId, ReplicaId, Round};
+use qscale_scenario::{Defaults, Overrides, Scenario};
+
+pub struct Roster {
+    /// By node.
+    pub members: Vec<Member>,
+    pub share: bool,
+    /// Whether a conductor started them all here. Standalone replicas may live elsewhere.
+    pub is_run: bool,
+}
+
+pub struct Member {
+    pub node: NodeId,
+    pub id: ReplicaId,
+    pub kappa: u8,
+    pub is_correct: bool,
+    /// The rounds in which a fault leaves it without a disk.
+    pub wipes: Vec<std::ops::Range<Round>>,
+}
+
+impl Roster {
+    pub fn read(folder: &Folder, genesis: &Genesis, is_standalone: bool) -> Result<Self> {
+        if is_standalone { Self::of_init(folder, genesis) } else { Self::of_run(folder, genesis) }
+    }
+
+    fn of_run(folder: &Folder, genesis: &Genesis) -> Result<Self> {
+        let path = folder.shown().join(SCENARIO);
+        let defaults = Defaults { epochs: None, ..Defaults::default() };
+        let scenario = Scenario::load(Some(&path), &Overrides::default(), defaults)?;
+        ensure!(
+            plan::params(&scenario) == genesis.params,
+            "{} is not the scenario of this folder's {GENESIS}",
+            path.display()
+        );
+        let (plan, last) = (Plan::new(&scenario), Epoch(scenario.epochs.unwrap_or(u64::MAX)));
+        let member = |node| {
+            let wipes = plan.faults.iter().filter(|fault| {
+                matches!(&fault.effect, Effect::Crash { who, wipe: true } if who.contains(node))
+                    && fault.start.epoch() <= last
+            });
+            Member {
+                node,
+                id: plan.replica_of(node),
+                kappa: scenario.protocol.kappa,
+                is_correct: plan.role_of(node, last).is_none(),
+                wipes: wipes.map(|fault| fault.start..fault.end).collect(),
+            }
+        };
+        let members = plan.nodes().map(member).collect();
+        Ok(Self { members, share: scenario.host.share, is_run: true })
+    }
+
+    fn of_init(folder: &Folder, genesis: &Genesis) -> Result<Self> {
+        let usual =
+            Scenario::load(None, &Overrides::default(), Defaults::default())?.protocol.kappa;
+        let member = |id: ReplicaId| {
+            let path = folder.shown().join(Config::file_name(id.0));
+            let kappa = if path.exists() { Config::read(&path)?.kappa } else { usual };
+            Ok(Member { node: id.node(), id, kappa, is_correct: true, wipes: Vec::new() })
+        };
+        let members = (0..genesis.params.n).map(ReplicaId).map(member).collect::<Result<_>>()?;
+        Ok(Self { members, share: false, is_run: false })
+    }
+}

@@ -1,0 +1,124 @@
+//! Stored objects and verdicts on them, kept so that hundreds of replays do each piece of work once.
+
+use qscale_node::Error;
+use qscale_node::store::Objects;
+use qscale_protocol::crypto::Memo;
+use qscale_protocol::{Archive, Hash, Height, Link, MemoryArchive, Parcel};
+use std::cell::{Cell, RefCell};
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+/// Beyond this, an object is read again for each replica. It holds 40,000 empty blocks.
+const MAX_KEPT_BYTES: usize = 128 << 20;
+/// What a decoded transaction costs beyond its bytes, and a decoded object too.
+const OVERHEAD_BYTES: usize = 128;
+/// Three per block, in some 150 MB. Beyond this, a block is verified again for each replica.
+const MAX_VERDICTS: usize = 3 << 20;
+
+/// One folder of objects, read-only.
+pub struct Shelf {
+    dir: PathBuf,
+    objects: Objects,
+    kept: RefCell<HashMap<Hash, Parcel>>,
+    room: Cell<usize>,
+    /// The first object that a replay could not have, and why.
+    failure: RefCell<Option<(PathBuf, String)>>,
+}
+
+impl Shelf {
+    pub fn new(dir: PathBuf, is_shared: bool) -> Self {
+        let (objects, room) = (
+            Objects::new(dir.clone(), PathBuf::new(), false),
+            MAX_KEPT_BYTES * usize::from(is_shared),
+        );
+        Self { dir, objects, kept: RefCell::default(), room: room.into(), failure: None.into() }
+    }
+
+    pub fn dir(&self) -> &Path {
+        &self.dir
+    }
+
+    pub fn path(&self, id: &Hash) -> PathBuf {
+        self.dir.join(id.to_string())
+    }
+
+    /// An object that has the hash that names it, or what is wrong with its file.
+    pub fn read(&self, id: &Hash) -> Result<Parcel, String> {
+        if let Some(parcel) = self.kept.borrow().get(id) {
+            return Ok(parcel.clone());
+        }
+        regular_size(&self.path(id))?;
+        let parcel = self.objects.read(id).map_err(|error| match error {
+            Error::File { cause, .. } => format!("it cannot be read: {cause}"),
+            _ => "its content does not have the hash that names it".into(),
+        })?;
+        let parts = 1 + parcel.proposal().map_or(0, |proposal| proposal.block.transactions.len());
+        if let Some(room) = self.room.get().checked_sub(parcel.size() + parts * OVERHEAD_BYTES) {
+            self.room.set(room);
+            self.kept.borrow_mut().insert(*id, parcel.clone());
+        }
+        Ok(parcel)
+    }
+
+    pub fn take_failure(&self) -> Option<(PathBuf, String)> {
+        self.failure.take()
+    }
+}
+
+/// Asked before a file is opened, since opening a pipe would block.
+pub fn regular_size(path: &Path) -> Result<u64, String> {
+    match path.metadata() {
+        Ok(metadata) if metadata.is_file() => Ok(metadata.len()),
+        Ok(_) => Err("it is not a regular file".into()),
+        Err(cause) if cause.kind() == std::io::ErrorKind::NotFound => Err("it is missing".into()),
+        Err(cause) => Err(format!("it cannot be read: {cause}")),
+    }
+}
+
+/// The archive of one replay.
+pub struct ShelfArchive {
+    pub shelf: Rc<Shelf>,
+    pub links: MemoryArchive,
+}
+
+impl Archive for ShelfArchive {
+    /// A replay stores only what it has just read.
+    fn put(&mut self, _: &Parcel) {}
+
+    fn get(&self, id: &Hash) -> Option<Parcel> {
+        let Self { shelf, .. } = self;
+        let keep = |why| _ = shelf.failure.borrow_mut().get_or_insert((shelf.path(id), why));
+        shelf.read(id).map_err(keep).ok()
+    }
+
+    fn set_links(&mut self, first: Height, links: &[Link]) {
+        self.links.set_links(first, links);
+    }
+
+    fn link(&self, height: Height) -> Option<Link> {
+        self.links.link(height)
+    }
+}
+
+/// Keeps the verdicts on whole proposals and certificates, which are claimed first, and none of
+/// those on their many shares.
+#[derive(Default)]
+pub struct Verdicts(RefCell<HashMap<Hash, Option<u8>>>);
+
+impl Memo for Verdicts {
+    fn recall(&self, key: &Hash) -> Option<u8> {
+        *self.0.borrow().get(key)?
+    }
+
+    fn record(&self, key: &Hash, result: u8) {
+        self.0.borrow_mut().entry(*key).and_modify(|verdict| *verdict = Some(result));
+    }
+
+    fn recall_or_claim(&self, key: &Hash) -> Option<u8> {
+        if self.0.borrow().len() == MAX_VERDICTS {
+            return self.recall(key);
+        }
+        *self.0.borrow_mut().entry(*key).or_default()
+    }
+}

@@ -1,0 +1,39 @@
+//! `conductor audit`.
+
+use crate::audit::Audit;
+use crate::folder::{Folder, GENESIS};
+use anyhow::Result;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  conductor audit\n  conductor audit --dir net\n\nIt exits 0 if all is sound, 1 on damage or a conflict, and 2 if there is nothing to audit."
+)]
+pub struct Args {
+    /// The folder of a run or of `init` [default: this one if it has a genesis.json, else the latest run]
+    #[arg(long)]
+    dir: Option<PathBuf>,
+}
+
+pub fn audit(args: Args) -> Result<ExitCode> {
+    let here = Path::new(GENESIS).exists().then_some(Path::new("."));
+    let audit = Audit::of(&Folder::existing(args.dir.as_deref().or(here))?)?;
+    for (label, list) in
+        [("note", &audit.notes), ("damage", &audit.damage), ("conflict", &audit.conflicts)]
+    {
+        list.shown.iter().for_each(|line| say!("{label}: {line}"));
+        if list.count > list.shown.len() {
+            say!("{label}: {} more", list.count - list.shown.len());
+        }
+    }
+    let Audit { logs, objects, compared, height, .. } = audit;
+    let (damage, conflicts) = (audit.damage.count, audit.conflicts.count);
+    say!("logs replayed: {logs}, objects checked: {objects}, ledgers compared: {compared}");
+    if damage + conflicts > 0 {
+        say!("FAIL  damaged files: {damage}, ledgers in conflict: {conflicts}");
+        return Ok(ExitCode::FAILURE);
+    }
+    say!("PASS  nothing is damaged, and the ledgers agree; the longest has height {height}");
+    Ok(ExitCode::SUCCESS)
+}

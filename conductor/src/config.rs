@@ -1,0 +1,124 @@
+//! A standalone replica's own files: `replica-<id>.toml`, and the secret key that it names.
+
+use crate::terminal::quoted;
+use anyhow::{Context, Result, bail, ensure};
+use qscale_protocol::KAPPAS;
+use qscale_protocol::crypto::{Scheme, SecretKey};
+use qscale_scenario::limits::SOCKET_BUFFER_BYTES;
+use serde::{Deserialize, Serialize};
+use std::fs::{self, File};
+use std::io::Read;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+const FORMAT: u32 = 1;
+/// Both files are a few lines.
+const MAX_BYTES: u64 = 64 << 10;
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Config {
+    format: u32,
+    pub id: u32,
+    pub genesis: PathBuf,
+    pub key: PathBuf,
+    /// Its chain goes in `chain/<id>` under this.
+    pub dir: PathBuf,
+    pub kappa: u8,
+    pub fsync: bool,
+    pub socket_buffer: u32,
+}
+
+/// Read first, since a later format may have other keys.
+#[derive(Deserialize)]
+struct Versioned {
+    format: u32,
+}
+
+#[derive(Deserialize)]
+struct KeyFile {
+    #[serde(with = "hex")]
+    secret_key: [u8; 32],
+}
+
+impl Config {
+    pub fn file_name(id: u32) -> String {
+        format!("replica-{id}.toml")
+    }
+
+    pub fn new(id: u32, kappa: u8, socket_buffer: u32) -> Self {
+        let (genesis, key) = (crate::folder::GENESIS.into(), format!("replica-{id}.key").into());
+        Self {
+            format: FORMAT,
+            id,
+            genesis,
+            key,
+            dir: ".".into(),
+            kappa,
+            fsync: true,
+            socket_buffer,
+        }
+    }
+
+    pub fn to_toml(&self) -> Result<String> {
+        Ok(format!("# Paths are relative to this file.\n{}", toml::to_string(self)?))
+    }
+
+    /// Its paths come back relative to the working directory.
+    pub fn read(path: &Path) -> Result<Self> {
+        let read = || {
+            let text = read_text(path)?;
+            toml::from_str::<Versioned>(&text)?.check()?;
+            let mut config: Self = toml::from_str(&text)?;
+            ensure!(KAPPAS.contains(&config.kappa), "kappa must be in {KAPPAS:?}");
+            ensure!(
+                SOCKET_BUFFER_BYTES.contains(&config.socket_buffer),
+                "socket_buffer must be in {SOCKET_BUFFER_BYTES:?} bytes"
+            );
+            for named in [&mut config.genesis, &mut config.key, &mut config.dir] {
+                *named = path.with_file_name(&named).components().collect();
+            }
+            Ok(config)
+        };
+        read().with_context(|| format!("cannot use {}", path.display()))
+    }
+}
+
+impl Versioned {
+    fn check(self) -> Result<()> {
+        let format = self.format;
+        ensure!(format == FORMAT, "it has format {format}, and this version reads format {FORMAT}");
+        Ok(())
+    }
+}
+
+pub fn key_to_toml(key: &SecretKey) -> String {
+    format!("format = {FORMAT}\nsecret_key = \"{}\"\n", hex::encode(key.to_bytes()))
+}
+
+pub fn read_key(path: &Path) -> Result<SecretKey> {
+    let read = || {
+        let text = read_text(path)?;
+        let mode = fs::metadata(path)?.mode() & 0o777;
+        if mode & 0o077 != 0 {
+            bail!(
+                "other users have access to it (mode {mode:03o}); run `chmod 600 {}`",
+                quoted(path)
+            );
+        }
+        // The parser's own messages would quote the secret.
+        let not_a_key = "it is not a key file of `conductor init`";
+        toml::from_str::<Versioned>(&text).ok().context(not_a_key)?.check()?;
+        let file = toml::from_str::<KeyFile>(&text).ok();
+        file.and_then(|file| SecretKey::from_bytes(Scheme::Bls, &file.secret_key))
+            .context(not_a_key)
+    };
+    read().with_context(|| format!("cannot use the key {}", path.display()))
+}
+
+fn read_text(path: &Path) -> Result<String> {
+    let mut bytes = Vec::new();
+    File::open(path)?.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
+    ensure!(bytes.len() as u64 <= MAX_BYTES, "it is larger than {MAX_BYTES} bytes");
+    String::from_utf8(bytes).ok().context("it is not UTF-8 text")
+}
