@@ -4,6 +4,10 @@ mod harness;
 mod http;
 
 mod api;
+mod audit;
 mod formats;
+mod fuzz;
 mod ledger;
 mod runs;
+mod standalone;
+mod wall;

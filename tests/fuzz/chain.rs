@@ -1,0 +1,89 @@
+//! A short real chain with ideal crypto, for inputs to start from and to name.
+
+use qscale_protocol::crypto::{KeyTable, LocalMemo, Scheme, SecretKey};
+use qscale_protocol::station::{Correct, Direct, RoundReport, Station, Turn};
+use qscale_protocol::{
+    AcceptAll, Chance, CommitRule, Entry, Envelope, Genesis, Leaders, MemoryArchive, Params,
+    Replica, ReplicaId, Round, Rules, Setup, SharedObjects, Signer, Transaction,
+};
+use std::{rc::Rc, sync::Arc};
+
+pub const N: u32 = 4;
+pub const ROUNDS: u64 = 15;
+
+/// The chain as replica 0 lived it.
+pub struct Chain {
+    pub genesis: Arc<Genesis>,
+    pub signers: Vec<Signer>,
+    pub objects: SharedObjects,
+    pub inboxes: Vec<Vec<Envelope>>,
+    pub log: Vec<Entry>,
+    pub reports: Vec<RoundReport>,
+}
+
+thread_local! {
+    pub static CHAIN: Chain = Chain::play();
+}
+
+fn key(id: ReplicaId) -> SecretKey {
+    SecretKey::from_seed(Scheme::Ideal, 1, id)
+}
+
+impl Chain {
+    fn play() -> Self {
+        let always = Chance::ALWAYS;
+        let params = Params {
+            n: N,
+            seed: 1,
+            rules: Rules { q: 3, p_sample: always, p_vote: always, p_prop: always },
+            changes: vec![],
+            leaders: Leaders::RoundRobin,
+            tenure: 1,
+            commit_rule: CommitRule::Anchored,
+            forward_votes: true,
+            committee: None,
+            max_block: 1 << 10,
+        };
+        let genesis = Arc::new(Genesis::new(params, KeyTable::from_seed(Scheme::Ideal, 1, N)));
+        let ids = || (0..N).map(ReplicaId);
+        let signers = ids().map(|id| Signer::new(genesis.clone(), id, key(id))).collect();
+        let (objects, inboxes, log, reports) = Default::default();
+        let mut chain = Self { genesis, signers, objects, inboxes, log, reports };
+        let station = |id| {
+            Station::new(ReplicaId::node(id), chain.replica(id, &chain.objects), Box::new(Correct))
+        };
+        let mut stations: Vec<_> = ids().map(station).collect();
+        let mut next = vec![vec![]; N as usize];
+        for round in (1..=ROUNDS).map(Round) {
+            let inboxes = std::mem::replace(&mut next, vec![vec![]; N as usize]);
+            chain.inboxes.push(inboxes[0].clone());
+            for ((from, station), mut inbox) in ids().zip(&mut stations).zip(inboxes) {
+                let submitted = [Transaction::new(vec![round.epoch().0 as u8, from.0 as u8 % 2])];
+                let mut turn = Turn::default();
+                station.play(round, &mut inbox, &submitted, &mut Direct, &mut turn);
+                for dispatch in turn.dispatches {
+                    let (node, parcel) = (from.node(), dispatch.parcel);
+                    let envelope = Envelope { sent: round, node, from, late: 0, parcel };
+                    next[dispatch.to.index()].push(envelope);
+                }
+                if from.0 == 0 {
+                    chain.log.push(Entry { round, records: turn.records });
+                    chain.reports.push(turn.report);
+                }
+            }
+        }
+        chain
+    }
+
+    pub fn replica(&self, id: ReplicaId, objects: &SharedObjects) -> Replica {
+        Replica::new(Setup {
+            genesis: self.genesis.clone(),
+            id,
+            key: key(id),
+            kappa: 2,
+            archive: Box::new(MemoryArchive::new(objects.clone())),
+            memo: Rc::new(LocalMemo::default()),
+            application: Rc::new(AcceptAll),
+        })
+    }
+}

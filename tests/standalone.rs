@@ -1,0 +1,165 @@
+//! `init`, and replicas that are started by hand.
+
+use crate::harness::{Sandbox, eventually, signal};
+use nix::sys::signal::Signal;
+use serde_json::{Value, json};
+use std::fs::{self, File, Permissions};
+use std::net::{Ipv4Addr, UdpSocket};
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::path::PathBuf;
+use std::process::{Child, Stdio};
+
+/// One `conductor replica`, with its output in a file.
+struct Replica {
+    child: Child,
+    output: PathBuf,
+}
+
+impl Replica {
+    fn start(sandbox: &Sandbox, id: u32) -> Self {
+        let output = sandbox.path(&format!("{id}.out"));
+        let mut command = sandbox.command(&format!("replica --config net/replica-{id}.toml"));
+        Self { child: command.stdout(File::create(&output).unwrap()).spawn().unwrap(), output }
+    }
+
+    /// Waits until it has logged a commit above `height`, and returns its highest.
+    #[track_caller]
+    fn commits_past(&mut self, height: u64) -> u64 {
+        eventually("a commit", || {
+            let text = fs::read_to_string(&self.output).unwrap();
+            assert_eq!(self.child.try_wait().unwrap(), None, "{text}");
+            let (_, last) = text.rsplit_once("committed h")?;
+            last.split_once(' ')?.0.parse().ok().filter(|reached| *reached > height)
+        })
+    }
+
+    fn stop(&mut self, with: Signal) -> Option<i32> {
+        signal(&self.child.id().into(), with);
+        self.child.wait().unwrap().code()
+    }
+}
+
+impl Drop for Replica {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}
+
+fn edit_genesis(sandbox: &Sandbox, edit: impl FnOnce(&mut Value)) {
+    let mut genesis = serde_json::from_slice(&fs::read(sandbox.path("net/genesis.json")).unwrap());
+    edit(genesis.as_mut().unwrap());
+    sandbox.write("net/genesis.json", genesis.unwrap().to_string());
+}
+
+/// Writes the files of n replicas. Where the host has more loopback addresses than one, they get
+/// their own, so that no other test can take a port while its replica is down.
+fn init(n: u8) -> Sandbox {
+    let sandbox = Sandbox::new();
+    sandbox.conductor(&format!("init --n {n} --dir net --set protocol.kappa=2")).exits(0);
+    let [.., high, low] = std::process::id().to_be_bytes();
+    let own = Ipv4Addr::new(127, n, high, low);
+    if UdpSocket::bind((own, 0)).is_ok() {
+        edit_genesis(&sandbox, |genesis| {
+            for address in genesis["network"]["addresses"].as_array_mut().unwrap() {
+                *address = address.as_str().unwrap().replace("127.0.0.1", &own.to_string()).into();
+            }
+        });
+    }
+    sandbox
+}
+
+#[test]
+fn four_replicas_started_late_commit_survive_a_kill_and_pass_audit() {
+    let sandbox = init(4);
+    edit_genesis(&sandbox, |genesis| genesis["network"]["start"] = json!("2020-01-01T00:00:00Z"));
+    let mut replicas: Vec<_> = (0..4).map(|id| Replica::start(&sandbox, id)).collect();
+    let before = replicas[3].commits_past(0);
+    sandbox.conductor("replica --config net/replica-3.toml").exits(2).says("another process");
+
+    assert_eq!(replicas[3].stop(Signal::SIGKILL), None);
+    let missed = replicas[0].commits_past(before + 1);
+    replicas[3] = Replica::start(&sandbox, 3);
+    replicas[3].commits_past(missed);
+    let output = fs::read_to_string(&replicas[3].output).unwrap();
+    assert!(output.starts_with("started as replica 3") && !output.contains("committed h1 "));
+
+    sandbox.conductor("audit --dir net").exits(0).says("ledgers compared: 4");
+    for (replica, with) in replicas.iter_mut().zip([Signal::SIGTERM, Signal::SIGINT].repeat(2)) {
+        assert_eq!(replica.stop(with), Some(0));
+    }
+    sandbox.conductor("audit --dir net").exits(0).says("logs replayed: 4");
+    crate::audit::flip_a_bit(&sandbox.path("net/chain/2/log"), 100);
+    sandbox.conductor("audit --dir net").exits(1).says("net/chain/2/log, at height");
+    sandbox.conductor("replica --config net/replica-2.toml").exits(2).says("damaged at byte");
+}
+
+#[test]
+fn a_replica_goes_on_when_nobody_reads_its_output() {
+    let sandbox = init(1);
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    let mut command = sandbox.command("replica --config net/replica-0.toml");
+    let child = command.stdout(writer).stderr(Stdio::null()).spawn().unwrap();
+    let mut replica = Replica { child, output: PathBuf::new() };
+    eventually("a commit", || {
+        let audit = sandbox.conductor("audit --dir net");
+        (audit.code == Some(0) && !audit.stdout.contains("height 0")).then_some(())
+    });
+    assert_eq!(replica.stop(Signal::SIGTERM), Some(0));
+}
+
+#[test]
+fn init_makes_fresh_private_keys_and_overwrites_nothing() {
+    let sandbox = Sandbox::new();
+    let [key, other] = ["a", "b"].map(|dir| {
+        sandbox.conductor(&format!("init --n 2 --dir {dir}")).exits(0);
+        sandbox.path(dir).join("replica-1.key")
+    });
+    let secret = fs::read(&key).unwrap();
+    assert_ne!(secret, fs::read(other).unwrap());
+    assert_eq!(key.metadata().unwrap().mode() & 0o777, 0o600);
+    fs::remove_file(sandbox.path("a/genesis.json")).unwrap();
+    sandbox.conductor("init --n 2 --dir a").exits(2).says("a/replica-0.key already exists");
+    assert_eq!(fs::read(key).unwrap(), secret);
+    for (arguments, cause) in [
+        ("--n 0", "--n 0"),
+        ("--n 4 --base-port 65534", "no room"),
+        ("--n 4 --round 0s", "a round must be"),
+        ("--n 4 --start-in 9000y", "at most a year"),
+        ("--n 4 --set host.crypto=ideal", "only protocol.*"),
+    ] {
+        sandbox.conductor(&format!("init --dir c {arguments}")).exits(2).says(cause);
+    }
+    assert!(!sandbox.path("c").exists());
+}
+
+#[test]
+fn a_bad_key_or_genesis_is_refused() {
+    let sandbox = init(3);
+    let refuses =
+        |cause| sandbox.conductor("replica --config net/replica-0.toml").exits(2).says(cause);
+    let (key, good) =
+        (sandbox.path("net/replica-0.key"), fs::read(sandbox.path("net/genesis.json")));
+    let good = good.unwrap();
+    let refuses_genesis = |cause, edit: fn(&mut Value)| {
+        edit_genesis(&sandbox, edit);
+        refuses(cause);
+        sandbox.write("net/genesis.json", &good);
+    };
+    refuses_genesis("replica 2 has no valid proof of possession", |it| {
+        it["replicas"][2]["proof_of_possession"] = it["replicas"][1]["proof_of_possession"].clone();
+    });
+    refuses_genesis("same public key", |it| it["replicas"][2] = it["replicas"][1].clone());
+    refuses_genesis("0 addresses for 3", |it| it["network"]["addresses"] = json!([]));
+    refuses_genesis("keys are not secret", |it| it["network"] = Value::Null);
+    refuses_genesis("format 2", |it| it["format"] = json!(2));
+
+    fs::set_permissions(&key, Permissions::from_mode(0o640)).unwrap();
+    refuses("chmod 600");
+    fs::rename(sandbox.path("net/replica-1.key"), &key).unwrap();
+    refuses("is not the key of replica 0");
+    sandbox.write("net/replica-0.key", "format = 1\nsecret_key = hidden");
+    assert!(!refuses("not a key file").stderr.contains("hidden"));
+    assert!(!sandbox.path("net/chain").exists());
+}
