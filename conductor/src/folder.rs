@@ -4,7 +4,7 @@ use crate::input::Advice;
 use crate::terminal::quoted;
 use anyhow::{Context, Result, bail};
 use qscale_node::Layout;
-use qscale_report::Report;
+use qscale_report::{Report, Verdict};
 use qscale_scenario::Scenario;
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io::{self, ErrorKind};
@@ -92,6 +92,18 @@ impl Folder {
             .is_ok_and(|dir| matches!(dir.try_lock_shared(), Err(TryLockError::WouldBlock)))
     }
 
+    /// The report of a run that has ended.
+    pub fn report(&self) -> Option<Report> {
+        serde_json::from_slice(&fs::read(self.file(REPORT)).ok()?).ok()
+    }
+
+    /// A line to add to a message if its run has failed, since a detached one tells nobody.
+    pub fn failure_note(&self) -> String {
+        let failed = self.report().filter(|report| report.verdict == Verdict::Fail);
+        let reason = failed.and_then(|report| report.reasons.into_iter().next());
+        reason.map(|reason| format!("\nIts run failed: {reason}")).unwrap_or_default()
+    }
+
     /// Takes an existing folder, to go on with its run.
     pub fn claim(self) -> Result<Claim> {
         let lock = File::open(&self.root)
@@ -147,9 +159,11 @@ impl Claim {
         let mut claim = folder.claim()?;
         if fs::read_dir(&claim.folder.root)?.next().is_some() {
             let shown = quoted(&claim.folder.shown);
-            bail!(
-                "{shown} is not empty; give another --dir, or go on with its run: conductor up --resume --dir {shown}"
-            );
+            let resume = match claim.folder.file(GENESIS).exists() {
+                true => format!(", or go on with its run: conductor up --resume --dir {shown}"),
+                false => String::new(),
+            };
+            bail!("{shown} is not empty; give another --dir{resume}");
         }
         let before =
             dir.is_none().then(|| fs::read_link(Path::new(HOME).join(LATEST)).ok()).flatten();

@@ -27,6 +27,7 @@ use std::process::ExitCode;
 const REFUSED: u8 = 2;
 
 fn main() -> ExitCode {
+    stop::survive_file_size_limit();
     // Hundreds of replicas start at once, and need none of the command line's machinery.
     if std::env::args_os().skip(1).eq(fleet::REPLICA_ARGUMENTS) {
         return harness::run_replica();

@@ -1,9 +1,16 @@
 //! The request to stop, from a signal, a key or `down`.
 
 use anyhow::Result;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
+use nix::sys::signal::{SigSet, Signal};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+/// Makes a write past `ulimit -f` fail like any other, so that it is reported. Call it before any
+/// thread is started.
+pub fn survive_file_size_limit() {
+    let _ = SigSet::from(Signal::SIGXFSZ).thread_block();
+}
 
 #[derive(Clone, Default)]
 pub struct Stop(Arc<AtomicBool>);
@@ -16,8 +23,6 @@ impl Stop {
         for signal in [SIGINT, SIGTERM].into_iter().chain(hangup) {
             signal_hook::flag::register(signal, stop.0.clone())?;
         }
-        // A write past `ulimit -f` then fails like any other, and is reported.
-        signal_hook::flag::register(SIGXFSZ, Arc::default())?;
         Ok(stop)
     }
 

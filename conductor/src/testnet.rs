@@ -105,7 +105,10 @@ impl Testnet {
         let written = claim.write_reports(&scenario, &advice, &mut report);
         stop.request();
         view.close();
-        summarise(&claim.folder, &report, written);
+        // Nor must it keep `down` waiting, so the folder is given up before anything is printed.
+        let folder = claim.folder.clone();
+        drop(claim);
+        summarise(&folder, &report, written);
         Ok(Finished { report, was_stopped })
     }
 }

@@ -31,17 +31,22 @@ pub fn spawn() -> Result<ExitCode> {
     Ok(child.wait()?.code().map_or(crate::REFUSED, |code| code as u8).into())
 }
 
-/// Leaves the terminal's session, and sends all later output to `log`.
+/// Leaves the terminal's session. This must come before any replica starts: POSIX wakes a paused
+/// replica at its conductor's death only if they share a session.
+pub fn leave_session() -> Result<()> {
+    setsid().map(drop).context("cannot leave the terminal's session")
+}
+
+/// Sends all later output to `log`. Fails if the first process is gone, as after Ctrl-C.
 pub fn let_go(log: &Path) -> Result<()> {
     let log = File::options()
         .create(true)
         .append(true)
         .open(log)
         .with_context(|| format!("cannot open {}", log.display()))?;
-    setsid()?;
     dup2_stdin(File::open("/dev/null")?)?;
     dup2_stderr(&log)?;
     let mut stdout = io::stdout().lock();
-    let _ = stdout.write_all(&[READY]).and_then(|()| stdout.flush());
+    stdout.write_all(&[READY]).and_then(|()| stdout.flush()).context("the start was cancelled")?;
     Ok(dup2_stdout(&log)?)
 }

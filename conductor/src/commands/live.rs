@@ -2,9 +2,9 @@
 
 use crate::control::{self, Client, ClientError, Goal, Request};
 use crate::engine::{ReplicaState, Status};
-use crate::folder::{Folder, REPORT};
+use crate::folder::Folder;
 use crate::stop::Stop;
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use qscale_chaos::ranges;
@@ -65,14 +65,15 @@ pub fn status(args: StatusArgs) -> Result<ExitCode> {
 }
 
 pub fn attach(target: Target) -> Result<ExitCode> {
-    let mut client = Client::new(target.folder()?);
+    let folder = target.folder()?;
+    let mut client = Client::new(folder.clone());
     client.request::<Status>(&Request::Status, Some(STATUS_PATIENCE))?;
     ensure!(
         io::stdin().is_terminal() && io::stdout().is_terminal(),
         "`attach` needs a terminal; `conductor status` does not"
     );
     if qscale_tui::run(client, Mode::Attach, Stop::on_signals()?.flag())? == Exit::TestnetEnded {
-        say!("the testnet has ended");
+        say!("the testnet has ended{}", last_words(&folder));
     }
     Ok(ExitCode::SUCCESS)
 }
@@ -106,8 +107,20 @@ pub fn heal(target: Target) -> Result<ExitCode> {
 }
 
 fn change(target: &Target, words: Vec<String>) -> Result<ExitCode> {
-    say!("{}", Client::new(target.folder()?).request::<String>(&Request::Command(words), None)?);
+    let folder = target.folder()?;
+    match Client::new(folder.clone()).request::<String>(&Request::Command(words), None) {
+        Err(ended @ ClientError::Ended) => bail!("{ended}{}", last_words(&folder)),
+        done => say!("{}", done?),
+    }
     Ok(ExitCode::SUCCESS)
+}
+
+/// Why a testnet that has just hung up failed, if it did. Its report may still be on its way.
+fn last_words(folder: &Folder) -> String {
+    match has_ended_within(folder, ACKNOWLEDGE_PATIENCE) {
+        true => folder.failure_note(),
+        false => String::new(),
+    }
 }
 
 #[derive(clap::Args)]
@@ -139,7 +152,8 @@ pub fn duration(text: &str) -> Result<Duration, humantime::DurationError> {
 
 pub fn wait(args: WaitArgs) -> Result<ExitCode> {
     let goal = Goal { epoch: args.epoch, height: args.height, commits: args.commits };
-    let mut client = Client::new(args.target.folder()?);
+    let folder = args.target.folder()?;
+    let mut client = Client::new(folder.clone());
     match client.request::<Status>(&Request::Wait(goal), args.timeout) {
         Ok(status) => say!("{}", status.line()),
         Err(ClientError::TimedOut) => {
@@ -151,7 +165,7 @@ pub fn wait(args: WaitArgs) -> Result<ExitCode> {
             return Ok(ExitCode::FAILURE);
         }
         Err(ClientError::Ended) => {
-            complain!("the testnet ended before it got there");
+            complain!("the testnet ended before it got there{}", last_words(&folder));
             return Ok(ExitCode::FAILURE);
         }
         Err(error) => return Err(error.into()),
@@ -163,7 +177,7 @@ pub fn wait(args: WaitArgs) -> Result<ExitCode> {
 pub fn down(target: Target) -> Result<ExitCode> {
     let folder = target.folder()?;
     if !folder.is_running() {
-        say!("no testnet is running in {}", folder.shown().display());
+        say!("no testnet is running in {}{}", folder.shown().display(), folder.failure_note());
         return Ok(ExitCode::SUCCESS);
     }
     let pid = std::fs::read_to_string(folder.scratch().join(control::PID))
@@ -190,9 +204,7 @@ pub fn down(target: Target) -> Result<ExitCode> {
         complain!("warning: the conductor did not answer and was killed, so it wrote no report");
         return Ok(ExitCode::SUCCESS);
     }
-    let report =
-        std::fs::read(folder.file(REPORT)).ok().and_then(|json| serde_json::from_slice(&json).ok());
-    match report {
+    match folder.report() {
         Some(report) => crate::testnet::summarise(&folder, &report, Ok(())),
         None => say!("the testnet has stopped, and left no report"),
     }

@@ -48,7 +48,9 @@ pub struct Args {
 }
 
 pub fn up(args: Args) -> Result<ExitCode> {
-    if args.detach && !args.is_detached {
+    if args.is_detached {
+        detach::leave_session()?;
+    } else if args.detach {
         return detach::spawn();
     }
     let defaults = Defaults { epochs: None, ..Defaults::default() };

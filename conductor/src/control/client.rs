@@ -13,8 +13,12 @@ const CONNECT_PATIENCE: Duration = Duration::from_secs(5);
 
 #[derive(Debug, thiserror::Error)]
 pub enum ClientError {
-    #[error("no testnet is running in {0}; start one with `conductor up`")]
-    NotRunning(String),
+    #[error(
+        "no testnet is running in {}; start one with `conductor up`{}",
+        .0.shown().display(),
+        .0.failure_note()
+    )]
+    NotRunning(Folder),
     #[error("the testnet has ended")]
     Ended,
     #[error("the conductor did not answer in time")]
@@ -80,7 +84,7 @@ impl Client {
             match socket_path(&self.folder).and_then(UnixStream::connect) {
                 Ok(stream) => return Ok(stream),
                 Err(_) if !self.folder.is_running() => {
-                    return Err(ClientError::NotRunning(self.folder.shown().display().to_string()));
+                    return Err(ClientError::NotRunning(self.folder.clone()));
                 }
                 Err(error)
                     if error.kind() == ErrorKind::PermissionDenied || Instant::now() > deadline =>

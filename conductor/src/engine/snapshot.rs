@@ -7,6 +7,8 @@ use qscale_protocol::station::{Answer, Query};
 use qscale_protocol::{BlockRef, Hash, KAPPAS, NodeId, Phase};
 use qscale_scenario::{Clock, Crypto};
 use qscale_tui as tui;
+use std::cmp::Reverse;
+use std::collections::HashMap;
 
 /// The view names a block by this many hex digits.
 const HASH_DIGITS: usize = 16;
@@ -27,6 +29,27 @@ fn state(view: &NodeView) -> tui::ProcessState {
         State::Crashed => tui::ProcessState::Crashed,
         State::Died => tui::ProcessState::Died,
     }
+}
+
+/// For each block, the replicas whose highest certified block is that one or extends it.
+fn followers<'a>(blocks: impl Iterator<Item = &'a BlockView>) -> HashMap<Hash, NodeSet> {
+    let mut certified: Vec<_> = blocks.filter(|view| view.is_certified).collect();
+    certified.sort_by_key(|view| Reverse(view.header.block.height));
+    let (mut followers, mut placed) = (HashMap::<_, NodeSet>::new(), NodeSet::default());
+    for view in certified {
+        let own = followers.entry(view.header.block.hash).or_default();
+        own.extend(view.holders.iter().filter(|node| placed.insert(*node)));
+        let own = own.clone();
+        followers.entry(view.header.parent).or_default().extend(own.iter());
+    }
+    followers
+}
+
+/// The view's badge already names the health that some sentences begin with.
+fn without_label(sentence: String) -> String {
+    let rest = ["Healthy: ", "Starting: "].iter().find_map(|label| sentence.strip_prefix(label));
+    let Some(mut rest) = rest.map(str::chars) else { return sentence };
+    rest.next().into_iter().flat_map(char::to_uppercase).chain(rest).collect()
 }
 
 impl Engine<'_> {
@@ -92,7 +115,7 @@ impl Engine<'_> {
                 Health::Stalled { epochs } => tui::Health::Stalled { epochs },
                 Health::Violated => tui::Health::Violated,
             },
-            why: observer.explain(scenario),
+            why: without_label(observer.explain(scenario)),
             faults: self.active_faults(),
             host: tui::Host {
                 cpu_percent: self.usage.cpu_percent,
@@ -101,11 +124,7 @@ impl Engine<'_> {
                 late_rounds: self.fleet.health.late_rounds,
             },
             processes: self.processes(kappa),
-            blocks: observer
-                .blocks()
-                .recent()
-                .map(|view| self.block(view, &self.committers(view, kappa)))
-                .collect(),
+            blocks: self.blocks(kappa),
             violation: observer.history().first_conflict().map(|conflict| tui::Violation {
                 height: conflict.height.0,
                 epoch: conflict.epoch.0,
@@ -129,7 +148,8 @@ impl Engine<'_> {
             id: view.id.0,
             state: state(view),
             byzantine: view.role.is_some(),
-            conflict: view.has_conflict,
+            // The side that committed first is no less in conflict than the other.
+            conflict: view.has_conflict || sides.iter().any(|(_, who)| who.contains(node)),
             lag: observer.lag(view),
             committed: kappa.map_or(view.committed.height, |kappa| view.committed_at(kappa)).0,
             group: groups.get(node.index()).copied().flatten().map(|group| group as u32),
@@ -152,18 +172,26 @@ impl Engine<'_> {
         })
     }
 
-    /// The correct replicas that have committed a block. For another κ than the run's only the
-    /// heights of their ledgers are known, so the block must be on the branch that they follow.
-    fn committers(&self, view: &BlockView, kappa: Option<u8>) -> NodeSet {
-        let (observer, block) = (self.director.observer(), view.header.block);
-        let Some(kappa) = kappa else { return view.committers.clone() };
-        let is_settled = observer.history().height() >= block.height;
-        let followers =
-            if is_settled || !view.is_certified { &view.committers } else { &view.holders };
-        followers
-            .iter()
-            .filter(|node| observer.nodes()[node.index()].committed_at(kappa) >= block.height)
-            .collect()
+    fn blocks(&self, kappa: Option<u8>) -> Vec<tui::Block> {
+        let observer = self.director.observer();
+        let recent = observer.blocks().recent();
+        let Some(kappa) = kappa else {
+            return recent.map(|view| self.block(view, &view.committers)).collect();
+        };
+        // For another κ only the heights of the ledgers are known. Up to the run's own commits
+        // they hold the same blocks, and above those the branch that each replica follows.
+        let followers = followers(observer.blocks().recent());
+        let committers = |view: &BlockView| {
+            let BlockRef { height, hash, .. } = view.header.block;
+            let has_it = |node: &NodeId| {
+                let replica = &observer.nodes()[node.index()];
+                replica.committed_at(kappa) >= height
+                    && (view.committers.contains(*node) || replica.committed.height < height)
+            };
+            let followers = followers.get(&hash).into_iter().flat_map(NodeSet::iter);
+            view.committers.iter().chain(followers).filter(has_it).collect()
+        };
+        recent.map(|view| self.block(view, &committers(view))).collect()
     }
 
     fn block(&self, view: &BlockView, committers: &NodeSet) -> tui::Block {
@@ -217,6 +245,10 @@ impl Engine<'_> {
         let journal = String::from_utf8_lossy(&journal);
         let lines: Vec<_> = journal.lines().collect();
         let lock = inspection.as_ref().map(|inspection| name(&inspection.certified.hash));
+        // The observer follows only the ledgers of correct replicas.
+        let place = usize::from(scenario.protocol.kappa - KAPPAS.start());
+        let committed = inspection.as_ref().and_then(|inspection| inspection.tips.get(place));
+        let committed = committed.unwrap_or(&view.committed);
         Ok(tui::ReplicaDetail {
             id: view.id.0,
             pid: self.fleet.pid(node),
@@ -224,10 +256,7 @@ impl Engine<'_> {
             state: state(view),
             behaviour: view.role.map(|role| scenario.byzantine[role].does.to_string()),
             certified: tui::Tip { height: view.certified.0, hash: lock.unwrap_or_default() },
-            committed: tui::Tip {
-                height: view.committed.height.0,
-                hash: name(&view.committed.hash),
-            },
+            committed: tui::Tip { height: committed.height.0, hash: name(&committed.hash) },
             pool: inspection.as_ref().map_or(0, |inspection| inspection.pool),
             peers_heard: inspection.as_ref().map_or(0, |inspection| inspection.heard.len() as u32),
             rejected: view
