@@ -137,7 +137,7 @@ pub(super) fn traffic(report: &Report) -> String {
         kinds.into_iter().map(|(name, k)| row(name, k.messages_per_epoch, k.bytes_per_epoch));
     let rows = kinds.chain([row("all", traffic.messages_per_epoch, traffic.bytes_per_epoch)]);
     let senders = aside(&format!(
-        "The leader sends {} messages and {}; the busiest replica {} and {}.",
+        "An epoch's leader sends {} messages and {}. Averaged over all epochs, the busiest replica sends {} and {}.",
         mean(traffic.leader_messages_per_epoch),
         bytes(traffic.leader_bytes_per_epoch),
         mean(traffic.busiest_messages_per_epoch),

@@ -140,6 +140,10 @@ fn fates(snapshot: &Snapshot, block: &Block) -> Vec<String> {
         BlockStatus::Proposed if block.votes < block.q && block.epoch < snapshot.epoch => {
             vec!["too few votes".into(), "too few".into()]
         }
+        // A certificate is formed in the epoch after the votes.
+        BlockStatus::Proposed if block.epoch < snapshot.epoch.saturating_sub(1) => {
+            vec!["votes not collected".into(), "uncollected".into()]
+        }
         _ => vec![status],
     };
     if block.equivocation {

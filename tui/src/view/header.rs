@@ -104,6 +104,10 @@ fn conditions(s: &Snapshot) -> Option<Line<'static>> {
 }
 
 fn host(s: &Snapshot) -> Vec<Item> {
+    // Nothing has been measured yet, or this system does not tell.
+    if s.host.memory_mib == 0 {
+        return Vec::new();
+    }
     vec![
         figure("cpu", format!("{}%", s.host.cpu_percent)),
         figure("mem", format!("{} MiB", s.host.memory_mib)),

@@ -27,12 +27,16 @@ pub fn page(
             _ => format!("Replica {node}"),
         },
     };
+    let at_kappa = match snapshot.kappa {
+        kappa if kappa == snapshot.view_kappa => String::new(),
+        kappa => format!(" (at the run's κ={kappa})"),
+    };
     let lines = match detail {
         None => vec![faint("Asking…").into()],
         Some(Err(error)) => hanging(Vec::new(), error, Style::new().fg(BAD), width),
-        Some(Ok(Detail::Block(detail))) => table(block(detail), width),
+        Some(Ok(Detail::Block(detail))) => table(block(detail, &at_kappa), width),
         Some(Ok(Detail::Replica(detail))) => {
-            let mut lines = table(replica(detail), width);
+            let mut lines = table(replica(detail, &at_kappa), width);
             lines.extend([Line::default(), "Log, newest first".bold().into()]);
             let entry = |text: &String| hanging(vec![faint("│ ")], text, Style::new(), width);
             lines.extend(detail.log.iter().rev().flat_map(entry));
@@ -50,8 +54,11 @@ fn table(fields: Fields, width: usize) -> Vec<Line<'static>> {
     fields.into_iter().flat_map(field).collect()
 }
 
-fn replica(detail: &ReplicaDetail) -> Fields {
-    let tip = |tip: &Tip| format!("height {}, block {}", tip.height, tip.hash);
+fn replica(detail: &ReplicaDetail, at_kappa: &str) -> Fields {
+    let tip = |tip: &Tip| match tip.hash.as_str() {
+        "" => format!("height {}", tip.height),
+        hash => format!("height {}, block {hash}", tip.height),
+    };
     let pid = detail.pid.map(|pid| format!(", pid {pid}")).unwrap_or_default();
     let behaviour = detail.behaviour.as_ref().map(|does| format!("Byzantine: {does}"));
     let rejected: Vec<_> =
@@ -61,14 +68,14 @@ fn replica(detail: &ReplicaDetail) -> Fields {
         ("address", detail.address.clone()),
         ("behaviour", behaviour.unwrap_or_else(|| "correct".into())),
         ("locked on", tip(&detail.certified)),
-        ("committed", tip(&detail.committed)),
+        ("committed", tip(&detail.committed) + at_kappa),
         ("pool", words::count(detail.pool, "transaction")),
         ("heard lately", words::count(detail.peers_heard, "peer")),
         ("rejected", if rejected.is_empty() { "nothing".into() } else { rejected.join(", ") }),
     ]
 }
 
-fn block(detail: &BlockDetail) -> Fields {
+fn block(detail: &BlockDetail, at_kappa: &str) -> Fields {
     let who = |replicas: &Replicas| match replicas.count {
         0 => "nobody".to_owned(),
         // The spaces let a long list break between ids.
@@ -86,7 +93,7 @@ fn block(detail: &BlockDetail) -> Fields {
         ("transactions", block.txs.to_string()),
         ("votes", format!("{}, with {} needed", block.votes, block.q)),
         ("held by", who(&detail.holders)),
-        ("committed by", who(&detail.committed_by)),
+        ("committed by", who(&detail.committed_by) + at_kappa),
         ("voters", who(&detail.voters)),
     ]
 }

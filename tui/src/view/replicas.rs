@@ -121,7 +121,10 @@ fn heading(snapshot: &Snapshot, camp: Camp, nodes: &[usize], width: usize) -> Li
         None if names.is_empty() => names.push("network".into()),
         None => {}
     }
-    let ids: Vec<u32> = nodes.iter().map(|&node| snapshot.processes[node].id).collect();
+    let mut ids: Vec<u32> = nodes.iter().map(|&node| snapshot.processes[node].id).collect();
+    // Both copies of a twin may be under one heading.
+    ids.sort_unstable();
+    ids.dedup();
     let mut line = Line::from(vec![
         names.join(" · ").fg(camp.branch.map_or(Color::Reset, branch_colour)).bold(),
         faint(format!(
@@ -145,7 +148,8 @@ fn describe(snapshot: &Snapshot, node: usize) -> String {
         (ProcessState::Running, lag) => format!("{lag} behind"),
         (state, _) => words::state(state).into(),
     });
-    facts.push(format!("committed {}", process.committed));
+    // Nobody follows the ledger of a Byzantine replica.
+    facts.extend((!process.byzantine).then(|| format!("committed {}", process.committed)));
     facts.join(" · ")
 }
 
