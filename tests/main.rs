@@ -1,13 +1,20 @@
 //! End-to-end tests: the real binary, on real processes.
 
 mod harness;
-mod http;
+mod job;
+mod pty;
 
 mod api;
 mod audit;
+mod endings;
 mod formats;
 mod fuzz;
+mod host;
+mod http;
 mod ledger;
+mod live;
 mod runs;
 mod standalone;
+mod terminal;
+mod verdicts;
 mod wall;
