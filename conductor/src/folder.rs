@@ -20,6 +20,8 @@ pub const SUBMITTED: &str = "submitted.jsonl";
 pub const REPORT: &str = "report.json";
 /// A command that looks at a folder holds its lock for an instant, so a claim tries a few times.
 const LOCK_TRIES: u32 = 20;
+/// Disk that a run sets aside for its reports, enough for those of a few hundred epochs.
+const RESERVED_BYTES: usize = 256 << 10;
 
 #[derive(Clone, Debug)]
 pub struct Folder {
@@ -183,7 +185,10 @@ impl Claim {
         let scratch = self.folder.scratch();
         let _ = fs::remove_dir_all(&scratch);
         let made = DirBuilder::new().mode(0o700).create(&scratch);
-        made.with_context(|| format!("cannot write in {}", self.folder.shown.display()))
+        made.with_context(|| format!("cannot write in {}", self.folder.shown.display()))?;
+        // If there is no room even for this, the next write says so.
+        let _ = fs::write(scratch.join("reserve"), vec![1; RESERVED_BYTES]);
+        Ok(())
     }
 
     /// Undoes `create` for a run that could not start, so that the same command can be tried again.
