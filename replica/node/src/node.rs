@@ -11,6 +11,9 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::rc::Rc;
 use std::time::Duration;
 
+/// How often a node returns the memory that a catch-up or a long partition made it take.
+const TRIM_ROUNDS: u64 = 96;
+
 pub struct Node {
     pub station: Station,
     pub transport: Transport,
@@ -61,6 +64,9 @@ impl Node {
         played.receivers.clear();
         played.receivers.extend(self.transport.receivers());
         played.health.repaired_datagrams = self.transport.take_repaired();
+        if round.0.is_multiple_of(TRIM_ROUNDS) {
+            crate::sys::release_free_memory();
+        }
         Ok(())
     }
 

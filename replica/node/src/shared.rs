@@ -11,7 +11,7 @@ use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-/// About a hundred epochs of results at the default q.
+/// An epoch has two results, so this remembers some thousands of epochs.
 const SLOTS: usize = 16_384;
 /// How long to sleep, each time, for a check that another process has claimed. After the last the
 /// claimant is taken for dead or paused.

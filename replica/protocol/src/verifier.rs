@@ -1,11 +1,11 @@
 //! The checks that need no chain: shapes, signatures, coins and certificates.
 
-use crate::crypto::{Domain, Memo, Scheme, Signature};
+use crate::crypto::{Domain, LocalMemo, Memo, Scheme, Signature};
 use crate::{
     Certificate, Genesis, Hash, Hasher, Height, Parcel, Proposal, Rejection, ReplicaId, Vote,
 };
 use std::collections::BTreeMap;
-use std::{rc::Rc, sync::Arc};
+use std::{cell::OnceCell, rc::Rc, sync::Arc};
 
 type Verdict = Result<(), Rejection>;
 
@@ -13,15 +13,15 @@ fn require(holds: bool, otherwise: Rejection) -> Verdict {
     holds.then_some(()).ok_or(otherwise)
 }
 
-#[derive(Clone)]
 pub struct Verifier {
     genesis: Arc<Genesis>,
     memo: Rc<dyn Memo>,
+    own_shares: OnceCell<LocalMemo>,
 }
 
 impl Verifier {
     pub fn new(genesis: Arc<Genesis>, memo: Rc<dyn Memo>) -> Self {
-        Self { genesis, memo }
+        Self { genesis, memo, own_shares: OnceCell::new() }
     }
 
     /// The leader signed all of it, its sample proof holds, and its parent is certified.
@@ -126,14 +126,19 @@ impl Verifier {
             // Checking one is cheaper than looking it up.
             return keys.verify_shares(domain, message, &shares, blame);
         }
+        // Unless votes are forwarded, nobody else sees these shares, and they would only crowd out
+        // the results for old blocks that a restarting replica needs.
+        let memo = match self.genesis.params.forward_votes {
+            true => &*self.memo,
+            false => self.own_shares.get_or_init(LocalMemo::default),
+        };
         let context = self.key("share").with(domain.tag()).with(message);
         // Vote forwarding gives many replicas the same batch at once: let one go first.
         let batch = context.clone().with(&blame).with(&shares).finish();
-        self.memo.recall_or_claim(&batch);
+        memo.recall_or_claim(&batch);
         let names: Vec<_> =
             shares.iter().map(|share| context.clone().with(share).finish()).collect();
-        let mut verdicts: Vec<_> =
-            names.iter().map(|name| self.memo.recall(name).is_some()).collect();
+        let mut verdicts: Vec<_> = names.iter().map(|name| memo.recall(name).is_some()).collect();
         let unknown: Vec<_> = (0..shares.len()).filter(|&i| !verdicts[i]).collect();
         let unchecked: Vec<_> = unknown.iter().map(|&i| shares[i]).collect();
         for (i, good) in
@@ -142,10 +147,10 @@ impl Verifier {
             verdicts[i] = good;
             // Only good shares are recorded, since without `blame` a failure may be another's.
             if good {
-                self.memo.record(&names[i], 0);
+                memo.record(&names[i], 0);
             }
         }
-        self.memo.record(&batch, 0);
+        memo.record(&batch, 0);
         verdicts
     }
 

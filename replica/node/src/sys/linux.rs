@@ -11,6 +11,12 @@ pub fn schedule_in_batches() {
     unsafe { libc::sched_setscheduler(0, libc::SCHED_BATCH, &std::mem::zeroed()) };
 }
 
+pub fn release_free_memory() {
+    // SAFETY: it takes no pointer, and touches only memory that is free.
+    #[cfg(target_env = "gnu")]
+    let _ = unsafe { libc::malloc_trim(0) };
+}
+
 pub fn socket_drops(socket: &UdpSocket) -> Option<u64> {
     let mut info = [0u32; libc::SK_MEMINFO_DROPS as usize + 1];
     let mut length = size_of_val(&info) as libc::socklen_t;

@@ -36,6 +36,11 @@ pub fn schedule_in_batches() {
     linux_or!(linux::schedule_in_batches(), ());
 }
 
+/// Gives freed memory back to the system. Left alone, glibc keeps the most that was ever in use.
+pub fn release_free_memory() {
+    linux_or!(linux::release_free_memory(), ());
+}
+
 /// What to request for a socket that holds `bytes`. Linux doubles the request.
 pub fn buffer_request(bytes: usize) -> usize {
     if cfg!(target_os = "linux") { bytes / 2 } else { bytes }
