@@ -155,6 +155,8 @@ fn a_bad_key_or_genesis_is_refused() {
     refuses_genesis("keys are not secret", |it| it["network"] = Value::Null);
     refuses_genesis("format 2", |it| it["format"] = json!(2));
 
+    let slip = sandbox.conductor("replica --config net/replica-0.key").exits(2).says("a key file");
+    assert!(!slip.stderr.contains("secret_key"));
     fs::set_permissions(&key, Permissions::from_mode(0o640)).unwrap();
     refuses("chmod 600");
     fs::rename(sandbox.path("net/replica-1.key"), &key).unwrap();

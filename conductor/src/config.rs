@@ -68,6 +68,8 @@ impl Config {
     pub fn read(path: &Path) -> Result<Self> {
         let read = || {
             let text = read_text(path)?;
+            // Before the parser can quote it.
+            ensure!(!text.contains("secret_key ="), "it is a key file, not a replica-<id>.toml");
             toml::from_str::<Versioned>(&text)?.check()?;
             let mut config: Self = toml::from_str(&text)?;
             ensure!(KAPPAS.contains(&config.kappa), "kappa must be in {KAPPAS:?}");
