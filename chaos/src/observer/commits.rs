@@ -27,6 +27,13 @@ impl Observer {
         self.nodes[node.index()].committed = block;
     }
 
+    /// Whether it committed a block that conflicts with another correct replica's. The side that
+    /// committed first is no less in conflict than the other.
+    pub fn is_in_conflict(&self, node: NodeId) -> bool {
+        let mut sides = self.history.first_conflict().into_iter().flat_map(|first| &first.sides);
+        self.nodes[node.index()].has_conflict || sides.any(|(_, who)| who.contains(node))
+    }
+
     fn on_conflict(&mut self, node: NodeId, height: Height, is_first: bool) {
         self.nodes[node.index()].has_conflict = true;
         self.history.note_misled(self.kappa);

@@ -63,6 +63,8 @@ impl Observer {
                     .for_each(|log| log.tally = log.tally.max(*votes));
             }
             Event::Committed(header) if is_correct => self.on_commit(node, round, header),
+            // Shown, but no checker looks at it.
+            Event::Committed(header) => self.nodes[node.index()].committed = header.block,
             Event::Violation { kappa, kept, picked } if is_correct => {
                 self.history.note_misled(*kappa);
                 if *kappa == self.kappa {

@@ -22,7 +22,8 @@ impl LagMap {
         Self { n, replicas_per_row, epochs_per_column: 1, epochs: 0, columns: Vec::new() }
     }
 
-    pub fn add(&mut self, nodes: &[NodeView], tip: Height) {
+    /// Adds an epoch, given each node's `severity`.
+    pub fn add(&mut self, nodes: &[u8]) {
         if self.epochs == self.epochs_per_column * Map::MAX_COLUMNS as u64 {
             let worse =
                 |pair: &[Vec<u8>]| pair[0].iter().zip(&pair[1]).map(|(a, b)| *a.max(b)).collect();
@@ -35,7 +36,7 @@ impl LagMap {
         for (cell, row) in
             self.columns[column].iter_mut().zip(nodes[..self.n].chunks(self.replicas_per_row))
         {
-            *cell = row.iter().map(|view| severity(view, tip)).fold(*cell, u8::max);
+            *cell = row.iter().copied().fold(*cell, u8::max);
         }
     }
 
@@ -55,9 +56,9 @@ impl LagMap {
     }
 }
 
-fn severity(view: &NodeView, tip: Height) -> u8 {
+pub fn severity(view: &NodeView, is_in_conflict: bool, tip: Height) -> u8 {
     match view.state {
-        _ if view.has_conflict => 14,
+        _ if is_in_conflict => 14,
         State::Died => 13,
         State::Crashed => 12,
         State::Paused => 11,

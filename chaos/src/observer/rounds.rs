@@ -1,7 +1,7 @@
 //! The beginnings and ends of rounds: faults come and go, and each epoch is summed up.
 
 use super::{EpochLog, News, Observer, Recovery};
-use qscale_protocol::{Epoch, Phase, ReplicaId, Round};
+use qscale_protocol::{Epoch, NodeId, Phase, ReplicaId, Round};
 use qscale_report::TimelineEntry;
 use qscale_scenario::Scenario;
 
@@ -97,7 +97,10 @@ impl Observer {
         if self.recovery.epochs.is_none() && heights.committed_min > self.recovery.past {
             self.recovery.epochs = Some(epoch.since(self.recovery.since));
         }
-        self.lag_map.add(&self.nodes, heights.certified);
+        let marks = (0..).map(NodeId).zip(&self.nodes).map(|(node, view)| {
+            super::lag_map::severity(view, self.is_in_conflict(node), heights.certified)
+        });
+        self.lag_map.add(&marks.collect::<Vec<_>>());
         self.blocks.forget_old();
     }
 }

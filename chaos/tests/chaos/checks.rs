@@ -163,3 +163,29 @@ fn host() {
     assert_decides(&ended(7, 0), "host", Inconclusive, "7 of the replicas' 300 rounds");
     assert_decides(&ended(0, 2), "host", Inconclusive, "lost 2 datagrams");
 }
+
+#[test]
+fn two_certificates_in_one_epoch_fail_when_quorums_intersect() {
+    let mut testnet = Testnet::new("n=4 epochs=8");
+    testnet.cluster.on_report = Box::new(|_, report| {
+        let Some(Event::Proposed(mut header)) =
+            report.events.iter().find(|event| matches!(event, Event::Proposed(_))).cloned()
+        else {
+            return;
+        };
+        header.block.hash.0[0] ^= 1;
+        report.events.extend([Event::Proposed(header), Event::Certified(header.block)]);
+    });
+    let report = testnet.finish();
+    let check = report.checks.iter().find(|check| check.name == "quorums").unwrap();
+    assert_eq!(check.outcome, Verdict::Fail);
+}
+
+#[test]
+fn both_sides_of_a_conflict_are_marked_and_byzantine_ledgers_are_shown() {
+    let mut testnet = Testnet::new(&format!("n=10 protocol.kappa=2; {TWINS}"));
+    let report = testnet.finish();
+    let marked: Vec<_> = report.lag_map.rows.iter().map(|row| row.ends_with('!')).collect();
+    assert_eq!(marked, [[false; 4].as_slice(), &[true; 6]].concat());
+    assert!(testnet.director.observer().nodes().iter().all(|view| view.committed.height.0 > 0));
+}

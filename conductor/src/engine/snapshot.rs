@@ -148,8 +148,7 @@ impl Engine<'_> {
             id: view.id.0,
             state: state(view),
             byzantine: view.role.is_some(),
-            // The side that committed first is no less in conflict than the other.
-            conflict: view.has_conflict || sides.iter().any(|(_, who)| who.contains(node)),
+            conflict: observer.is_in_conflict(node),
             lag: observer.lag(view),
             committed: kappa.map_or(view.committed.height, |kappa| view.committed_at(kappa)).0,
             group: groups.get(node.index()).copied().flatten().map(|group| group as u32),

@@ -124,6 +124,7 @@ impl Fleet {
             listened: Round(0),
             health: Health::default(),
         };
+        qscale_node::sys::give_children_one_layout();
         for node in nodes {
             fleet.spawn(node)?;
         }

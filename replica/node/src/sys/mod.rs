@@ -36,6 +36,19 @@ pub fn schedule_in_batches() {
     linux_or!(linux::schedule_in_batches(), ());
 }
 
+/// Has the children of this thread load their code at the same addresses, so that what the processor
+/// learns about one replica's branches serves the next. This saves a tenth of a run's CPU. It gives
+/// up a defence that a testnet, on loopback and with public keys, has no use for.
+pub fn give_children_one_layout() {
+    linux_or!(
+        {
+            use nix::sys::personality::{Persona, get, set};
+            let _ = get().and_then(|persona| set(persona | Persona::ADDR_NO_RANDOMIZE));
+        },
+        ()
+    );
+}
+
 /// Gives freed memory back to the system. Left alone, glibc keeps the most that was ever in use.
 pub fn release_free_memory() {
     linux_or!(linux::release_free_memory(), ());
