@@ -190,3 +190,30 @@ fn the_commands_submit_wait_and_print() {
     sandbox.conductor("fault partition groups=0-1/rest").exits(0);
     sandbox.conductor("submit stalled --wait --timeout 200ms").exits(1).says("timed out");
 }
+
+#[test]
+fn the_latest_run_replays_through_its_link_with_its_transactions() {
+    let sandbox = Sandbox::new();
+    sandbox.up(SEVEN);
+    sandbox.conductor("submit hello --wait").exits(0);
+    sandbox.conductor("down").exits(0);
+    let live = sandbox.report(LATEST);
+    sandbox.conductor("run .testnet/latest").exits(2).says("scenario.toml");
+    for command in ["run", "sim"] {
+        sandbox.conductor(&format!("{command} .testnet/latest/scenario.toml")).exits(0);
+        assert_eq!(sandbox.report(LATEST)["digest"], live["digest"]);
+    }
+}
+
+#[test]
+fn a_resume_does_not_turn_an_idle_fault_into_a_pass() {
+    let sandbox = Sandbox::new();
+    sandbox.up(SEVEN);
+    for command in ["fault partition groups=0-6/rest", "fault crash who=1", "heal", "down"] {
+        sandbox.conductor(command).exits(0);
+    }
+    sandbox.up("--resume");
+    sandbox.conductor("wait --commits 1").exits(0);
+    sandbox.conductor("down").exits(0).says("INCONCLUSIVE").says("touched nothing");
+    assert_eq!(sandbox.report(LATEST)["faults"][1]["affected"], 1);
+}

@@ -127,3 +127,12 @@ fn stray_datagrams_leave_the_digest_unchanged() {
     sandbox.conductor("sim .testnet/latest/scenario.toml --dir quiet").exits(0);
     assert_same_run(&sandbox.report(".testnet/latest"), &sandbox.report("quiet"), "strays");
 }
+
+#[test]
+fn check_claims_no_safety_for_the_papers_rule_and_doubts_an_empty_side() {
+    let sandbox = Sandbox::new();
+    let checked = sandbox.conductor("check paper-rule").exits(0).says("No safety figure holds");
+    assert!(!checked.stdout.contains("safety is deterministic"));
+    let split = "check --n 4 --set fault.0.kind=partition --set fault.0.groups=0-3/rest";
+    sandbox.conductor(split).exits(0).says("leaves nobody for `rest`");
+}

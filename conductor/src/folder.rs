@@ -43,12 +43,13 @@ impl Folder {
         Ok(Self { root: shown.canonicalize()?, shown })
     }
 
-    /// The folder that `--dir` names, or else the latest run's.
+    /// The folder that `--dir` names, or else the latest run's, or else the current one.
     pub fn existing(dir: Option<&Path>) -> Result<Self> {
         let Some(dir) = dir else {
             let latest = fs::read_link(Path::new(HOME).join(LATEST))
                 .and_then(|to| Self::at(Path::new(HOME).join(to)));
-            return latest.ok().context(
+            let here = || Self::at(".".into()).ok().filter(|here| here.file(GENESIS).exists());
+            return latest.ok().or_else(here).context(
                 "no run has been started from here; start one with `conductor up`, or give --dir",
             );
         };
@@ -224,7 +225,7 @@ impl Claim {
     ) -> Result<()> {
         let verb = if report.engine == qscale_report::Engine::Simulator { "sim" } else { "run" };
         report.replay = format!("conductor {verb} {}", quoted(&self.folder.shown.join(SCENARIO)));
-        report.odds = qscale_chaos::odds_in_report(&advice.odds);
+        report.odds = advice.odds.clone();
         report.warnings.splice(0..0, advice.warnings.iter().cloned());
         // First, since on a full disk this is the room that the reports will take.
         let _ = fs::remove_dir_all(self.folder.scratch());

@@ -1,9 +1,10 @@
 //! Turns FILE and the flags that override it into a scenario.
 
+use crate::folder::SCENARIO;
 use anyhow::{Context, Result, bail};
 use include_dir::{Dir, include_dir};
 use qscale_chaos::recorded::Recorded;
-use qscale_scenario::{Defaults, Overrides, Scenario};
+use qscale_scenario::{CommitRule, Defaults, Overrides, Scenario};
 use std::fs::File;
 use std::io::BufReader;
 use std::path::{Path, PathBuf};
@@ -18,6 +19,10 @@ pub fn built_in() -> Vec<(&'static str, &'static str)> {
     let mut all: Vec<_> = CONFIGS.files().filter_map(named).collect();
     all.sort_unstable();
     all
+}
+
+pub fn built_in_names() -> String {
+    built_in().into_iter().map(|(name, _)| name).collect::<Vec<_>>().join(", ")
 }
 
 /// Finds `calm`, and `calm.toml` too.
@@ -55,13 +60,21 @@ impl ScenarioArgs {
         let is_file = path.exists() && !path.is_dir();
         let mut scenario = match find_built_in(&name).filter(|_| !is_file) {
             Some(text) => Scenario::parse(&name, text.as_bytes(), &overrides, defaults)?,
-            None if !path.exists() => bail!(
-                "{name} is neither a file nor a built-in scenario; `conductor scenarios` lists those"
-            ),
+            None if !path.exists() => {
+                bail!(
+                    "{name} is neither a file nor a built-in scenario; those are {}",
+                    built_in_names()
+                )
+            }
+            None if path.join(SCENARIO).is_file() => {
+                bail!("{name} is a run's folder; its scenario is {}", path.join(SCENARIO).display())
+            }
             None => Scenario::load(Some(path), &overrides, defaults)?,
         };
         if let Some(replay) = scenario.load.as_mut().and_then(|load| load.replay.as_mut()) {
-            *replay = std::path::absolute(path.with_file_name(&replay))?;
+            // With its links followed, since a new run is about to move `.testnet/latest`.
+            let beside = path.with_file_name(&replay);
+            *replay = beside.canonicalize().or_else(|_| std::path::absolute(beside))?;
         }
         Ok(scenario)
     }
@@ -80,14 +93,22 @@ pub fn read_recorded(path: &Path) -> Result<Recorded> {
 
 /// A scenario's odds, and all that deserves a warning.
 pub struct Advice {
-    pub odds: qscale_odds::Odds,
+    pub odds: qscale_report::Odds,
     pub warnings: Vec<String>,
 }
 
 impl Advice {
     pub fn new(scenario: &Scenario) -> Result<Self> {
         let odds = qscale_chaos::odds(scenario)?;
-        Ok(Self { warnings: scenario.warnings().into_iter().chain(odds.warning()).collect(), odds })
+        let warnings = scenario.warnings().into_iter().chain(odds.warning()).collect();
+        let mut odds = qscale_chaos::odds_in_report(&odds);
+        if scenario.protocol.commit_rule == CommitRule::Paper {
+            odds.summary =
+                "No safety figure holds for `commit_rule = \"paper\"`: without the anchor, \
+                            timing alone can fork the chain, whatever the quorum."
+                    .into();
+        }
+        Ok(Self { odds, warnings })
     }
 
     pub fn warn(&self) {

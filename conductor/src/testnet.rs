@@ -103,11 +103,11 @@ impl Testnet {
         report.host.wall_seconds = began.elapsed().as_secs_f64();
         // Before the view closes: a terminal that takes no output must not cost the reports.
         let written = claim.write_reports(&scenario, &advice, &mut report);
-        stop.request();
-        view.close();
-        // Nor must it keep `down` waiting, so the folder is given up before anything is printed.
+        // Nor must it keep `down` waiting, so the folder is given up first too.
         let folder = claim.folder.clone();
         drop(claim);
+        stop.request();
+        view.close();
         summarise(&folder, &report, written);
         Ok(Finished { report, was_stopped })
     }
@@ -153,7 +153,12 @@ fn start<'a>(
     )?;
     if is_resumed {
         director.resume(&mut fleet, standings, recorded)?;
+        // A run that was killed left no report, or an older one.
         let done = director.completed_epochs();
+        folder
+            .report()
+            .filter(|earlier| earlier.epochs >= done)
+            .inspect(|earlier| director.carry_over(earlier));
         ensure!(
             !director.is_finished(),
             "this run has already played {done} epochs; give --epochs a later one, or leave it out"

@@ -102,7 +102,7 @@ impl fmt::Display for Cheapest {
         )?;
         writeln!(
             f,
-            "    κ      q  p_vote  violation  epochs to commit        cost  epochs to fork"
+            "    κ      q  p_vote  violation  epochs to commit        cost  epochs_to_fork"
         )?;
         for choice in &self.choices {
             writeln!(
@@ -121,7 +121,8 @@ impl fmt::Display for Cheapest {
         write!(
             f,
             "\nCost is q times the mean epochs to a commit with the faulty replicas silent.\n\
-             The violation counts one attempt; epochs to fork is a patient adversary's with ideal leaders."
+             The violation counts one attempt; epochs_to_fork is a patient adversary's time with ideal leaders,\n\
+             and under random leaders it takes some times longer."
         )
     }
 }

@@ -192,7 +192,10 @@ impl Paper {
             )?;
         }
         writeln!(f, "The paper's κ come out exactly when p_vote·n/q is the matching factor.")?;
-        writeln!(f, "Epochs to fork estimates a patient adversary at the paper's κ for 2^-30.")?;
+        writeln!(
+            f,
+            "Epochs to fork estimates a patient adversary with ideal leaders, at the paper's κ for 2^-30."
+        )?;
         writeln!(f, "Bytes depend on the encoding, so a run measures them instead.\n")
     }
 

@@ -27,6 +27,11 @@ impl Scenario {
             self.faults_that("names `twins`, but there are none", |fault| {
                 !has_twins && names(fault, Term::Twins)
             }),
+            self.faults_that("leaves nobody for `rest`", |fault| {
+                let ids =
+                    fault.kind.selectors().into_iter().flat_map(Selector::id_ranges).flatten();
+                !has_twins && names(fault, Term::Rest) && ids.count() >= self.n as usize
+            }),
             self.faults_that("is shorter than a round, so the stepped clock ignores it", |fault| {
                 self.within_a_round(&fault.kind)
             }),

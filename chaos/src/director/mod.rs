@@ -15,7 +15,7 @@ use crate::recorded::Recorded;
 use crate::{Cluster, Ending, Halt, NodeSet, Observer, Plan, SharedPlan, judge, load};
 use qscale_protocol::station::Standing;
 use qscale_protocol::{Epoch, Hash, NodeId, Phase, Round, Transaction};
-use qscale_report::Report;
+use qscale_report::{Report, Verdict};
 use qscale_scenario::Scenario;
 use std::collections::{BTreeMap, VecDeque};
 
@@ -80,6 +80,23 @@ impl Director {
 
     pub fn is_finished(&self) -> bool {
         self.scenario.epochs.is_some_and(|epochs| self.completed_epochs() >= epochs)
+    }
+
+    /// Takes over what the faults changed before a resume, from the report of that part of the run.
+    pub fn carry_over(&mut self, earlier: &Report) {
+        let (faults, roles) = (self.scenario.faults.len(), self.scenario.byzantine.len());
+        if earlier.faults.len() != faults + roles {
+            return;
+        }
+        let mut counts: Vec<_> = earlier.faults.iter().map(|fault| fault.affected).collect();
+        // A pass with a count of 0 means that an even earlier kill lost the count.
+        let passed =
+            earlier.checks.iter().any(|it| it.name == "faults" && it.outcome == Verdict::Pass);
+        if !(passed && counts.contains(&0)) {
+            self.observer.faults_judged_from = Epoch(1);
+        }
+        self.observer.misdeeds = counts.split_off(faults);
+        self.observer.affected = counts;
     }
 
     /// Goes on after the latest epoch that any node stored, and checks what they restored.

@@ -250,8 +250,7 @@ impl Run<'_> {
     }
 
     fn faults(&self) -> Finding {
-        // One that was over before a resume did its work in the earlier run.
-        let first_epoch = self.observer.first_epoch.0;
+        let first_epoch = self.observer.faults_judged_from.0;
         let judged = self
             .report
             .faults
@@ -259,8 +258,9 @@ impl Run<'_> {
             .filter(|fault| fault.until.is_none_or(|until| until > first_epoch));
         let idle: Vec<_> = judged.filter(|fault| fault.affected == 0).collect();
         if idle.is_empty() {
+            let since = if first_epoch > 1 { " since the resume" } else { "" };
             return (!self.report.faults.is_empty())
-                .then(|| (Pass, "Every fault took effect.".into()));
+                .then(|| (Pass, format!("Every fault{since} took effect.")));
         }
         let mut names: Vec<_> = idle
             .iter()

@@ -35,7 +35,9 @@ impl Diagnosis {
             let rest = match candidates {
                 0 => "nobody could vote".into(),
                 _ => {
-                    format!("the {candidates} left could expect {expected}, and a block needs {q}")
+                    format!(
+                        "the {candidates} able to vote could expect {expected}, and a block needs {q}"
+                    )
                 }
             };
             format!("{who} {were} {what}{because}; {rest}")

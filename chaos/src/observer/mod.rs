@@ -60,6 +60,8 @@ pub struct Observer {
     round: Round,
     /// Later than 1 in a resumed run.
     pub(crate) first_epoch: Epoch,
+    /// A fault that was over by then is not judged, since what it changed is no longer known.
+    pub(crate) faults_judged_from: Epoch,
     /// The faults in force in `round`.
     active: Vec<usize>,
     nodes: Vec<NodeView>,
@@ -107,6 +109,7 @@ impl Observer {
             gst: scenario.gst.map(Epoch),
             round: Round(0),
             first_epoch: Epoch(1),
+            faults_judged_from: Epoch(1),
             active: Vec::new(),
             history: History::default(),
             blocks: Blocks::default(),

@@ -11,6 +11,7 @@ const RECENT_EPOCHS: usize = 200;
 impl Observer {
     pub(crate) fn resume_after(&mut self, last: Epoch) {
         (self.round, self.first_epoch) = (last.last_round(), last.next());
+        self.faults_judged_from = self.first_epoch;
         self.pulse.last_commit = last;
         let plan = self.plan.borrow();
         for (view, node) in self.nodes.iter_mut().zip(plan.nodes()) {

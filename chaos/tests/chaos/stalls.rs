@@ -25,14 +25,14 @@ fn no_proposal() {
 #[test]
 fn cut_off() {
     let words = "4 replicas were cut off from the leader (partition 0-3 | rest); \
-                 the 6 left could expect 6 votes, and a block needs 7";
+                 the 6 able to vote could expect 6 votes, and a block needs 7";
     assert_eighth("; partition groups=0-3/rest from=8 until=9", CutOff, words);
 }
 
 #[test]
 fn late() {
     let words = "5 replicas were too late with the proposal or its ancestors (delay 1s to 0-4); \
-                 the 5 left could expect 5 votes, and a block needs 7";
+                 the 5 able to vote could expect 5 votes, and a block needs 7";
     assert_eighth("; delay by=1s to=0-4 from=8 until=9", Late, words);
 }
 
@@ -51,7 +51,7 @@ fn two_blocks() {
 #[test]
 fn too_few_running() {
     let words = "4 replicas were down or silent (pause 0-3); \
-                 the 6 left could expect 6 votes, and a block needs 7";
+                 the 6 able to vote could expect 6 votes, and a block needs 7";
     assert_eighth("; pause who=0-3 from=8 until=9", TooFewRunning, words);
 }
 
@@ -95,7 +95,7 @@ fn the_explanation_follows_the_run() {
         (
             13,
             "No commits: 5 replicas were cut off from the leader (partition 0-4 | rest); \
-             the 5 left could expect 5 votes, and a block needs 7. GST in 3 epochs.",
+             the 5 able to vote could expect 5 votes, and a block needs 7. GST in 3 epochs.",
         ),
         (
             19,
@@ -134,7 +134,7 @@ fn the_reasons_say_why_nothing_committed() {
         "No correct replica committed a block in 3 epochs, so the run proves nothing.",
         "3 of 3 epochs got no certificate, because too few replicas were running.",
         "In epoch 3, the last of them, 4 replicas were down or silent (crash 6-9); \
-         the 6 left could expect 6 votes, and a block needs 7.",
+         the 6 able to vote could expect 6 votes, and a block needs 7.",
     ];
     assert_eq!(reasons, expected);
 }

@@ -34,6 +34,9 @@ pub fn audit(args: Args) -> Result<ExitCode> {
         say!("FAIL  damaged files: {damage}, ledgers in conflict: {conflicts}");
         return Ok(ExitCode::FAILURE);
     }
+    if height == 0 {
+        say!("note: no replica has committed a block, so there were no ledgers to disagree");
+    }
     say!("PASS  nothing is damaged, and the ledgers agree; the longest has height {height}");
     Ok(ExitCode::SUCCESS)
 }

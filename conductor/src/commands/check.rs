@@ -25,7 +25,7 @@ pub fn check(args: Args) -> Result<ExitCode> {
     for (entry, role) in scenario.byzantine.iter().zip(Plan::new(&scenario).roles) {
         say!("# {entry}: replicas {}", ranges(role.who.iter().map(|node| node.0)));
     }
-    say!("# {}", advice.odds.summary());
+    say!("# {}", advice.odds.summary);
     advice.warn();
     Ok(ExitCode::SUCCESS)
 }

@@ -1,6 +1,6 @@
 //! `conductor scenarios`.
 
-use crate::input::{built_in, find_built_in};
+use crate::input::{built_in, built_in_names, find_built_in};
 use anyhow::{Context, Result};
 use std::process::ExitCode;
 
@@ -16,7 +16,7 @@ pub struct Args {
 pub fn scenarios(args: Args) -> Result<ExitCode> {
     let all = built_in();
     if let Some(name) = args.name {
-        let names = all.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(", ");
+        let names = built_in_names();
         say!(
             "{}",
             find_built_in(&name)

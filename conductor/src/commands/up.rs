@@ -15,11 +15,9 @@ use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 const STATUS_INTERVAL: Duration = Duration::from_secs(1);
-/// How long a view gets to restore the terminal. One that takes no output never will.
-const CLOSE_PATIENCE: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 #[command(
@@ -53,6 +51,7 @@ pub fn up(args: Args) -> Result<ExitCode> {
     } else if args.detach {
         return detach::spawn();
     }
+    let dir = args.dir.as_deref().map(|dir| format!(" --dir {}", quoted(dir))).unwrap_or_default();
     let defaults = Defaults { epochs: None, ..Defaults::default() };
     let (scenario, place) = if args.resume {
         let claim = Folder::existing(args.dir.as_deref())?.claim()?;
@@ -68,7 +67,7 @@ pub fn up(args: Args) -> Result<ExitCode> {
         greet(&started);
         let (handle, client) = (started.handle.clone(), Client::new(started.folder.clone()));
         if args.is_detached {
-            say!("`conductor attach` watches it and `conductor down` stops it.");
+            say!("`conductor attach{dir}` watches it and `conductor down{dir}` stops it.");
             return detach::let_go(&started.folder.layout(false).journals().join("conductor.log"))
                 .map(|()| Watcher(None));
         }
@@ -133,7 +132,7 @@ fn greet(started: &Started) {
         "folder: {}\napi:    {}\nodds:   {}",
         started.folder.shown().display(),
         status.api,
-        started.advice.odds.summary()
+        started.advice.odds.summary
     );
 }
 
@@ -162,12 +161,9 @@ struct Watcher(Option<JoinHandle<()>>);
 
 impl View for Watcher {
     fn close(self) {
-        let deadline = Instant::now() + CLOSE_PATIENCE;
-        while let Some(watcher) =
-            self.0.as_ref().filter(|watcher| !watcher.is_finished() && Instant::now() < deadline)
-        {
+        if let Some(watcher) = self.0 {
             watcher.thread().unpark();
-            thread::sleep(Duration::from_millis(5));
+            let _ = watcher.join();
         }
     }
 }
