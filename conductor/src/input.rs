@@ -62,7 +62,7 @@ impl ScenarioArgs {
             Some(text) => Scenario::parse(&name, text.as_bytes(), &overrides, defaults)?,
             None if !path.exists() => {
                 bail!(
-                    "{name} is neither a file nor a built-in scenario; those are {}",
+                    "{name} is neither a file nor a built-in scenario; `conductor scenarios` has {}",
                     built_in_names()
                 )
             }
