@@ -3,18 +3,19 @@
 use hdrhistogram::Histogram;
 use qscale_protocol::{Hash, LedgerBlock, NodeId, Round};
 use qscale_report::{Load, Percentiles};
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 struct Entry {
     offered: Round,
     /// The replica that acknowledged it last, unless its disk was wiped since.
     owner: Option<NodeId>,
     is_acknowledged: bool,
-    is_committed: bool,
 }
 
 pub struct Transactions {
-    entries: HashMap<Hash, Entry>,
+    waiting: HashMap<Hash, Entry>,
+    /// This grows with the run, so it has no more than is needed to notice a repeat.
+    committed: HashSet<[u64; 2]>,
     /// Rounds from submission to the first correct replica's commit.
     latency: Histogram<u64>,
     counts: Load,
@@ -24,12 +25,19 @@ pub struct Transactions {
 
 impl Transactions {
     pub(super) fn new(latency: Histogram<u64>) -> Self {
-        Self { entries: HashMap::new(), latency, counts: Load::default(), seen_committing: 0 }
+        Self {
+            waiting: HashMap::new(),
+            committed: HashSet::new(),
+            latency,
+            counts: Load::default(),
+            seen_committing: 0,
+        }
     }
 
     /// Whether a replica has acknowledged or committed it.
     pub fn is_known(&self, id: &Hash) -> bool {
-        self.entries.get(id).is_some_and(|entry| entry.is_acknowledged)
+        self.committed.contains(&id.half())
+            || self.waiting.get(id).is_some_and(|entry| entry.is_acknowledged)
     }
 
     /// The figures so far, over this many epochs.
@@ -47,13 +55,14 @@ impl Transactions {
 
     /// It is about to be handed to a replica.
     pub(crate) fn offer(&mut self, id: Hash, round: Round) {
-        let fresh =
-            Entry { offered: round, owner: None, is_acknowledged: false, is_committed: false };
-        self.entries.entry(id).or_insert(fresh);
+        if !self.committed.contains(&id.half()) {
+            let fresh = Entry { offered: round, owner: None, is_acknowledged: false };
+            self.waiting.entry(id).or_insert(fresh);
+        }
     }
 
     pub(crate) fn acknowledge(&mut self, id: &Hash, node: NodeId) {
-        if let Some(entry) = self.entries.get_mut(id) {
+        if let Some(entry) = self.waiting.get_mut(id) {
             self.counts.submitted +=
                 u64::from(!std::mem::replace(&mut entry.is_acknowledged, true));
             entry.owner = Some(node);
@@ -66,7 +75,7 @@ impl Transactions {
 
     /// A wiped replica is faulty, and owes nothing.
     pub(crate) fn release(&mut self, node: NodeId) {
-        self.entries.values_mut().for_each(|entry| _ = entry.owner.take_if(|owner| *owner == node));
+        self.waiting.values_mut().for_each(|entry| _ = entry.owner.take_if(|owner| *owner == node));
     }
 
     /// A block joined the canonical history, in `round` if that is known.
@@ -78,25 +87,19 @@ impl Transactions {
     }
 
     fn commit_one(&mut self, id: Hash, round: Option<Round>) {
-        let counts = &mut self.counts;
-        let entry = self.entries.entry(id).or_insert_with(|| {
-            counts.invented += 1;
-            Entry {
-                offered: round.unwrap_or_default(),
-                owner: None,
-                is_acknowledged: true,
-                is_committed: false,
-            }
-        });
-        if std::mem::replace(&mut entry.is_committed, true) {
-            counts.duplicates += 1;
+        if !self.committed.insert(id.half()) {
+            self.counts.duplicates += 1;
             return;
         }
-        counts.committed += 1;
+        self.counts.committed += 1;
+        self.seen_committing += u64::from(round.is_some());
+        let Some(entry) = self.waiting.remove(&id) else {
+            self.counts.invented += 1;
+            return;
+        };
         // Its replica may have died between storing it and saying so.
-        counts.submitted += u64::from(!std::mem::replace(&mut entry.is_acknowledged, true));
+        self.counts.submitted += u64::from(!entry.is_acknowledged);
         if let Some(round) = round {
-            self.seen_committing += 1;
             super::record(&mut self.latency, round.since(entry.offered));
         }
     }
@@ -104,7 +107,7 @@ impl Transactions {
     /// Acknowledged and not committed, by the replica that must still hold each.
     pub(crate) fn owed(&self) -> BTreeMap<NodeId, Vec<Hash>> {
         let mut owed = BTreeMap::<_, Vec<_>>::new();
-        for (id, entry) in self.entries.iter().filter(|(_, entry)| !entry.is_committed) {
+        for (id, entry) in &self.waiting {
             entry.owner.into_iter().for_each(|owner| owed.entry(owner).or_default().push(*id));
         }
         owed

@@ -160,6 +160,7 @@ impl<'a> Engine<'a> {
 
     fn sample_usage(&mut self) {
         if self.usage.is_due() {
+            qscale_node::sys::release_free_memory();
             self.usage.sample(&self.fleet.pids(), false);
         }
     }

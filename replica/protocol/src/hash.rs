@@ -21,6 +21,12 @@ impl Hash {
         std::array::from_fn(|i| u64::from_le_bytes(words[i]))
     }
 
+    /// The first 128 bits, for an index that has an entry for every transaction of a run.
+    pub fn half(&self) -> [u64; 2] {
+        let [a, b, ..] = self.words();
+        [a, b]
+    }
+
     /// The first eight hex digits, for people.
     pub fn short(&self) -> String {
         hex::encode(&self.0[..4])

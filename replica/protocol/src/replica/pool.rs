@@ -52,13 +52,8 @@ struct Waiting {
     due: Option<Epoch>,
 }
 
-/// Half of an id. The index has one per transaction ever committed, so its size matters.
+/// The [`Hash::half`] of a transaction's id.
 type Key = [u64; 2];
-
-fn key(id: &Hash) -> Key {
-    let [a, b, ..] = id.words();
-    [a, b]
-}
 
 pub struct Pool {
     application: Rc<dyn Application>,
@@ -98,11 +93,11 @@ impl Pool {
     }
 
     pub fn is_waiting(&self, id: &Hash) -> bool {
-        self.arrivals.contains_key(&key(id))
+        self.arrivals.contains_key(&id.half())
     }
 
     pub fn height_of(&self, id: &Hash) -> Option<Height> {
-        self.trunk.get(&key(id)).copied()
+        self.trunk.get(&id.half()).copied()
     }
 
     pub fn check(&self, transaction: &Transaction) -> Result<(), Refusal> {
@@ -187,14 +182,14 @@ impl Pool {
 
     pub fn expire(&mut self, now: Epoch) {
         let expired = self.waiting.values().filter(|w| w.duty == Duty::Guest && w.due <= Some(now));
-        for key in expired.map(|waiting| key(waiting.transaction.id())).collect::<Vec<_>>() {
+        for key in expired.map(|waiting| waiting.transaction.id().half()).collect::<Vec<_>>() {
             self.remove(&key);
         }
     }
 
     /// A block with these transactions joined the trunk.
     pub fn place(&mut self, height: Height, transactions: &[Transaction]) {
-        for key in transactions.iter().map(|transaction| key(transaction.id())) {
+        for key in transactions.iter().map(|transaction| transaction.id().half()) {
             self.trunk.insert(key, height);
             if let Some((_, duty)) = self.remove(&key).filter(|(_, duty)| *duty > Duty::Guest) {
                 self.dormant.insert(key, duty);
@@ -205,7 +200,7 @@ impl Pool {
     /// A block with these transactions left the trunk.
     pub fn abandon(&mut self, transactions: Vec<Transaction>) {
         for transaction in transactions {
-            let key = key(transaction.id());
+            let key = transaction.id().half();
             self.trunk.remove(&key);
             if let Some(duty) = self.dormant.remove(&key) {
                 self.owe(&transaction, duty, Some(Epoch(0)));
@@ -214,7 +209,7 @@ impl Pool {
     }
 
     fn duty(&self, transaction: &Transaction) -> Option<Duty> {
-        let key = key(transaction.id());
+        let key = transaction.id().half();
         let waiting = self.arrivals.get(&key).and_then(|arrival| self.waiting.get(arrival));
         waiting.map(|waiting| waiting.duty).or_else(|| self.dormant.get(&key).copied())
     }
@@ -225,7 +220,7 @@ impl Pool {
 
     /// Sets the duty towards a transaction, which keeps its place in the queue.
     fn owe(&mut self, transaction: &Transaction, duty: Duty, due: Option<Epoch>) {
-        let key = key(transaction.id());
+        let key = transaction.id().half();
         if self.trunk.contains_key(&key) {
             self.dormant.insert(key, duty);
             return;
