@@ -1,8 +1,9 @@
 //! The command line. Each command's arguments are beside its code, in `commands`.
 
+use crate::commands::target::Target;
 use crate::commands::{
-    audit, calc, check, hunt, init, ledger, live, logs, measure, replica, run, scenarios, sim,
-    submit, up,
+    attach, audit, calc, check, down, fault, hunt, init, ledger, logs, measure, replica, run,
+    scenarios, sim, status, submit, up, wait,
 };
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
@@ -47,23 +48,23 @@ pub enum Command {
     /// List the built-in scenarios, or print one
     Scenarios(scenarios::Args),
     /// Show the state of a running testnet
-    Status(live::StatusArgs),
+    Status(status::Args),
     /// Open the terminal UI on a running testnet
-    Attach(live::Target),
+    Attach(Target),
     /// Print the logs of one replica, or the end of every replica's
     Logs(logs::Args),
     /// Start a fault with the next epoch
-    Fault(live::FaultArgs),
+    Fault(fault::Args),
     /// End all network and process faults with the next epoch
-    Heal(live::Target),
+    Heal(Target),
     /// Block until every running correct replica has got somewhere
-    Wait(live::WaitArgs),
+    Wait(wait::Args),
     /// Send a transaction to a running testnet
     Submit(submit::Args),
     /// Print a replica's ledger
     Ledger(ledger::Args),
     /// Stop a running testnet
-    Down(live::Target),
+    Down(Target),
     /// Verify and compare every replica's stored chain, from the folder alone
     Audit(audit::Args),
     /// Write keys, a genesis and configuration files for replicas that you start yourself
@@ -86,15 +87,15 @@ impl Command {
             Self::Measure(args) => measure::measure(args),
             Self::Check(args) => check::check(args),
             Self::Scenarios(args) => scenarios::scenarios(args),
-            Self::Status(args) => live::status(args),
-            Self::Attach(target) => live::attach(target),
+            Self::Status(args) => status::status(args),
+            Self::Attach(target) => attach::attach(target),
             Self::Logs(args) => logs::logs(args),
-            Self::Fault(args) => live::fault(args),
-            Self::Heal(target) => live::heal(target),
-            Self::Wait(args) => live::wait(args),
+            Self::Fault(args) => fault::fault(args),
+            Self::Heal(target) => fault::heal(target),
+            Self::Wait(args) => wait::wait(args),
             Self::Submit(args) => submit::submit(args),
             Self::Ledger(args) => ledger::ledger(args),
-            Self::Down(target) => live::down(target),
+            Self::Down(target) => down::down(target),
             Self::Audit(args) => audit::audit(args),
             Self::Init(args) => init::init(args),
             Self::Replica(args) => replica::replica(args),

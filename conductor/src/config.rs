@@ -1,13 +1,13 @@
 //! A standalone replica's own files: `replica-<id>.toml`, and the secret key that it names.
 
 use crate::terminal::quoted;
+use crate::text_file;
 use anyhow::{Context, Result, bail, ensure};
 use qscale_protocol::KAPPAS;
 use qscale_protocol::crypto::{Scheme, SecretKey};
 use qscale_scenario::limits::SOCKET_BUFFER_BYTES;
 use serde::{Deserialize, Serialize};
-use std::fs::{self, File};
-use std::io::Read;
+use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
@@ -67,7 +67,7 @@ impl Config {
     /// Its paths come back relative to the working directory.
     pub fn read(path: &Path) -> Result<Self> {
         let read = || {
-            let text = read_text(path)?;
+            let text = text_file::read(path, MAX_BYTES)?;
             // Before the parser can quote it.
             ensure!(!text.contains("secret_key ="), "it is a key file, not a replica-<id>.toml");
             toml::from_str::<Versioned>(&text)?.check()?;
@@ -100,7 +100,7 @@ pub fn key_to_toml(key: &SecretKey) -> String {
 
 pub fn read_key(path: &Path) -> Result<SecretKey> {
     let read = || {
-        let text = read_text(path)?;
+        let text = text_file::read(path, MAX_BYTES)?;
         let mode = fs::metadata(path)?.mode() & 0o777;
         if mode & 0o077 != 0 {
             bail!(
@@ -116,11 +116,4 @@ pub fn read_key(path: &Path) -> Result<SecretKey> {
             .context(not_a_key)
     };
     read().with_context(|| format!("cannot use the key {}", path.display()))
-}
-
-fn read_text(path: &Path) -> Result<String> {
-    let mut bytes = Vec::new();
-    File::open(path)?.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
-    ensure!(bytes.len() as u64 <= MAX_BYTES, "it is larger than {MAX_BYTES} bytes");
-    String::from_utf8(bytes).ok().context("it is not UTF-8 text")
 }

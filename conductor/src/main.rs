@@ -4,6 +4,7 @@
 mod terminal;
 
 mod audit;
+mod calibration;
 mod cli;
 mod commands;
 mod config;
@@ -19,6 +20,7 @@ mod ledger;
 mod service;
 mod stop;
 mod testnet;
+mod text_file;
 
 use clap::Parser;
 use std::process::ExitCode;

@@ -1,25 +1,19 @@
 //! The life of one testnet, from its folder to its reports. `up` and `run` differ only in the view.
 
+use crate::calibration::calibrate;
 use crate::engine::{self, Engine, Handle, Recorder};
 use crate::fleet::{Fleet, Usage, preflight};
 use crate::folder::{Claim, Folder, GENESIS};
 use crate::genesis::GenesisFile;
 use crate::input::{self, Advice};
 use crate::stop::Stop;
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use qscale_chaos::{Director, Plan, plan};
-use qscale_node::Layout;
 use qscale_protocol::Genesis;
 use qscale_report::Report;
-use qscale_scenario::{Clock, Scenario};
+use qscale_scenario::Scenario;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
-
-/// Epochs that a calibration plays, and how many times its slowest round it chooses. On the wall
-/// clock a replica wakes for every datagram, and a late round is worse than a slow run.
-const CALIBRATION_EPOCHS: u64 = 4;
-const CALIBRATION_MARGIN: u32 = 4;
-const SHORTEST_CALIBRATED_MS: u64 = 50;
 
 pub enum Place {
     /// `--dir`, or a folder named by the time.
@@ -93,11 +87,8 @@ impl Testnet {
         let mut report = engine.run(is_paced);
         let (scenario, was_stopped) = (engine.director().scenario().clone(), stop.is_requested());
         drop(engine);
-        if let Some(epochs) =
-            scenario.epochs.filter(|epochs| was_stopped && !is_paced && report.epochs < *epochs)
-        {
-            let detail = format!("The run was stopped after epoch {} of {epochs}.", report.epochs);
-            engine::note_unfinished(&mut report, detail);
+        if was_stopped && !is_paced {
+            engine::note_stopped(&mut report, scenario.epochs);
         }
         report.host.startup_seconds = startup.as_secs_f64();
         report.host.wall_seconds = began.elapsed().as_secs_f64();
@@ -155,10 +146,9 @@ fn start<'a>(
         director.resume(&mut fleet, standings, recorded)?;
         // A run that was killed left no report, or an older one.
         let done = director.completed_epochs();
-        folder
-            .report()
-            .filter(|earlier| earlier.epochs >= done)
-            .inspect(|earlier| director.carry_over(earlier));
+        if let Some(earlier) = folder.report().filter(|earlier| earlier.epochs >= done) {
+            director.carry_over(&earlier);
+        }
         ensure!(
             !director.is_finished(),
             "this run has already played {done} epochs; give --epochs a later one, or leave it out"
@@ -183,39 +173,4 @@ fn genesis(scenario: &Scenario, folder: &Folder, is_resumed: bool) -> Result<Gen
         "a resumed run keeps its n, seed, crypto and protocol (but for kappa), and these differ from {GENESIS}"
     );
     Ok(genesis)
-}
-
-/// Picks a round for the wall clock, from a few stepped epochs of the same replicas and load.
-fn calibrate(
-    scenario: &Scenario,
-    genesis: &Genesis,
-    folder: &Folder,
-    stop: &Stop,
-) -> Result<Duration> {
-    let mut trial =
-        Scenario { epochs: Some(CALIBRATION_EPOCHS), faults: Vec::new(), ..scenario.clone() };
-    trial.host.clock = Clock::Stepped;
-    trial.byzantine.iter_mut().for_each(|entry| entry.from = 1);
-    trial.load.iter_mut().for_each(|load| (load.from, load.until) = (1, None));
-    let root = tempfile::tempdir_in(folder.scratch())
-        .context("cannot make a folder for the calibration")?;
-    let layout = Layout { root: root.path().into(), share: trial.host.share };
-    std::fs::create_dir(layout.scratch())?;
-    let mut director = Director::new(trial.clone());
-    let (mut fleet, _) = Fleet::start(
-        &trial,
-        director.plan().clone(),
-        genesis,
-        layout,
-        stop.clone(),
-        Default::default(),
-    )?;
-    let mut slowest = Duration::ZERO;
-    while !director.is_finished() {
-        let began = Instant::now();
-        director.step(&mut fleet)?;
-        slowest = slowest.max(began.elapsed());
-    }
-    let milliseconds = ((slowest * CALIBRATION_MARGIN).as_millis() as u64).next_multiple_of(10);
-    Ok(Duration::from_millis(milliseconds.max(SHORTEST_CALIBRATED_MS)))
 }

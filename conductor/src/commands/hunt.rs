@@ -4,12 +4,11 @@ use crate::folder::{Claim, Folder};
 use crate::input::ScenarioArgs;
 use crate::stop::Stop;
 use crate::terminal::quoted;
-use anyhow::{Context, Result, ensure};
+use crate::text_file;
+use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressStyle};
 use qscale_hunt::{Adversary, Failure, Findings, Hunt, Shard, shrink};
 use qscale_scenario::{Crypto, Defaults};
-use std::fs::File;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
@@ -152,10 +151,7 @@ fn merge(first: &Path, others: &[PathBuf], dir: Option<&Path>) -> Result<Finding
 /// Takes a hunt's folder too.
 fn read_findings(path: &Path) -> Result<Findings> {
     let path = if path.is_dir() { path.join(FINDINGS) } else { path.to_owned() };
-    let mut bytes = Vec::new();
-    let size = File::open(path)?.take(MAX_FINDINGS_BYTES).read_to_end(&mut bytes)?;
-    ensure!((size as u64) < MAX_FINDINGS_BYTES, "it is too large to be the result of a hunt");
-    Ok(Findings::from_json(&bytes)?)
+    Ok(Findings::from_json(text_file::read(&path, MAX_FINDINGS_BYTES)?.as_bytes())?)
 }
 
 fn summarise(findings: &Findings) {

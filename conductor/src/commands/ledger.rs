@@ -1,6 +1,6 @@
 //! `conductor ledger`. It prints page by page, since a ledger may be gigabytes.
 
-use super::live::Target;
+use super::target::Target;
 use crate::control::{Client, Request};
 use crate::ledger::{Block, MAX_LIMIT, Page, PageQuery, Reader};
 use crate::terminal;

@@ -1,10 +1,9 @@
 //! `conductor logs`. It reads the files, so it works after the run too.
 
-use super::live::Target;
+use super::target::Target;
 use crate::terminal;
 use anyhow::{Result, ensure};
 use qscale_protocol::NodeId;
-use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
@@ -34,18 +33,18 @@ pub fn logs(args: Args) -> Result<ExitCode> {
     ensure!(count > 0, "{} holds no replica's log", folder.shown().display());
     let Some(id) = args.id else {
         for node in 0..count {
-            let text = read(layout.journal(NodeId(node)));
+            let text = folder.journal(NodeId(node));
             last_lines(&text, args.tail.unwrap_or(OVERVIEW_LINES))
                 .for_each(|line| say!("{node:>4} | {line}"));
         }
         return Ok(ExitCode::SUCCESS);
     };
     ensure!(id < count, "there is no replica {id}; ids run from 0 to {}", count - 1);
-    let mut seen = read(layout.journal(NodeId(id)));
+    let mut seen = folder.journal(NodeId(id));
     last_lines(&seen, args.tail.unwrap_or(usize::MAX)).for_each(|line| say!("{line}"));
     while args.follow && folder.is_running() {
         std::thread::sleep(FOLLOW_INTERVAL);
-        let text = read(layout.journal(NodeId(id)));
+        let text = folder.journal(NodeId(id));
         // The file drops its older half now and then, so the place is found by the last line.
         let last = seen.lines().last().map(|line| format!("{line}\n")).unwrap_or_default();
         let news =
@@ -56,10 +55,6 @@ pub fn logs(args: Args) -> Result<ExitCode> {
         seen = if text.is_empty() { seen } else { text };
     }
     Ok(ExitCode::SUCCESS)
-}
-
-fn read(path: PathBuf) -> String {
-    String::from_utf8_lossy(&std::fs::read(path).unwrap_or_default()).into_owned()
 }
 
 fn last_lines(text: &str, count: usize) -> impl Iterator<Item = &str> {

@@ -1,18 +1,23 @@
-//! One file for each command, or family of commands.
+//! One file for each command.
 
+pub mod attach;
 pub mod audit;
 pub mod calc;
 pub mod check;
 mod detach;
+pub mod down;
+pub mod fault;
 pub mod hunt;
 pub mod init;
 pub mod ledger;
-pub mod live;
 pub mod logs;
 pub mod measure;
 pub mod replica;
 pub mod run;
 pub mod scenarios;
 pub mod sim;
+pub mod status;
 pub mod submit;
+pub mod target;
 pub mod up;
+pub mod wait;

@@ -1,7 +1,7 @@
 //! `conductor sim`.
 
 use super::run::progress_bar;
-use crate::engine::{Recorder, note_unfinished};
+use crate::engine::{Recorder, note_stopped};
 use crate::fleet::Usage;
 use crate::folder::Claim;
 use crate::input::{self, Advice, ScenarioArgs};
@@ -61,15 +61,13 @@ pub fn sim(args: Args) -> Result<ExitCode> {
     bar.finish_and_clear();
 
     let mut report = director.finish(&mut simulator, ending);
-    if stop.is_requested() && report.epochs < epochs {
-        let detail = format!("The run was stopped after epoch {} of {epochs}.", report.epochs);
-        note_unfinished(&mut report, detail);
+    if stop.is_requested() {
+        note_stopped(&mut report, scenario.epochs);
     }
     usage.sample(&[], true);
     report.host.startup_seconds = startup.as_secs_f64();
     report.host.wall_seconds = began.elapsed().as_secs_f64();
-    report.host.cpu_seconds = usage.total_time().as_secs_f64();
-    report.host.peak_pss_mib = usage.peak_memory as f64 / f64::from(1 << 20);
+    usage.fill_in(&mut report.host);
     let written = claim.write_reports(&scenario, &advice, &mut report);
     summarise(&claim.folder, &report, written);
     Ok(report.verdict.exit_code().into())

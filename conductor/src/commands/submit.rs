@@ -1,7 +1,7 @@
 //! `conductor submit`.
 
 use super::ledger::ReaderArgs;
-use super::live::{Target, duration};
+use super::target::{Target, duration};
 use crate::control::{Client, ClientError, Request};
 use crate::ledger::{Receipt, Standing};
 use anyhow::{Context, Result, ensure};

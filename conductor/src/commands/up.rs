@@ -3,7 +3,7 @@
 use super::detach;
 use crate::control::Client;
 use crate::engine::Handle;
-use crate::folder::{Folder, GENESIS, SCENARIO, SUBMITTED};
+use crate::folder::{Claim, Folder, GENESIS, SCENARIO, SUBMITTED, replay_from};
 use crate::input::ScenarioArgs;
 use crate::terminal::{self, quoted};
 use crate::testnet::{Place, Started, Testnet, View};
@@ -54,7 +54,7 @@ pub fn up(args: Args) -> Result<ExitCode> {
     let dir = args.dir.as_deref().map(|dir| format!(" --dir {}", quoted(dir))).unwrap_or_default();
     let defaults = Defaults { epochs: None, ..Defaults::default() };
     let (scenario, place) = if args.resume {
-        let claim = Folder::existing(args.dir.as_deref())?.claim()?;
+        let claim = Claim::take(Folder::existing(args.dir.as_deref())?)?;
         (resumed(&claim.folder, &args.scenario, defaults)?, Place::Resume(claim))
     } else {
         (args.scenario.load(defaults)?, Place::New(args.dir))
@@ -110,8 +110,7 @@ fn resumed(folder: &Folder, flags: &ScenarioArgs, defaults: Defaults) -> Result<
     }
     // A killed run may have recorded its first transaction and not yet named the file.
     if folder.file(SUBMITTED).exists() {
-        scenario.load.get_or_insert_with(crate::folder::no_load).replay =
-            Some(folder.file(SUBMITTED));
+        replay_from(folder.file(SUBMITTED), &mut scenario);
     }
     Ok(scenario)
 }

@@ -103,14 +103,13 @@ impl Connection {
             Err(Unavailable::Busy) => self.last_snapshot.as_mut().ok_or(Unavailable::Busy)?,
             Err(ended) => return Err(ended),
         };
-        for node in self.handle.overdue() {
-            snapshot
-                .processes
-                .get_mut(node as usize)
-                .into_iter()
-                .for_each(|process| process.state = ProcessState::Quiet);
+        let overdue = self.handle.overdue();
+        for &node in &overdue {
+            if let Some(process) = snapshot.processes.get_mut(node as usize) {
+                process.state = ProcessState::Quiet;
+            }
         }
-        if !self.handle.overdue().is_empty() {
+        if !overdue.is_empty() {
             snapshot.why = self.handle.status().why.clone();
         }
         Ok(snapshot)

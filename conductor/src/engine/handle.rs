@@ -117,7 +117,7 @@ impl Handle {
 
     /// The replicas that the run has long been waiting for.
     pub fn overdue(&self) -> Vec<u32> {
-        read(&self.overdue)
+        self.overdue.get()
     }
 
     pub fn subscribe(&self) -> Result<broadcast::Receiver<(Epoch, News)>, Unavailable> {
@@ -137,12 +137,4 @@ impl Inbox {
     pub(super) fn broadcast(&self, epoch: Epoch, news: &News) {
         let _ = self.news.send((epoch, news.clone()));
     }
-
-    pub(super) fn overdue(&self) -> Vec<u32> {
-        read(&self.overdue)
-    }
-}
-
-fn read(overdue: &Overdue) -> Vec<u32> {
-    overdue.lock().map(|nodes| nodes.clone()).unwrap_or_default()
 }

@@ -1,15 +1,17 @@
 //! The main thread of a testnet. It plays the rounds, and between them does what others ask.
 
+mod clients;
+mod commands;
 mod handle;
-mod live;
+mod inspect;
 mod recorder;
 mod snapshot;
 mod status;
 
+pub use clients::AskError;
 pub use handle::{Handle, Inbox, Unavailable, channel};
-pub use live::AskError;
 pub use recorder::Recorder;
-pub use status::{ReplicaState, Status};
+pub use status::{Health, ReplicaState, Status};
 
 use crate::fleet::{Fleet, Usage};
 use crate::folder::Claim;
@@ -34,7 +36,8 @@ pub struct Engine<'a> {
     fleet: Fleet,
     inbox: Inbox,
     usage: Usage,
-    live: live::Live,
+    commands: commands::Commands,
+    clients: clients::Clients,
     /// The least time that a round takes.
     pace: Duration,
     /// While paused, the rounds that may still be played.
@@ -63,7 +66,8 @@ impl<'a> Engine<'a> {
             fleet,
             inbox,
             usage,
-            live: live::Live::new(recorder),
+            commands: commands::Commands::default(),
+            clients: clients::Clients::new(recorder),
             pace: Duration::ZERO,
             paused: None,
             log: VecDeque::new(),
@@ -136,7 +140,7 @@ impl<'a> Engine<'a> {
     fn play_round(&mut self) {
         self.paused = self.paused.map(|rounds| rounds.saturating_sub(1));
         if self.director.is_between_epochs() {
-            self.apply_changes();
+            self.apply_commands();
         }
         self.halt = self.director.step(&mut self.fleet).err();
         self.sample_usage();
@@ -149,12 +153,30 @@ impl<'a> Engine<'a> {
             }
         }
         self.log.drain(..self.log.len().saturating_sub(LOGGED_NEWS));
+        self.commands.confirm(self.director.next_round().previous());
         self.answer_clients();
         let limit = self.director.scenario().host.max_disk;
-        if self.disk_at_start + self.fleet.health.disk_bytes + self.live.recorded_bytes() >= limit {
+        if self.disk_at_start + self.fleet.health.disk_bytes + self.clients.recorded_bytes()
+            >= limit
+        {
             let limit = bytesize::ByteSize(limit);
             self.cut_short
                 .get_or_insert(format!("its folder reached {limit}, which is `host.max_disk`"));
+        }
+    }
+
+    fn save_scenario(&mut self) {
+        if let Err(error) = self.claim.write_scenario(self.director.scenario()) {
+            self.cut_short.get_or_insert(format!("it could not be recorded: {error:#}"));
+        }
+    }
+
+    /// The least time that a round takes now, on either clock.
+    fn round_length(&self) -> Duration {
+        let host = &self.director.scenario().host;
+        match host.clock {
+            Clock::Stepped => self.pace,
+            Clock::Wall => host.round.unwrap_or_default(),
         }
     }
 
@@ -178,12 +200,11 @@ impl<'a> Engine<'a> {
         self.fleet.shut_down();
 
         report.engine = qscale_report::Engine::Processes;
-        report.host.cpu_seconds = self.usage.total_time().as_secs_f64();
-        report.host.peak_pss_mib = self.usage.peak_memory as f64 / f64::from(1 << 20);
+        self.usage.fill_in(&mut report.host);
         report.host.repaired_datagrams = health.repaired_datagrams;
         let committed = report.load.per_epoch * report.timeline.len() as f64;
         report.load.per_second = (committed > 0.0).then(|| committed / played_for.as_secs_f64());
-        let stuck = self.inbox.overdue();
+        let stuck = self.inbox.overdue.get();
         if !stuck.is_empty() && report.verdict != Verdict::Fail {
             let who = qscale_chaos::ranges(stuck);
             report
@@ -201,8 +222,16 @@ impl<'a> Engine<'a> {
     }
 }
 
+/// Marks a run that the user stopped before the last of its `epochs`.
+pub fn note_stopped(report: &mut Report, epochs: Option<u64>) {
+    if let Some(epochs) = epochs.filter(|epochs| report.epochs < *epochs) {
+        let detail = format!("The run was stopped after epoch {} of {epochs}.", report.epochs);
+        note_unfinished(report, detail);
+    }
+}
+
 /// A run that did not reach its last epoch has not shown what it set out to.
-pub fn note_unfinished(report: &mut Report, detail: String) {
+fn note_unfinished(report: &mut Report, detail: String) {
     let place = if report.verdict == Verdict::Fail { report.reasons.len() } else { 0 };
     report.reasons.insert(place, detail.clone());
     report.checks.push(Check { name: "finished".into(), outcome: Verdict::Inconclusive, detail });

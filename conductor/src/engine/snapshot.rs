@@ -3,7 +3,6 @@
 use super::Engine;
 use qscale_chaos::observer::{BlockView, Health, NodeView, Severity, State};
 use qscale_chaos::{NodeSet, ranges};
-use qscale_protocol::station::{Answer, Query};
 use qscale_protocol::{BlockRef, Hash, KAPPAS, NodeId, Phase};
 use qscale_scenario::{Clock, Crypto};
 use qscale_tui as tui;
@@ -12,17 +11,16 @@ use std::collections::HashMap;
 
 /// The view names a block by this many hex digits.
 const HASH_DIGITS: usize = 16;
-const LOG_LINES: usize = 40;
 
-fn name(hash: &Hash) -> String {
+pub(super) fn name(hash: &Hash) -> String {
     hex::encode(&hash.0[..HASH_DIGITS / 2])
 }
 
-fn replicas(nodes: &NodeSet) -> tui::Replicas {
+pub(super) fn replicas(nodes: &NodeSet) -> tui::Replicas {
     tui::Replicas { count: nodes.len(), ids: ranges(nodes.iter().map(|node| node.0)) }
 }
 
-fn state(view: &NodeView) -> tui::ProcessState {
+pub(super) fn state(view: &NodeView) -> tui::ProcessState {
     match view.state {
         State::Running => tui::ProcessState::Running,
         State::Paused => tui::ProcessState::Paused,
@@ -104,11 +102,7 @@ impl Engine<'_> {
             committed_max: heights.committed_max.0,
             gst: scenario.gst,
             paused: self.paused.is_some(),
-            pace: if scenario.host.clock == Clock::Wall {
-                scenario.host.round.unwrap_or_default()
-            } else {
-                self.pace
-            },
+            pace: self.round_length(),
             health: match observer.health() {
                 Health::Starting => tui::Health::Starting,
                 Health::Healthy => tui::Health::Healthy,
@@ -193,7 +187,7 @@ impl Engine<'_> {
         recent.map(|view| self.block(view, &committers(view))).collect()
     }
 
-    fn block(&self, view: &BlockView, committers: &NodeSet) -> tui::Block {
+    pub(super) fn block(&self, view: &BlockView, committers: &NodeSet) -> tui::Block {
         let (params, BlockRef { height, epoch, hash }) =
             (&self.director.plan().borrow().params, view.header.block);
         tui::Block {
@@ -214,59 +208,5 @@ impl Engine<'_> {
             committed_by: committers.len(),
             equivocation: view.is_equivocation,
         }
-    }
-
-    pub fn inspect_block(&self, hash: &str) -> Result<tui::BlockDetail, String> {
-        let mut recent = self.director.observer().blocks().recent();
-        let view = recent
-            .find(|view| name(&view.header.block.hash) == hash)
-            .ok_or("that block is no longer among the recent ones")?;
-        let (hash, parent) = (view.header.block.hash.to_string(), view.header.parent.to_string());
-        Ok(tui::BlockDetail {
-            block: tui::Block { hash, parent, ..self.block(view, &view.committers) },
-            voters: replicas(&view.voters),
-            holders: replicas(&view.holders),
-            committed_by: replicas(&view.committers),
-        })
-    }
-
-    pub fn inspect_replica(&mut self, node: u32) -> Result<tui::ReplicaDetail, String> {
-        // One that is down cannot be asked, and is shown as last seen.
-        let inspection = match self.ask(Some(node), Query::Inspect) {
-            Ok(Answer::Inspect(inspection)) => Some(inspection),
-            _ => None,
-        };
-        let (scenario, node) = (self.director.scenario(), NodeId(node));
-        let view =
-            self.director.observer().nodes().get(node.index()).ok_or("there is no such replica")?;
-        let journal =
-            std::fs::read(self.claim.folder.layout(false).journal(node)).unwrap_or_default();
-        let journal = String::from_utf8_lossy(&journal);
-        let lines: Vec<_> = journal.lines().collect();
-        let lock = inspection.as_ref().map(|inspection| name(&inspection.certified.hash));
-        // The observer follows only the ledgers of correct replicas.
-        let place = usize::from(scenario.protocol.kappa - KAPPAS.start());
-        let committed = inspection.as_ref().and_then(|inspection| inspection.tips.get(place));
-        let committed = committed.unwrap_or(&view.committed);
-        Ok(tui::ReplicaDetail {
-            id: view.id.0,
-            pid: self.fleet.pid(node),
-            address: self.address(node).to_string(),
-            state: state(view),
-            behaviour: view.role.map(|role| scenario.byzantine[role].does.to_string()),
-            certified: tui::Tip { height: view.certified.0, hash: lock.unwrap_or_default() },
-            committed: tui::Tip { height: committed.height.0, hash: name(&committed.hash) },
-            pool: inspection.as_ref().map_or(0, |inspection| inspection.pool),
-            peers_heard: inspection.as_ref().map_or(0, |inspection| inspection.heard.len() as u32),
-            rejected: view
-                .rejected
-                .iter()
-                .map(|(reason, count)| (reason.name().into(), *count))
-                .collect(),
-            log: lines[lines.len().saturating_sub(LOG_LINES)..]
-                .iter()
-                .map(ToString::to_string)
-                .collect(),
-        })
     }
 }

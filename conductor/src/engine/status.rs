@@ -1,9 +1,9 @@
 //! `status --json`: the state after a round, which any thread can read at once.
 
 use super::Engine;
-use qscale_chaos::observer::{Health, State};
+use qscale_chaos::observer::{self, State};
 use qscale_protocol::NodeId;
-use qscale_scenario::{Clock, Keyword};
+use qscale_scenario::Keyword;
 use serde::{Deserialize, Serialize};
 use std::net::{Ipv4Addr, SocketAddrV4};
 
@@ -29,14 +29,34 @@ pub struct Status {
     pub certified_height: u64,
     pub committed_min: u64,
     pub committed_max: u64,
-    /// `starting`, `healthy`, `stalled` or `violated`.
-    pub health: String,
+    pub health: Health,
     /// One sentence on the health.
     pub why: String,
     /// The faults in force.
     pub faults: Vec<String>,
     /// By id, and then the second copies of twins.
     pub replicas: Vec<ReplicaStatus>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Health {
+    #[default]
+    Starting,
+    Healthy,
+    Stalled,
+    Violated,
+}
+
+impl From<observer::Health> for Health {
+    fn from(health: observer::Health) -> Self {
+        match health {
+            observer::Health::Starting => Self::Starting,
+            observer::Health::Healthy => Self::Healthy,
+            observer::Health::Stalled { .. } => Self::Stalled,
+            observer::Health::Violated => Self::Violated,
+        }
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -101,11 +121,9 @@ impl Status {
     pub(super) fn waiting_for(&self, nodes: &[u32]) -> Self {
         let mut status = self.clone();
         for node in nodes {
-            status
-                .replicas
-                .get_mut(*node as usize)
-                .into_iter()
-                .for_each(|replica| replica.state = ReplicaState::Stuck);
+            if let Some(replica) = status.replicas.get_mut(*node as usize) {
+                replica.state = ReplicaState::Stuck;
+            }
         }
         status.why = format!(
             "Waiting for replica {}, which does not answer.",
@@ -142,16 +160,6 @@ impl Engine<'_> {
             certified: view.certified.0,
             address: self.address(node),
         });
-        let health = match observer.health() {
-            Health::Starting => "starting",
-            Health::Healthy => "healthy",
-            Health::Stalled { .. } => "stalled",
-            Health::Violated => "violated",
-        };
-        let pace = match scenario.host.clock {
-            Clock::Stepped => self.pace,
-            Clock::Wall => scenario.host.round.unwrap_or_default(),
-        };
         self.inbox.publish(Status {
             epoch: round.epoch().0,
             round: round.0,
@@ -162,13 +170,13 @@ impl Engine<'_> {
             kappa: scenario.protocol.kappa,
             crypto: scenario.host.crypto.name().into(),
             max_block: self.director.plan().borrow().params.max_block,
-            round_ms: pace.as_millis() as u64,
+            round_ms: self.round_length().as_millis() as u64,
             paused: self.paused.is_some(),
             leader: self.director.plan().borrow().params.leader(round.epoch()).0,
             certified_height: heights.certified.0,
             committed_min: heights.committed_min.0,
             committed_max: heights.committed_max.0,
-            health: health.into(),
+            health: observer.health().into(),
             why: observer.explain(scenario),
             faults: self.active_faults(),
             replicas: replicas.collect(),

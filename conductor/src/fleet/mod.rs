@@ -1,11 +1,13 @@
-//! The replica processes of one run: starting them, listening to them, and noticing when one dies.
+//! The replica processes of one run: starting them, writing to them and ending them.
 
+mod listen;
 mod preflight;
 mod process;
 mod rounds;
 mod usage;
 mod wall;
 
+pub use listen::Overdue;
 pub use preflight::{client_descriptors, preflight};
 pub use process::REPLICA_ARGUMENTS;
 pub use usage::Usage;
@@ -15,26 +17,15 @@ use anyhow::{Context, Result};
 use mio::{Events, Poll};
 use nix::sys::signal::Signal;
 use process::Process;
-use qscale_chaos::{Halt, SharedPlan, plan, ranges};
-use qscale_node::control::{Command, Health, Launch, Notice, Played};
+use qscale_chaos::{Halt, SharedPlan, plan};
+use qscale_node::control::{Command, Health, Launch, Played};
 use qscale_node::{Layout, SharedTable, WallClock};
 use qscale_protocol::crypto::SecretKey;
 use qscale_protocol::station::{Answer, Standing};
 use qscale_protocol::{Genesis, NodeId, Round};
 use qscale_scenario::Scenario;
 use std::fs;
-use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
-
-/// The longest sleep between looks at the stop request and the time limit.
-const TICK: Duration = Duration::from_millis(100);
-/// After a stop request, the time that the replicas get to finish their epoch.
-const STOP_PATIENCE: Duration = Duration::from_secs(4);
-/// A replica that is waited for this long is named in the status.
-const OVERDUE: Duration = Duration::from_secs(2);
-
-/// The replicas that the run has long been waiting for, for other threads to show.
-pub type Overdue = Arc<Mutex<Vec<u32>>>;
+use std::time::Duration;
 
 #[derive(Default)]
 struct Member {
@@ -146,11 +137,6 @@ impl Fleet {
         self.members.get(node.index()).map_or(0, |member| member.port)
     }
 
-    /// Notices a death between rounds.
-    pub fn check(&mut self) -> Result<(), Halt> {
-        self.listen(Duration::ZERO)
-    }
-
     /// Kills and reaps every replica.
     pub fn shut_down(&mut self) {
         // All are signalled first, so that they exit side by side.
@@ -202,146 +188,15 @@ impl Fleet {
     }
 
     fn queue(&mut self, node: NodeId, command: &Command) {
-        let process = self.members.get_mut(node.index()).and_then(|member| member.process.as_mut());
-        process.into_iter().for_each(|process| process.queue(command));
+        if let Some(Member { process: Some(process), .. }) = self.members.get_mut(node.index()) {
+            process.queue(command);
+        }
     }
 
     fn flush(&mut self, node: NodeId) {
-        let process = self.members.get_mut(node.index()).and_then(|member| member.process.as_mut());
-        process.into_iter().for_each(|process| process.flush(self.poll.registry()));
-    }
-
-    /// Sends what is queued for a node, and makes `await_answers` wait for it.
-    fn expect_answer(&mut self, node: NodeId) {
-        self.flush(node);
-        let member = &mut self.members[node.index()];
-        self.awaited += usize::from(!std::mem::replace(&mut member.is_awaited, true));
-        (member.is_needy, member.heard) = (false, self.waited);
-    }
-
-    /// The barrier. It ends when all have answered, or when none has for the time limit.
-    fn await_answers(&mut self, task: &str) -> Result<(), Halt> {
-        let mut is_shown = false;
-        let outcome = loop {
-            if self.awaited == 0 {
-                break Ok(());
-            }
-            if let Err(halt) = self.listen(TICK) {
-                break Err(halt);
-            }
-            if !self.events.is_empty()
-                && self.clock.is_none()
-                && !self.members.iter().any(|member| member.is_needy && member.is_awaited)
-            {
-                continue;
-            }
-            // On the wall clock the others go on reporting, and that is no progress.
-            let involved = self.members.iter().filter(|it| it.is_awaited || self.clock.is_none());
-            let silence = self.waited - involved.map(|it| it.heard).max().unwrap_or_default();
-            if silence >= OVERDUE.min(self.scenario.host.stall_timeout) && self.awaited > 0 {
-                is_shown = true;
-                let stuck = self.stuck();
-                if silence >= self.scenario.host.stall_timeout {
-                    break Err(self.gave_up_on(&stuck, task));
-                }
-                self.show_overdue(stuck);
-            }
-        };
-        if is_shown && outcome.is_ok() {
-            self.show_overdue(Vec::new());
+        if let Some(Member { process: Some(process), .. }) = self.members.get_mut(node.index()) {
+            process.flush(self.poll.registry());
         }
-        outcome
-    }
-
-    /// Those awaited, leaving out any that only wait for one of the others.
-    fn stuck(&self) -> Vec<u32> {
-        let awaited = || (0..).zip(&self.members).filter(|(_, member)| member.is_awaited);
-        let all_need = awaited().all(|(_, member)| member.is_needy);
-        awaited().filter(|(_, member)| all_need || !member.is_needy).map(|(node, _)| node).collect()
-    }
-
-    fn show_overdue(&self, nodes: Vec<u32>) {
-        *self.overdue.lock().unwrap_or_else(|poisoned| poisoned.into_inner()) = nodes;
-    }
-
-    fn gave_up_on(&self, stuck: &[u32], task: &str) -> Halt {
-        let node = NodeId(stuck.first().copied().unwrap_or_default());
-        let who = match self.pid(node).filter(|_| stuck.len() == 1) {
-            Some(pid) => format!("Replica {node} (pid {pid})"),
-            None => format!("Replicas {}", ranges(stuck.iter().copied())),
-        };
-        let limit = humantime::format_duration(self.scenario.host.stall_timeout);
-        Halt::Died {
-            node,
-            reason: format!("{who} did not {task} within {limit}, which is `host.stall_timeout`."),
-        }
-    }
-
-    /// Sleeps until a replica speaks or `limit` is up, and takes in all that was said.
-    fn listen(&mut self, limit: Duration) -> Result<(), Halt> {
-        let began = Instant::now();
-        // A signal cuts the sleep short, which is all that it should do.
-        let _ = self.poll.poll(&mut self.events, Some(limit.min(TICK)));
-        let ready = self
-            .events
-            .iter()
-            .map(|event| (event.token().0, event.is_writable(), event.is_read_closed()));
-        let mut notices = Vec::new();
-        for (index, is_writable, has_hung_up) in ready.collect::<Vec<_>>() {
-            let node = NodeId(index as u32);
-            if is_writable {
-                self.flush(node);
-            }
-            let Some(process) = &mut self.members[index].process else { continue };
-            let is_alive = process.read(has_hung_up, &mut notices).is_ok();
-            notices.drain(..).try_for_each(|notice| self.on_notice(node, notice))?;
-            if let Some(process) = self.members[index].process.take_if(|_| !is_alive) {
-                return Err(Halt::Died { node, reason: process.obituary(&self.layout, node) });
-            }
-        }
-        self.waited += began.elapsed().min(2 * TICK);
-        if self.stop.is_requested()
-            && self.waited - *self.stop_seen.get_or_insert(self.waited) > STOP_PATIENCE
-        {
-            return Err(Halt::Interrupted);
-        }
-        Ok(())
-    }
-
-    fn on_notice(&mut self, node: NodeId, notice: Notice) -> Result<(), Halt> {
-        let mut is_answer = true;
-        match notice {
-            Notice::Need(senders) => {
-                // It repeats while the senders stay away, so it is no progress.
-                self.members[node.index()].is_needy = true;
-                for sender in senders {
-                    self.queue(sender, &Command::Serve);
-                    self.flush(sender);
-                }
-                return Ok(());
-            }
-            Notice::Failed(why) => {
-                return Err(Halt::Died {
-                    node,
-                    reason: format!("Replica {node} had to stop: {why}."),
-                });
-            }
-            Notice::Restoring => is_answer = false,
-            Notice::Ready { port, standing } => {
-                self.members[node.index()].port = port;
-                self.heard.standings.push((node, standing));
-            }
-            Notice::Settled => {}
-            Notice::Played(played) => {
-                is_answer = self.clock.is_none();
-                self.heard.played.push((node, played));
-            }
-            Notice::Answer(answer) => self.heard.answer = Some(answer),
-        }
-        let member = &mut self.members[node.index()];
-        member.heard = self.waited;
-        self.awaited -= usize::from(is_answer && std::mem::take(&mut member.is_awaited));
-        Ok(())
     }
 }
 

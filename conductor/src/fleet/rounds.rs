@@ -125,7 +125,9 @@ impl Cluster for Fleet {
                 Transition::Resume => Signal::SIGCONT,
                 _ => continue,
             };
-            member.process.iter().for_each(|process| process.signal(signal));
+            if let Some(process) = &member.process {
+                process.signal(signal);
+            }
             (member.is_paused, member.heard) = (transition == Transition::Pause, self.waited);
             member.accounted = None;
         }
@@ -153,10 +155,9 @@ impl Cluster for Fleet {
             self.health.lost_datagrams += played.health.lost_datagrams;
             self.health.repaired_datagrams += played.health.repaired_datagrams;
             for receiver in played.receivers.iter().filter(|_| self.clock.is_none()) {
-                self.members
-                    .get_mut(receiver.index())
-                    .into_iter()
-                    .for_each(|member| member.senders.push(node));
+                if let Some(member) = self.members.get_mut(receiver.index()) {
+                    member.senders.push(node);
+                }
             }
         }
         self.count_unreported(round);

@@ -20,7 +20,7 @@ pub struct Usage {
     /// Of all cores together.
     pub cpu_percent: u32,
     pub memory: u64,
-    pub peak_memory: u64,
+    peak_memory: u64,
 }
 
 /// The time of this process and of the children that it has reaped.
@@ -75,8 +75,9 @@ impl Usage {
         self.peak_memory = self.peak_memory.max(self.memory);
     }
 
-    /// Exact once every replica has been reaped.
-    pub fn total_time(&self) -> Duration {
-        accounted_time().saturating_sub(self.baseline)
+    /// The time is exact once every replica has been reaped.
+    pub fn fill_in(&self, host: &mut qscale_report::Host) {
+        host.cpu_seconds = accounted_time().saturating_sub(self.baseline).as_secs_f64();
+        host.peak_pss_mib = self.peak_memory as f64 / f64::from(1 << 20);
     }
 }

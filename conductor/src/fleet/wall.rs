@@ -1,6 +1,7 @@
 //! Following replicas that keep their own time, and counting the rounds that the host cost them.
 
-use super::{Fleet, OVERDUE};
+use super::Fleet;
+use super::listen::OVERDUE;
 use qscale_chaos::{Halt, Transition};
 use qscale_node::WallClock;
 use qscale_node::control::{Command, Played};
@@ -49,7 +50,7 @@ impl Fleet {
             };
             self.running().into_iter().filter(is_silent).map(|node| node.0).collect()
         };
-        self.show_overdue(silent(OVERDUE));
+        self.overdue.set(silent(OVERDUE));
         let stuck = silent(self.scenario.host.stall_timeout);
         if stuck.is_empty() { Ok(()) } else { Err(self.gave_up_on(&stuck, "report a round")) }
     }

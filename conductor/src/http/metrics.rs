@@ -2,7 +2,7 @@
 
 use super::Api;
 use super::error::ApiError;
-use crate::engine::{Engine, ReplicaState, Status, Unavailable};
+use crate::engine::{Engine, Health, ReplicaState, Status, Unavailable};
 use axum::extract::State;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
@@ -80,8 +80,13 @@ fn state(status: &Status) -> Vec<Metric> {
         let members = status.replicas.iter().filter(|replica| replica.state == state);
         (state.name(), members.count() as u64)
     });
-    let health = ["starting", "healthy", "stalled", "violated"]
-        .map(|health| (health, u64::from(status.health == health)));
+    let health = [
+        ("starting", Health::Starting),
+        ("healthy", Health::Healthy),
+        ("stalled", Health::Stalled),
+        ("violated", Health::Violated),
+    ];
+    let health = health.map(|(name, health)| (name, u64::from(status.health == health)));
     let byzantine = status.replicas.iter().filter(|replica| replica.byzantine).count() as u64;
     vec![
         one(Gauge, "epoch", "The epoch of the last round played.", status.epoch),

@@ -1,22 +1,18 @@
-//! What users do to a running testnet: faults, transactions, questions and the pace.
+//! Clients' transactions and questions, and which replica gets them.
 
 use super::{Engine, Recorder, ReplicaState};
 use qscale_chaos::recorded::{acknowledged_line, submitted_line};
 use qscale_chaos::{Cluster, SubmitError};
 use qscale_protocol::station::{Answer, Query};
-use qscale_protocol::{Hash, NodeId, Refusal, Round, Transaction};
-use qscale_scenario::{Clock, Command};
-use qscale_tui::Control;
+use qscale_protocol::{Hash, NodeId, Refusal, Transaction};
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, VecDeque};
-use std::time::Duration;
+use std::collections::BTreeMap;
 use tokio::sync::oneshot::Sender;
 
 /// Outside transactions that may wait for one round. It is a replica's whole pool at the least.
 const MAX_QUEUED_BYTES: usize = 16 << 20;
 /// What a waiting transaction costs beyond its bytes.
 const QUEUED_OVERHEAD: usize = 512;
-const SLOWEST_PACE: Duration = Duration::from_secs(60);
 
 /// Why a replica did not answer a question or take a transaction.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -35,28 +31,18 @@ pub enum AskError {
     Unrecorded(String),
 }
 
-type Outcome = Sender<Result<String, String>>;
 /// Is told which node stored a transaction.
 type Submitter = Sender<Result<NodeId, AskError>>;
 
-pub struct Live {
+pub struct Clients {
     recorder: Recorder,
-    /// Commands that wait for the next epoch, and answers that wait for a round to be played.
-    changes: VecDeque<(Command, Outcome)>,
-    applied: Vec<(Round, String, Outcome)>,
     submitters: BTreeMap<(NodeId, Hash), Vec<Submitter>>,
     queued_bytes: usize,
 }
 
-impl Live {
+impl Clients {
     pub fn new(recorder: Recorder) -> Self {
-        Self {
-            recorder,
-            changes: VecDeque::new(),
-            applied: Vec::new(),
-            submitters: BTreeMap::new(),
-            queued_bytes: 0,
-        }
+        Self { recorder, submitters: BTreeMap::new(), queued_bytes: 0 }
     }
 
     pub fn recorded_bytes(&self) -> u64 {
@@ -65,81 +51,6 @@ impl Live {
 }
 
 impl Engine<'_> {
-    /// Takes the words of `fault` or `heal`, and answers once the change is in force.
-    pub fn command(&mut self, words: &[String], reply: Outcome) {
-        let words: Vec<_> = words.iter().map(String::as_str).collect();
-        match Command::parse(&words, self.director.scenario()) {
-            Ok(command) => self.live.changes.push_back((command, reply)),
-            Err(error) => _ = reply.send(Err(error.to_string())),
-        }
-    }
-
-    pub fn control(&mut self, control: Control, reply: Outcome) {
-        let done = match control {
-            Control::Command(line) => {
-                let words = shlex::split(&line).unwrap_or_else(|| vec![line]);
-                return self.command(&words, reply);
-            }
-            _ if self.director.scenario().host.clock == Clock::Wall => {
-                Err("on the wall clock the replicas keep their own time".into())
-            }
-            Control::Pause => {
-                self.paused = Some(0);
-                Ok("paused".into())
-            }
-            Control::Resume => {
-                self.paused = None;
-                Ok("running".into())
-            }
-            Control::Step => {
-                self.paused = Some(self.paused.unwrap_or(0).saturating_add(1));
-                Ok("one round".into())
-            }
-            Control::Pace(pace) => {
-                self.pace = pace.min(SLOWEST_PACE);
-                Ok(format!("a round takes at least {}", humantime::format_duration(self.pace)))
-            }
-        };
-        self.publish();
-        let _ = reply.send(done);
-    }
-
-    /// Applies the waiting commands, as an epoch is about to begin.
-    pub(super) fn apply_changes(&mut self) {
-        let (round, mut is_changed) = (self.director.next_round(), false);
-        // A heal waits an epoch behind a fault, which would otherwise never have been in force.
-        while let Some((command, reply)) = self
-            .live
-            .changes
-            .pop_front_if(|(command, _)| !is_changed || !matches!(command, Command::Heal))
-        {
-            let start = match &command {
-                Command::Fault(fault) => round.plus(fault.phase as u64),
-                _ => round,
-            };
-            match self.director.apply(command, &mut self.fleet) {
-                Ok(done) => {
-                    is_changed = true;
-                    self.live.applied.push((
-                        start,
-                        format!("epoch {}: {done}", round.epoch()),
-                        reply,
-                    ));
-                }
-                Err(error) => _ = reply.send(Err(error.to_string())),
-            }
-        }
-        if is_changed {
-            self.save_scenario();
-        }
-    }
-
-    fn save_scenario(&mut self) {
-        if let Err(error) = self.claim.write_scenario(self.director.scenario()) {
-            self.cut_short.get_or_insert(format!("it could not be recorded: {error:#}"));
-        }
-    }
-
     /// The node that a client names, which must be running. Or else the running correct one that
     /// is furthest ahead, so that a side that was cut off does not answer for the whole testnet.
     pub fn choose(&self, replica: Option<u32>, kappa: Option<u8>) -> Result<NodeId, AskError> {
@@ -152,13 +63,8 @@ impl Engine<'_> {
             return furthest.map(|(node, _)| node).ok_or(AskError::NobodyRunning);
         };
         let last = observer.nodes().len() as u32 - 1;
-        match observer
-            .nodes()
-            .get(asked as usize)
-            .ok_or(AskError::Unknown { asked, last })?
-            .state
-            .into()
-        {
+        let view = observer.nodes().get(asked as usize).ok_or(AskError::Unknown { asked, last })?;
+        match view.state.into() {
             ReplicaState::Running => Ok(NodeId(asked)),
             state => Err(AskError::NotRunning(asked, state)),
         }
@@ -197,7 +103,7 @@ impl Engine<'_> {
     ) {
         match self.record(replica, transaction.size(), hex) {
             Ok(node) => {
-                self.live.submitters.entry((node, *transaction.id())).or_default().push(reply);
+                self.clients.submitters.entry((node, *transaction.id())).or_default().push(reply);
                 self.director.submit(node, transaction);
             }
             Err(error) => _ = reply.send(Err(error)),
@@ -206,38 +112,35 @@ impl Engine<'_> {
 
     fn record(&mut self, replica: Option<u32>, size: usize, hex: &str) -> Result<NodeId, AskError> {
         let node = self.choose(replica.or_else(|| self.on_largest_side()), None)?;
-        let queued = self.live.queued_bytes + size + QUEUED_OVERHEAD;
+        let queued = self.clients.queued_bytes + size + QUEUED_OVERHEAD;
         if queued > MAX_QUEUED_BYTES {
             return Err(AskError::RoundFull);
         }
-        let is_first = self.live.recorder.is_empty();
+        let is_first = self.clients.recorder.is_empty();
         let line = submitted_line(self.director.next_round(), node, hex);
-        self.live
+        self.clients
             .recorder
             .append(&line)
             .map_err(|error| AskError::Unrecorded(error.to_string()))?;
         if is_first {
             self.save_scenario();
         }
-        self.live.queued_bytes = queued;
+        self.clients.queued_bytes = queued;
         Ok(node)
     }
 
-    /// Answers those who waited for the round just played.
+    /// Answers those whose transactions were in the round just played.
     pub(super) fn answer_clients(&mut self) {
-        let (live, next) = (&mut self.live, self.director.next_round());
-        for (_, done, reply) in live.applied.extract_if(.., |(start, ..)| *start < next) {
-            let _ = reply.send(Ok(done));
-        }
-        live.queued_bytes = 0;
+        let clients = &mut self.clients;
+        clients.queued_bytes = 0;
         for receipt in self.director.take_receipts() {
-            let Some(replies) = live.submitters.remove(&(receipt.node, receipt.id)) else {
+            let Some(replies) = clients.submitters.remove(&(receipt.node, receipt.id)) else {
                 continue;
             };
             let outcome = match receipt.outcome {
                 Ok(()) => {
                     // The replica has stored it. This line only lets a resumed run check that.
-                    let _ = live.recorder.append(&acknowledged_line(&receipt.id, receipt.node));
+                    let _ = clients.recorder.append(&acknowledged_line(&receipt.id, receipt.node));
                     Ok(receipt.node)
                 }
                 Err(SubmitError::Refused(refusal)) => Err(AskError::Refused(refusal)),

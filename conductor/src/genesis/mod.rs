@@ -1,19 +1,16 @@
 //! `genesis.json`: a chain's parameters and public keys, which is all that a verifier needs.
 
+mod network;
+
+pub use network::{Network, parse_round};
+
+use crate::text_file;
 use anyhow::{Context, Result, bail, ensure};
-use qscale_node::WallClock;
 use qscale_protocol::crypto::{Credential, KeyTable, PublicKey, Scheme, SecretKey, Signature};
-use qscale_protocol::{
-    Chance, CommitRule, Epoch, Genesis, Leaders, Params, ReplicaId, Round, Rules,
-};
-use qscale_scenario::limits::ROUND;
+use qscale_protocol::{Chance, CommitRule, Epoch, Genesis, Leaders, Params, ReplicaId, Rules};
 use serde::{Deserialize, Serialize};
 use std::collections::HashMap;
-use std::fs::File;
-use std::io::{BufReader, Read};
-use std::net::SocketAddrV4;
 use std::path::Path;
-use std::time::{Duration, SystemTime};
 
 const FORMAT: u32 = 1;
 /// The largest n takes a quarter of this.
@@ -42,51 +39,6 @@ pub struct GenesisFile {
     /// Only for replicas that run without a conductor. The chain id does not cover it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub network: Option<Network>,
-}
-
-/// When and where standalone replicas meet.
-#[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Network {
-    /// When round 1 begins, in RFC 3339.
-    start: String,
-    round: String,
-    /// By id.
-    pub addresses: Vec<SocketAddrV4>,
-}
-
-impl Network {
-    pub fn new(start: SystemTime, round: Duration, addresses: Vec<SocketAddrV4>) -> Self {
-        let start = humantime::format_rfc3339_millis(start).to_string();
-        Self { start, round: humantime::format_duration(round).to_string(), addresses }
-    }
-
-    pub fn clock(&self) -> Result<WallClock> {
-        let start = humantime::parse_rfc3339(&self.start)
-            .context("its start must be a time in UTC, such as 2030-01-31T12:00:00Z")?;
-        Ok(WallClock::new(Round(1), start, parse_round(&self.round)?))
-    }
-
-    fn check(&self, n: usize) -> Result<()> {
-        let count = self.addresses.len();
-        ensure!(count == n, "it has {count} addresses for {n} replicas");
-        for (id, address) in self.addresses.iter().enumerate() {
-            let ip = address.ip();
-            let is_group = ip.is_unspecified() || ip.is_multicast() || ip.is_broadcast();
-            ensure!(
-                address.port() != 0 && !is_group,
-                "the address of replica {id}, {address}, does not name one host and one port"
-            );
-        }
-        ensure_distinct(self.addresses.iter(), "address")?;
-        self.clock().map(drop)
-    }
-}
-
-pub fn parse_round(text: &str) -> Result<Duration> {
-    let [least, most] = [*ROUND.start(), *ROUND.end()].map(humantime::format_duration);
-    let round = humantime::parse_duration(text).ok().filter(|round| ROUND.contains(round));
-    round.with_context(|| format!("a round must be from {least} to {most}, such as 100ms"))
 }
 
 fn ensure_distinct(values: impl Iterator<Item: Eq + std::hash::Hash>, what: &str) -> Result<()> {
@@ -180,9 +132,9 @@ impl GenesisFile {
     /// Reads a genesis, and checks its parameters, every key and its chain id.
     pub fn read(path: &Path) -> Result<(Self, Genesis)> {
         let read = || {
-            let json: serde_json::Value =
-                serde_json::from_reader(BufReader::new(File::open(path)?.take(MAX_BYTES)))?;
+            let json: serde_json::Value = serde_json::from_str(&text_file::read(path, MAX_BYTES)?)?;
             let format = &json["format"];
+            ensure!(!format.is_null(), "it has no `format`, so it is no genesis");
             ensure!(
                 *format == FORMAT,
                 "it has format {format}, and this version reads format {FORMAT}"

@@ -1,0 +1,35 @@
+//! `conductor status`.
+
+use super::target::{Target, status_of};
+use crate::control::Client;
+use crate::engine::ReplicaState;
+use anyhow::Result;
+use qscale_chaos::ranges;
+use std::collections::BTreeMap;
+use std::process::ExitCode;
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  conductor status\n  conductor status --json | jq .api")]
+pub struct Args {
+    #[command(flatten)]
+    target: Target,
+    /// Print JSON, with every replica
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn status(args: Args) -> Result<ExitCode> {
+    let status = status_of(&mut Client::new(args.target.folder()?))?;
+    if args.json {
+        say!("{}", serde_json::to_string_pretty(&status)?);
+        return Ok(ExitCode::SUCCESS);
+    }
+    say!("{}\npid: {}\napi: {}", status.line(), status.pid, status.api);
+    status.faults.iter().for_each(|fault| say!("fault: {fault}"));
+    let mut not_running = BTreeMap::<_, Vec<_>>::new();
+    for replica in status.replicas.iter().filter(|replica| replica.state != ReplicaState::Running) {
+        not_running.entry(replica.state).or_default().push(replica.id);
+    }
+    not_running.into_iter().for_each(|(state, ids)| say!("{}: {}", state.name(), ranges(ids)));
+    Ok(ExitCode::SUCCESS)
+}

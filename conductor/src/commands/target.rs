@@ -1,0 +1,51 @@
+//! What the commands on a running testnet have in common.
+
+use crate::control::{Client, Request};
+use crate::engine::Status;
+use crate::folder::Folder;
+use anyhow::Result;
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+/// How long a testnet gets to answer a simple question. A large one may still be starting.
+const STATUS_PATIENCE: Duration = Duration::from_secs(60);
+/// How long a conductor that has hung up gets to write its reports, for the sake of a message.
+const REPORT_PATIENCE: Duration = Duration::from_secs(5);
+
+#[derive(clap::Args)]
+pub struct Target {
+    /// The run's folder [default: the latest]
+    #[arg(long)]
+    pub dir: Option<PathBuf>,
+}
+
+impl Target {
+    pub fn folder(&self) -> Result<Folder> {
+        Folder::live(self.dir.as_deref())
+    }
+}
+
+pub fn status_of(client: &mut Client) -> Result<Status> {
+    Ok(client.request(&Request::Status, Some(STATUS_PATIENCE))?)
+}
+
+/// A duration with its unit, or a plain number of seconds.
+pub fn duration(text: &str) -> Result<Duration, humantime::DurationError> {
+    text.parse().map(Duration::from_secs).or_else(|_| humantime::parse_duration(text))
+}
+
+/// Why a testnet that has just hung up failed, if it did. Its report may still be on its way.
+pub fn last_words(folder: &Folder) -> String {
+    match has_ended_within(folder, REPORT_PATIENCE) {
+        true => folder.failure_note(),
+        false => String::new(),
+    }
+}
+
+pub fn has_ended_within(folder: &Folder, limit: Duration) -> bool {
+    let deadline = Instant::now() + limit;
+    while folder.is_running() && Instant::now() < deadline {
+        std::thread::sleep(Duration::from_millis(20));
+    }
+    !folder.is_running()
+}

@@ -1,0 +1,53 @@
+//! `conductor wait`.
+
+use super::target::{Target, duration, last_words};
+use crate::control::{Client, ClientError, Goal, Request};
+use crate::engine::Status;
+use anyhow::Result;
+use std::process::ExitCode;
+use std::time::Duration;
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  conductor wait --height 10\n  conductor wait --commits 1 --timeout 60s"
+)]
+#[command(group = clap::ArgGroup::new("goal").required(true).multiple(true))]
+pub struct Args {
+    /// Until this epoch has begun
+    #[arg(long, group = "goal")]
+    epoch: Option<u64>,
+    /// Until all have committed this height
+    #[arg(long, group = "goal")]
+    height: Option<u64>,
+    /// Until all have committed this many blocks past the highest commit so far
+    #[arg(long, group = "goal")]
+    commits: Option<u64>,
+    /// Exit 1 after this long, such as 60s [default: never]
+    #[arg(long, value_parser = duration)]
+    timeout: Option<Duration>,
+    #[command(flatten)]
+    target: Target,
+}
+
+pub fn wait(args: Args) -> Result<ExitCode> {
+    let goal = Goal { epoch: args.epoch, height: args.height, commits: args.commits };
+    let folder = args.target.folder()?;
+    let mut client = Client::new(folder.clone());
+    match client.request::<Status>(&Request::Wait(goal), args.timeout) {
+        Ok(status) => say!("{}", status.line()),
+        Err(ClientError::TimedOut) => {
+            let status = client.request::<Status>(&Request::Status, Some(Duration::from_secs(1)));
+            complain!(
+                "timed out: {}",
+                status.map_or_else(|error| error.to_string(), |status| status.line())
+            );
+            return Ok(ExitCode::FAILURE);
+        }
+        Err(ClientError::Ended) => {
+            complain!("the testnet ended before it got there{}", last_words(&folder));
+            return Ok(ExitCode::FAILURE);
+        }
+        Err(error) => return Err(error.into()),
+    }
+    Ok(ExitCode::SUCCESS)
+}

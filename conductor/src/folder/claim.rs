@@ -1,0 +1,169 @@
+//! The one process that writes a run's folder: how it gets it, fills it and gives it up.
+
+use super::{Folder, GENESIS, HOME, LATEST, REPORT, SCENARIO, SUBMITTED};
+use crate::input::Advice;
+use crate::terminal::quoted;
+use anyhow::{Context, Result, bail};
+use qscale_report::Report;
+use qscale_scenario::{Load, Scenario};
+use std::fs::{self, DirBuilder, File, TryLockError};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{DirBuilderExt, symlink};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+/// A command that looks at a folder holds its lock for an instant, so a claim tries a few times.
+const LOCK_TRIES: u32 = 20;
+/// Disk that a run sets aside for its reports, enough for those of a few hundred epochs.
+const RESERVED_BYTES: usize = 256 << 10;
+
+/// The right to write a folder. It ends with the process, however that ends, so it is never stale.
+pub struct Claim {
+    pub folder: Folder,
+    _lock: File,
+    /// `None` for a resumed run.
+    fresh: Option<Fresh>,
+}
+
+/// What a new run changed in making its folder.
+struct Fresh {
+    made_folder: bool,
+    earlier_latest: Option<PathBuf>,
+}
+
+impl Claim {
+    /// Takes a folder that exists, as for going on with its run.
+    pub fn take(folder: Folder) -> Result<Self> {
+        let lock = File::open(&folder.root)
+            .with_context(|| format!("cannot open {}", folder.shown.display()))?;
+        for _ in 0..LOCK_TRIES {
+            // A file system without locks is let through.
+            if !matches!(lock.try_lock(), Err(TryLockError::WouldBlock)) {
+                return Ok(Self { folder, _lock: lock, fresh: None });
+            }
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        bail!(
+            "a run is going on in {0}; stop it with `conductor down --dir {0}`",
+            quoted(&folder.shown)
+        )
+    }
+
+    /// Makes the folder of a new run: `dir`, which must be empty, or one named by the time.
+    pub fn create(dir: Option<&Path>) -> Result<Self> {
+        let remedy = "give --dir a folder that you can write to";
+        let made_folder = dir.is_none_or(|dir| !dir.exists());
+        let shown = match dir {
+            Some(dir) => fs::create_dir_all(dir).map(|()| dir.to_owned()),
+            None => create_timestamped(),
+        };
+        let wanted = dir.unwrap_or(Path::new(HOME)).display();
+        let folder = shown
+            .and_then(Folder::at)
+            .with_context(|| format!("cannot create {wanted} ({remedy})"))?;
+        let mut claim = Self::take(folder)?;
+        if fs::read_dir(&claim.folder.root)?.next().is_some() {
+            let shown = quoted(&claim.folder.shown);
+            let resume = match claim.folder.file(GENESIS).exists() {
+                true => format!(", or go on with its run: conductor up --resume --dir {shown}"),
+                false => String::new(),
+            };
+            bail!("{shown} is not empty; give another --dir{resume}");
+        }
+        let mut earlier_latest = None;
+        if dir.is_none() {
+            earlier_latest = fs::read_link(Path::new(HOME).join(LATEST)).ok();
+            let Folder { shown, root } = &claim.folder;
+            point_latest_at(root, shown.file_name().unwrap_or_default().as_ref())
+                .context("cannot update .testnet/latest")?;
+        }
+        claim.fresh = Some(Fresh { made_folder, earlier_latest });
+        Ok(claim)
+    }
+
+    /// Makes the scratch folder anew. A killed run leaves its old one behind.
+    pub fn prepare_scratch(&self) -> Result<()> {
+        let scratch = self.folder.scratch();
+        let _ = fs::remove_dir_all(&scratch);
+        let made = DirBuilder::new().mode(0o700).create(&scratch);
+        made.with_context(|| format!("cannot write in {}", self.folder.shown.display()))?;
+        // If there is no room even for this, the next write says so.
+        let _ = fs::write(scratch.join("reserve"), vec![1; RESERVED_BYTES]);
+        Ok(())
+    }
+
+    /// Undoes `create` for a run that could not start, so that the same command can be tried again.
+    pub fn abandon(self) {
+        let root = &self.folder.root;
+        let _ = fs::remove_dir_all(self.folder.scratch());
+        let Some(Fresh { made_folder, earlier_latest }) = self.fresh else { return };
+        for entry in fs::read_dir(root).into_iter().flatten().flatten() {
+            let _ = fs::remove_file(entry.path()).or_else(|_| fs::remove_dir_all(entry.path()));
+        }
+        if made_folder {
+            let _ = fs::remove_dir(root);
+        }
+        if let Some(earlier) = earlier_latest {
+            let _ = point_latest_at(root, &earlier);
+        }
+    }
+
+    /// Writes the scenario with every default filled in. Recorded transactions are named by their
+    /// copy in this folder, so that it replays wherever it is moved.
+    pub fn write_scenario(&self, scenario: &Scenario) -> Result<()> {
+        let mut scenario = scenario.clone();
+        if self.folder.file(SUBMITTED).exists() {
+            replay_from(SUBMITTED.into(), &mut scenario);
+        }
+        self.folder.write(SCENARIO, scenario.to_toml())
+    }
+
+    /// Completes a report and writes it in its three forms, with the scenario that replays it.
+    pub fn write_reports(
+        &self,
+        scenario: &Scenario,
+        advice: &Advice,
+        report: &mut Report,
+    ) -> Result<()> {
+        let verb = if report.engine == qscale_report::Engine::Simulator { "sim" } else { "run" };
+        report.replay = format!("conductor {verb} {}", quoted(&self.folder.shown.join(SCENARIO)));
+        report.odds = advice.odds.clone();
+        report.warnings.splice(0..0, advice.warnings.iter().cloned());
+        // First, since on a full disk this is the room that the reports will take.
+        let _ = fs::remove_dir_all(self.folder.scratch());
+        report.host.disk_bytes = self.folder.size();
+        self.write_scenario(&Scenario { epochs: Some(report.epochs), ..scenario.clone() })?;
+        self.folder.write("junit.xml", qscale_report::junit(report))?;
+        self.folder.write("report.html", qscale_report::html(report))?;
+        // Last, so that whoever waits for it finds the others too.
+        self.folder.write(REPORT, serde_json::to_string_pretty(report)? + "\n")
+    }
+}
+
+/// Names a scenario's recorded transactions, in a `[load]` that adds none if it had no such section.
+pub fn replay_from(file: PathBuf, scenario: &mut Scenario) {
+    let none = Load { per_epoch: 0, size: 250, from: 1, until: None, replay: None };
+    scenario.load.get_or_insert(none).replay = Some(file);
+}
+
+fn create_timestamped() -> io::Result<PathBuf> {
+    fs::create_dir_all(HOME)?;
+    let time = humantime::format_rfc3339_seconds(SystemTime::now()).to_string().replace(':', "-");
+    let mut path = Path::new(HOME).join(&time);
+    for attempt in 2.. {
+        match fs::create_dir(&path) {
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => {
+                path.set_file_name(format!("{time}-{attempt}"))
+            }
+            made => return made.map(|()| path),
+        }
+    }
+    Ok(path)
+}
+
+/// Moves the `latest` beside `sibling` in one step, since another run may be starting too.
+fn point_latest_at(sibling: &Path, name: &Path) -> io::Result<()> {
+    let draft = sibling.with_file_name(format!(".{LATEST}-{}", std::process::id()));
+    symlink(name, &draft)?;
+    fs::rename(draft, sibling.with_file_name(LATEST))
+}

@@ -1,0 +1,55 @@
+//! The part of a genesis that only standalone replicas need.
+
+use super::ensure_distinct;
+use anyhow::{Context, Result, ensure};
+use qscale_node::WallClock;
+use qscale_protocol::Round;
+use qscale_scenario::limits::ROUND;
+use serde::{Deserialize, Serialize};
+use std::net::SocketAddrV4;
+use std::time::{Duration, SystemTime};
+
+/// When and where standalone replicas meet.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Network {
+    /// When round 1 begins, in RFC 3339.
+    start: String,
+    round: String,
+    /// By id.
+    pub addresses: Vec<SocketAddrV4>,
+}
+
+impl Network {
+    pub fn new(start: SystemTime, round: Duration, addresses: Vec<SocketAddrV4>) -> Self {
+        let start = humantime::format_rfc3339_millis(start).to_string();
+        Self { start, round: humantime::format_duration(round).to_string(), addresses }
+    }
+
+    pub fn clock(&self) -> Result<WallClock> {
+        let start = humantime::parse_rfc3339(&self.start)
+            .context("its start must be a time in UTC, such as 2030-01-31T12:00:00Z")?;
+        Ok(WallClock::new(Round(1), start, parse_round(&self.round)?))
+    }
+
+    pub(super) fn check(&self, n: usize) -> Result<()> {
+        let count = self.addresses.len();
+        ensure!(count == n, "it has {count} addresses for {n} replicas");
+        for (id, address) in self.addresses.iter().enumerate() {
+            let ip = address.ip();
+            let is_group = ip.is_unspecified() || ip.is_multicast() || ip.is_broadcast();
+            ensure!(
+                address.port() != 0 && !is_group,
+                "the address of replica {id}, {address}, does not name one host and one port"
+            );
+        }
+        ensure_distinct(self.addresses.iter(), "address")?;
+        self.clock().map(drop)
+    }
+}
+
+pub fn parse_round(text: &str) -> Result<Duration> {
+    let [least, most] = [*ROUND.start(), *ROUND.end()].map(humantime::format_duration);
+    let round = humantime::parse_duration(text).ok().filter(|round| ROUND.contains(round));
+    round.with_context(|| format!("a round must be from {least} to {most}, such as 100ms"))
+}
