@@ -39,8 +39,9 @@ fn command(words: &[&str], scenario: &Scenario) -> Result<Command, Problem> {
         ["byzantine", ref settings @ ..] => byzantine(settings, scenario).map(Command::Byzantine),
         [kind, ref settings @ ..] if kinds.contains(&kind) => {
             check_room(scenario.faults.len(), MAX_FAULTS, "faults")?;
-            let mut node = table(settings)?;
-            node.set(&["kind"], Node::from_argument(kind, &Origin::Whole)?)?;
+            let node = Node::from_argument(kind, &Origin::Whole)?;
+            let kind = Entry { key: "kind".into(), key_at: Origin::Whole, node };
+            let node = table(vec![kind], settings)?;
             let field = Field { key: "fault", node: &node };
             read::fault(field, scenario.n, scenario.host.clock).map(Command::Fault)
         }
@@ -57,7 +58,7 @@ fn command(words: &[&str], scenario: &Scenario) -> Result<Command, Problem> {
 
 fn byzantine(settings: &[&str], scenario: &Scenario) -> Result<Byzantine, Problem> {
     check_room(scenario.byzantine.len(), MAX_BYZANTINE, "Byzantine entries")?;
-    let node = table(settings)?;
+    let node = table(Vec::new(), settings)?;
     let field = Field { key: "byzantine", node: &node };
     let entry = read::byzantine(field, scenario.n, &scenario.byzantine)?;
     if entry.does == Behaviour::Twin {
@@ -75,11 +76,11 @@ fn check_room(count: usize, max: usize, what: &str) -> Result<(), Problem> {
     Err(Origin::Whole.problem(cause).remedy("start a new run"))
 }
 
-fn table(settings: &[&str]) -> Result<Node, Problem> {
+/// The `entries` that the command itself implies, and those of its `key=value` arguments.
+fn table(mut entries: Vec<Entry>, settings: &[&str]) -> Result<Node, Problem> {
     if settings.len() > MAX_SETTINGS {
         return Err(Origin::Whole.problem(format!("a command has at most {MAX_SETTINGS} keys")));
     }
-    let mut entries: Vec<Entry> = Vec::new();
     for setting in settings {
         let at = Origin::argument(setting);
         let Some((key, value)) = setting.split_once('=') else {
@@ -90,7 +91,7 @@ fn table(settings: &[&str]) -> Result<Node, Problem> {
             let problem = at.problem("a live fault begins with the next epoch");
             return Err(problem.remedy("leave out `from`; the senders of a link fault are `who`"));
         }
-        if key == "kind" || entries.iter().any(|entry| entry.key == key) {
+        if entries.iter().any(|entry| entry.key == key) {
             return Err(at.problem(format!("{} is given twice", quote(key))));
         }
         let node = Node::from_argument(value, &at)?;

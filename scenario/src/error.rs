@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
 
-use crate::words::{is_control, printable};
+use crate::words::{is_control, printable, shorten};
 
 /// Enough of a line after the fault to recognise it.
 const MAX_SHOWN_CHARS: usize = 100;
@@ -36,6 +36,10 @@ pub(crate) struct Problem {
 }
 
 impl Origin {
+    pub(crate) fn argument(text: &str) -> Self {
+        Self::Argument(shorten(text).into())
+    }
+
     pub(crate) fn problem(&self, cause: impl Into<String>) -> Problem {
         Problem { at: self.clone(), cause: cause.into(), remedy: None }
     }

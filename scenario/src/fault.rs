@@ -113,7 +113,7 @@ keywords! {
 
 impl Behaviour {
     /// The rate of a flood that names none.
-    pub const DEFAULT_FLOOD_RATE: u32 = 20;
+    const DEFAULT_FLOOD_RATE: u32 = 20;
 
     /// Every behaviour, with default settings.
     pub const ALL: [Self; 9] = [

@@ -40,4 +40,4 @@ pub use model::{
 pub use selector::{Percent, Selector, SelectorError, Term};
 
 /// The version of the scenario format that this crate writes, and the highest that it reads.
-pub const FORMAT: u64 = 1;
+const FORMAT: u64 = 1;

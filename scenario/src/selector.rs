@@ -78,17 +78,15 @@ impl Selector {
         merge(ranges.collect())
     }
 
-    /// How many replicas it names at most, leaving out `rest`, `byzantine` and `twins`, which
-    /// depend on other selectors. It may exceed `n`.
-    pub(crate) fn count(&self, n: u32) -> u64 {
+    /// How many replicas its ids, percentages and `all` ask for. It may exceed `n`.
+    pub(crate) fn fixed_count(&self, n: u32) -> u64 {
         let ids = self.id_ranges().into_iter().map(|ids| u64::from(ids.end() - ids.start()) + 1);
-        let others = self.terms.iter().map(|term| match term {
+        let shares = self.terms.iter().map(|term| match term {
             Term::Percent(percent) => percent.of(n),
             Term::All => n,
-            Term::Leader | Term::NextLeader => 1,
-            Term::Ids(_) | Term::Rest | Term::Byzantine | Term::Twins => 0,
+            _ => 0,
         });
-        ids.chain(others.map(u64::from)).sum()
+        ids.chain(shares.map(u64::from)).sum()
     }
 }
 

@@ -8,7 +8,7 @@ use toml_parser::lexer::TokenKind;
 
 use crate::error::{Origin, Problem};
 use crate::limits::MAX_NESTING;
-use crate::words::{quote, shorten};
+use crate::words::quote;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Node {
@@ -37,14 +37,8 @@ pub(crate) struct Entry {
 /// Says where a byte range of some TOML text was written.
 type Locate<'a> = &'a dyn Fn(Range<usize>) -> Origin;
 
-impl Origin {
-    pub(crate) fn argument(text: &str) -> Self {
-        Self::Argument(shorten(text).into())
-    }
-}
-
 impl Node {
-    pub(crate) fn empty_table(at: Origin) -> Self {
+    fn empty_table(at: Origin) -> Self {
         Self { value: Value::Table(Vec::new()), at }
     }
 

@@ -28,9 +28,8 @@ impl Scenario {
                 !has_twins && names(fault, Term::Twins)
             }),
             self.faults_that("leaves nobody for `rest`", |fault| {
-                let ids =
-                    fault.kind.selectors().into_iter().flat_map(Selector::id_ranges).flatten();
-                !has_twins && names(fault, Term::Rest) && ids.count() >= self.n as usize
+                let taken = fault.kind.selectors().into_iter().map(|it| it.fixed_count(self.n));
+                !has_twins && names(fault, Term::Rest) && taken.sum::<u64>() >= self.n.into()
             }),
             self.faults_that("is shorter than a round, so the stepped clock ignores it", |fault| {
                 self.within_a_round(&fault.kind)
@@ -73,7 +72,9 @@ impl Scenario {
         });
         let selectors = self.byzantine.iter().map(|entry| &entry.who).chain(wiped);
         let all = Selector { terms: selectors.flat_map(|who| who.terms.clone()).collect() };
-        let faulty = all.count(self.n).min(self.n.into());
+        let leaders =
+            all.terms.iter().filter(|term| matches!(term, Term::Leader | Term::NextLeader));
+        let faulty = (all.fixed_count(self.n) + leaders.count() as u64).min(self.n.into());
         let (n, model) = (self.n, self.protocol.model);
         let tolerated = model.tolerated(n);
         (faulty > tolerated.into()).then(|| {

@@ -2,8 +2,8 @@
 
 /// Longer quotations would push the remedy off the screen.
 const MAX_QUOTED_CHARS: usize = 60;
-/// Below this similarity a suggestion misleads more often than it helps.
-const MIN_SIMILARITY: f64 = 0.5;
+/// A word with more than one slip in so many characters is another word, not a misspelling.
+const CHARS_PER_SLIP: usize = 3;
 
 /// Whether a terminal would act on this character instead of showing it.
 pub(crate) fn is_control(c: char) -> bool {
@@ -32,13 +32,12 @@ pub(crate) fn quote(text: &str) -> String {
     format!("`{}`", shorten(text))
 }
 
-/// The name that `word` most likely misspells.
+/// The name that `word` most likely misspells, if one is close.
 pub(crate) fn nearest<'a>(word: &str, names: &[&'a str]) -> Option<&'a str> {
     let word = word.chars().take(MAX_QUOTED_CHARS).collect::<String>().to_lowercase();
-    let scored =
-        names.iter().rev().map(|&name| (strsim::normalized_damerau_levenshtein(&word, name), name));
-    let best = scored.max_by(|a, b| a.0.total_cmp(&b.0))?;
-    (best.0 >= MIN_SIMILARITY).then_some(best.1)
+    let scored = names.iter().map(|&name| (strsim::damerau_levenshtein(&word, name), name));
+    let (slips, name) = scored.min_by_key(|&(slips, _)| slips)?;
+    (slips * CHARS_PER_SLIP <= word.chars().count()).then_some(name)
 }
 
 /// A remedy for an unknown word: the nearest name, or else all of them.

@@ -93,12 +93,20 @@ impl<'a> Field<'a> {
     where
         T: TryFrom<u64> + Into<u64> + PartialOrd + Copy,
     {
-        let size = self.text().and_then(parse_size).and_then(|size| T::try_from(size).ok());
-        size.filter(|size| range.contains(size)).ok_or_else(|| {
-            let [min, max] = [*range.start(), *range.end()].map(|end| show_size(end.into()));
-            self.must_be(format!("a size from {min} to {max}"))
-                .remedy("give bytes, as a number or with a unit such as kB, KiB, MB or MiB")
-        })
+        let bytes = self.text().and_then(parse_size);
+        bytes
+            .and_then(|bytes| T::try_from(bytes).ok())
+            .filter(|size| range.contains(size))
+            .ok_or_else(|| {
+                let [min, max] = [*range.start(), *range.end()].map(|end| show_size(end.into()));
+                let problem = self.must_be(format!("a size from {min} to {max}"));
+                match bytes {
+                    Some(_) => problem,
+                    None => problem.remedy(
+                        "give bytes, as a number or with a unit such as kB, KiB, MB or MiB",
+                    ),
+                }
+            })
     }
 
     /// Bytes per second, with or without `/s`.
@@ -139,10 +147,14 @@ impl<'a> Field<'a> {
         range: RangeInclusive<Duration>,
         examples: &str,
     ) -> Result<Duration, Problem> {
-        parse_duration(text).filter(|duration| range.contains(duration)).ok_or_else(|| {
+        let duration = parse_duration(text);
+        duration.filter(|duration| range.contains(duration)).ok_or_else(|| {
             let (min, max) = (show_duration(*range.start()), show_duration(*range.end()));
-            self.must_be(format!("a duration from {min} to {max}"))
-                .remedy(format!("write it with a unit, as in {examples}"))
+            let problem = self.must_be(format!("a duration from {min} to {max}"));
+            match duration {
+                Some(_) => problem,
+                None => problem.remedy(format!("write it with a unit, as in {examples}")),
+            }
         })
     }
 

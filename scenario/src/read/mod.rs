@@ -91,6 +91,9 @@ fn load(field: Field, max_block: u32) -> Result<Load, Problem> {
 
 fn transaction_size(field: Field, max_block: u32) -> Result<u32, Problem> {
     field.size(MIN_TX_BYTES..=max_block - TX_OVERHEAD).map_err(|problem| {
+        if field.size(u64::from(MIN_TX_BYTES)..=u64::MAX).is_err() {
+            return problem;
+        }
         let block = show_size(max_block.into());
         problem.remedy(format!("give bytes that fit in `protocol.max_block`, which is {block}"))
     })

@@ -65,7 +65,7 @@ pub(super) fn faulty(field: Field, n: u32, earlier: &[Byzantine]) -> Result<Sele
         let problem = field.problem(format!("replica {id} is already Byzantine"));
         return Err(problem.remedy("give each replica one behaviour"));
     }
-    let total: u64 = entries().map(|who| who.count(n)).sum();
+    let total: u64 = entries().map(|who| who.fixed_count(n)).sum();
     if total > n.into() {
         let problem = field.problem(format!("this makes {total} Byzantine replicas of {n}"));
         return Err(problem.remedy("name fewer: the entries do not overlap"));

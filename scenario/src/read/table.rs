@@ -3,7 +3,7 @@
 use super::Field;
 use crate::error::{Origin, Problem};
 use crate::tree::{Entry, Node, Value};
-use crate::words::{nearest, one_of, quote};
+use crate::words::{did_you_mean, nearest, one_of, quote};
 
 /// A table of the format.
 pub(super) struct Section {
@@ -127,7 +127,12 @@ impl Section {
         }
     }
 
-    fn unknown(&self, Entry { key, key_at, .. }: &Entry) -> Problem {
+    fn unknown(&self, Entry { key, key_at, .. }: &Entry, table_at: &Origin) -> Problem {
+        let problem = key_at.problem(format!("unknown key {} {}", quote(key), self.place()));
+        // Only a live command's table has no place of its own, and it can name no other section.
+        if matches!(table_at, Origin::Whole) {
+            return problem.remedy(did_you_mean(key, self.keys));
+        }
         let home = |key: &str| {
             let section = SECTIONS.iter().find(|section| section.keys.contains(&key))?;
             Some(section.directions(key, key_at))
@@ -137,7 +142,7 @@ impl Section {
             .or_else(|| nearest(key, self.keys).map(|name| format!("did you mean `{name}`?")))
             .or_else(|| nearest(key, &anywhere).and_then(home))
             .unwrap_or_else(|| one_of(self.keys));
-        key_at.problem(format!("unknown key {} {}", quote(key), self.place())).remedy(remedy)
+        problem.remedy(remedy)
     }
 }
 
@@ -155,7 +160,7 @@ impl<'a> Table<'a> {
             return Err(wrong_shape(field, section));
         };
         match entries.iter().find(|entry| !section.keys.contains(&entry.key.as_str())) {
-            Some(entry) => Err(section.unknown(entry)),
+            Some(entry) => Err(section.unknown(entry, &field.node.at)),
             None => Ok(Self { entries, at: &field.node.at }),
         }
     }

@@ -88,6 +88,30 @@ fn mistakes_in_faults_name_their_cause_or_remedy() {
 }
 
 #[test]
+fn only_a_close_name_is_suggested() {
+    for key in ["id", "f", "nodes", "replicas", "name"] {
+        assert_refused(parse(format!("{key} = 1")), "help: use one of: format, n, seed");
+    }
+    for (key, name) in [("N", "n"), ("sed", "seed"), ("epoch", "epochs"), ("gts", "gst")] {
+        assert_refused(parse(format!("{key} = 1")), &format!("did you mean `{name}`?"));
+    }
+}
+
+#[test]
+fn a_well_spelt_value_is_told_only_its_range() {
+    for (setting, ending) in [
+        ("host.round=2h", "from 1ms to 1h, not `2h`"),
+        ("protocol.max_block=9MiB", "from 1KiB to 8MiB, not `9MiB`"),
+        ("load.size=8", "from 16B to 1048572B, not `8`"),
+        ("load.size=2MiB", "`protocol.max_block`, which is 1MiB"),
+        ("load.size=big", "such as kB, KiB, MB or MiB"),
+    ] {
+        let message = parse_with("", &[setting]).unwrap_err().to_string();
+        assert!(message.ends_with(ending), "{message}");
+    }
+}
+
+#[test]
 fn arguments_are_named() {
     for (setting, wanted) in [
         ("host.rund=5ms", "did you mean `round`?"),

@@ -4,14 +4,20 @@ use crate::parse;
 fn each_doubt_is_raised_only_past_its_edge() {
     let wiped = "byzantine = [{who = '0-29', does = 'silent'}]\n\
                  fault = [{kind = 'crash', wipe = true, who = '20-@'}]";
+    let split = "fault = [{kind = 'partition', groups = ['0-49', '@', 'rest']}]";
+    let wiped_leader = "byzantine = [{who = '0-@', does = 'silent'}]\n\
+                        fault = [{kind = 'crash', wipe = true, who = 'leader'}]";
     for (template, fine, doubtful, wanted) in [
         (wiped, "32", "33", "34 of 100 replicas are Byzantine or wiped"),
+        (wiped_leader, "31", "32", "34 of 100 replicas are Byzantine or wiped"),
         ("byzantine = [{who = '@%', does = 'silent'}]", "33", "34", "tolerates 33"),
         ("fault = [{kind = 'pause', who = 1, from = @}]", "100", "101", "after the last epoch"),
         ("gst = 9\nfault = [{kind = 'drop', rate = 1, until = @}]", "9", "10", "ends at `gst`"),
         ("fault = [{kind = 'delay', by = '@ms'}]", "100", "99", "shorter than a round"),
         ("fault = [{kind = 'pause', who = '@'}]", "leader", "twins", "there are none"),
         ("fault = [{kind = 'pause', who = '@'}]", "leader", "byzantine", "no replica is"),
+        (split, "50-98", "50-99", "leaves nobody for `rest`"),
+        (split, "49%", "50%", "leaves nobody for `rest`"),
         ("protocol.p_vote = @", "0.5", "0.48", "expects 48.0 votes and needs 49"),
         ("load.per_epoch = @", "4128", "4129", "a block holds 4128"),
         ("epochs = @", "6", "5", "at least 6 epochs"),
