@@ -3,16 +3,19 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use crate::error::{Error, KAPPAS, MAX_BITS, within};
+use crate::error::{Error, within};
+use crate::limits::{KAPPAS, MAX_BITS};
 use crate::liveness;
+use crate::patient::epochs_to_fork;
 use crate::safety::{self, Violation};
 use crate::setting::Setting;
+use crate::tails::log2;
 use crate::words::{amount, power_of_two};
 
 /// The ways to reach a target.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Cheapest {
     pub target_bits: u32,
     /// The choice with the least `cost`.
@@ -21,7 +24,7 @@ pub struct Cheapest {
     pub choices: Vec<Choice>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Choice {
     pub q: u32,
     pub kappa: u32,
@@ -72,7 +75,7 @@ pub fn cheapest(
                 kappa,
                 p_vote: trial.p_vote,
                 p_certify,
-                violation_log2: safety::log2(violation.ln(&trial, ln_lucky, kappa)),
+                violation_log2: log2(violation.ln(&trial, ln_lucky, kappa)),
                 epochs_to_fork: None,
                 epochs_to_commit,
                 cost,
@@ -83,7 +86,7 @@ pub fn cheapest(
     let mut choices: Vec<Choice> = Vec::new();
     for choice in by_kappa.into_values() {
         if choices.last().is_none_or(|last| choice.q < last.q || choice.cost < last.cost) {
-            let epochs_to_fork = safety::epochs_to_fork(&with(choice.q, choice.kappa));
+            let epochs_to_fork = epochs_to_fork(&with(choice.q, choice.kappa));
             choices.push(Choice { epochs_to_fork, ..choice });
         }
     }

@@ -3,18 +3,18 @@
 use std::f64::consts::LN_2;
 use std::fmt;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use crate::error::{Error, MAX_N, within};
-use crate::safety::log2;
-use crate::tails::ln_hypergeometric_tail;
+use crate::error::{Error, within};
+use crate::limits::MAX_N;
+use crate::tails::{ln_hypergeometric_tail, log2};
 use crate::words::power_of_two;
 
 /// The paper lets a committee stall with probability under 2⁻³⁰.
 const STALL_BITS: f64 = 30.0;
 
 /// The safest threshold that leaves a committee live, under synchrony.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Committee {
     pub n: u32,
     pub f: u32,

@@ -3,11 +3,12 @@
 
 use std::fmt;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use statrs::function::factorial::ln_factorial;
 
-use crate::error::{Error, MAX_N, MAX_ROUNDS, probability, within};
-use crate::tails::{LnSum, NEVER};
+use crate::error::{Error, probability, within};
+use crate::limits::{MAX_N, MAX_ROUNDS};
+use crate::tails::{LnSum, NEVER, log2};
 use crate::words::{chance, counted, power_of_two};
 
 /// The chance of a miss is good to about this share of itself, so a smaller complement is noise.
@@ -93,7 +94,7 @@ impl Gossip {
 }
 
 /// The chance that gossip reaches everyone.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Spread {
     pub n: u32,
     pub p: f64,
@@ -122,7 +123,7 @@ pub fn spread(n: u32, p: f64, holders: u32, rounds: u32) -> Result<Spread, Error
         rounds,
         bound: bound(n, p, holders, rounds),
         exact: if exact < RESOLUTION { 0.0 } else { exact },
-        miss_log2: crate::safety::log2(ln_miss),
+        miss_log2: log2(ln_miss),
     })
 }
 

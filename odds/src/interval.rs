@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use statrs::distribution::{ContinuousCDF, Normal};
 
 use crate::error::{Error, within};
@@ -11,7 +11,7 @@ use crate::words::{chance, counted};
 const CONFIDENCE: f64 = 0.95;
 
 /// Failures per run with Wilson's 95% interval, which stays meaningful when none failed.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct FailureRate {
     pub failures: u64,
     pub runs: u64,

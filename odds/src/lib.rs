@@ -9,6 +9,7 @@ mod committee;
 mod error;
 mod gossip;
 mod interval;
+mod limits;
 mod liveness;
 mod odds;
 mod paper;
@@ -20,7 +21,7 @@ mod words;
 
 pub use cheapest::{Cheapest, Choice, cheapest};
 pub use committee::{Committee, committee};
-pub use error::{Error, KAPPAS, MAX_BITS, MAX_EPOCHS, MAX_N, MAX_ROUNDS};
+pub use error::Error;
 pub use gossip::{Spread, spread};
 pub use interval::{FailureRate, failure_rate};
 pub use odds::{CommitChance, Odds};

@@ -5,11 +5,13 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::{Error, MAX_EPOCHS, within};
+use crate::error::{Error, within};
+use crate::limits::MAX_EPOCHS;
 use crate::liveness;
-use crate::patient::{Patient, patient};
+use crate::patient::{Patient, epochs_to_fork, patient};
 use crate::safety::{self, Violation};
 use crate::setting::Setting;
+use crate::tails::log2;
 use crate::words::{amount, chance, depth, power_of_two};
 
 /// The paper's three targets, in bits.
@@ -62,7 +64,7 @@ impl Odds {
         let p_certify = liveness::p_certify(&setting);
         let ln_lucky = safety::ln_lucky(&setting);
         let mut violation = Violation::new(&setting);
-        let violation_log2 = safety::log2(violation.ln(&setting, ln_lucky, setting.kappa));
+        let violation_log2 = log2(violation.ln(&setting, ln_lucky, setting.kappa));
         let kappa_for =
             TARGETS.map(|bits| (bits.to_string(), violation.kappa_for(&setting, ln_lucky, bits)));
         let commit_within = HORIZONS.map(|multiple| {
@@ -77,7 +79,7 @@ impl Odds {
             p_lucky: ln_lucky.exp(),
             deterministic: violation_log2.is_none(),
             violation_log2,
-            epochs_to_fork: safety::epochs_to_fork(&setting),
+            epochs_to_fork: epochs_to_fork(&setting),
             patient: patient(&setting),
             kappa_for: kappa_for.into(),
             epochs_to_commit: liveness::epochs_to_commit(&setting, p_certify),
@@ -187,11 +189,9 @@ impl fmt::Display for Odds {
         row("certificate from correct votes", chance(self.p_certify))?;
         row("lucky certificate", chance(self.p_lucky))?;
         row("violation, one attempt", power_of_two(self.violation_log2))?;
-        if let Some(Patient { epochs, .. }) = self.patient {
-            row("epochs to fork, estimated", amount(epochs))?;
-        }
-        if let Some(epochs) = self.epochs_to_fork {
-            row("the same with ideal leaders", amount(epochs))?;
+        if let Some((patient, ideal)) = self.patient.zip(self.epochs_to_fork) {
+            row("epochs to fork, estimated", amount(patient.epochs))?;
+            row("the same with ideal leaders", amount(ideal))?;
         }
         for (bits, &kappa) in &self.kappa_for {
             row(&format!("κ for 2^-{bits}"), depth(kappa))?;

@@ -2,12 +2,13 @@
 
 use std::fmt;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use crate::error::Error;
+use crate::limits::KAPPAS;
 use crate::odds::TARGETS;
 use crate::safety::{self, Violation};
-use crate::tails::ln_hypergeometric_tail;
+use crate::tails::{ln_hypergeometric_tail, log2};
 use crate::words::{amount, chance, depth, power_of_two};
 use crate::{Odds, Setting, committee, gossip};
 
@@ -42,7 +43,7 @@ const PRINTED_GOSSIP: (u32, f64, f64) = (76, 0.0298, 0.999_999_999_95);
 const PARTIAL_SYNCHRONY_FACTOR: f64 = 1.45;
 const SYNCHRONY_FACTOR: f64 = 1.9;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Paper {
     pub partial_synchrony: Vec<KappaRow>,
     pub synchrony: Vec<SynchronyRow>,
@@ -50,13 +51,13 @@ pub struct Paper {
     pub gossip: GossipRow,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Compared<T> {
     pub computed: T,
     pub printed: T,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct KappaRow {
     pub q: u32,
     pub f: u32,
@@ -69,7 +70,7 @@ pub struct KappaRow {
     pub epochs_to_fork: Option<f64>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct SynchronyRow {
     pub f: u32,
     pub p_certify: f64,
@@ -80,7 +81,7 @@ pub struct SynchronyRow {
     pub violation_log2: Option<f64>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct CommitteeRow {
     /// From a search over all integer thresholds.
     pub best: crate::Committee,
@@ -88,7 +89,7 @@ pub struct CommitteeRow {
     pub grid_violation_log2: Compared<Option<f64>>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct GossipRow {
     /// The fewest for which the bound is positive.
     pub holders: Compared<u32>,
@@ -136,7 +137,7 @@ fn kappa_row((q, f, messages, printed): (u32, u32, f64, [u32; 3])) -> Result<Kap
 }
 
 fn synchrony_row((f, printed): (u32, Option<u32>)) -> Result<SynchronyRow, Error> {
-    let deepest = setting(49, f, *crate::KAPPAS.end(), true, SYNCHRONY_FACTOR);
+    let deepest = setting(49, f, *KAPPAS.end(), true, SYNCHRONY_FACTOR);
     let [.., computed] = kappas(&deepest);
     let odds = Odds::new(Setting { kappa: computed.unwrap_or(deepest.kappa), ..deepest })?;
     Ok(SynchronyRow {
@@ -152,7 +153,7 @@ fn committee_row((n, f, size, printed): (u32, u32, u32, f64)) -> Result<Committe
     let best = committee(n, f, size)?;
     // The paper's distribution functions include ⌊size·o⌋, so its threshold is one more than that.
     let on_grid = (0..=100).map(|step| size * step / 100 + 1).rfind(|&t| t <= best.threshold);
-    let computed = on_grid.and_then(|t| safety::log2(ln_hypergeometric_tail(n, f, size, t)));
+    let computed = on_grid.and_then(|t| log2(ln_hypergeometric_tail(n, f, size, t)));
     Ok(CommitteeRow { best, grid_violation_log2: Compared { computed, printed: Some(printed) } })
 }
 

@@ -1,4 +1,4 @@
-//! The time that the patient minority needs when it must take the leaders as they come.
+//! The time that the patient minority needs to fork the chain.
 
 use serde::{Deserialize, Serialize};
 
@@ -14,7 +14,26 @@ pub struct Patient {
     pub epochs: f64,
 }
 
-/// `None` if quorums intersect, and for a committee.
+/// The mean time if every leader were where the adversary needs one, at the split that suits it best.
+pub(crate) fn epochs_to_fork(setting: &Setting) -> Option<f64> {
+    if setting.committee.is_some() {
+        return None;
+    }
+    let Setting { n, f, q, kappa, p_vote, .. } = *setting;
+    let ln_certify = ln_binomial_tails(n, p_vote, q);
+    let ln_epochs = (f..=n)
+        .map(|majority| (ln_certify[majority as usize], ln_certify[(n - majority + f) as usize]))
+        .filter(|&(majority, minority)| majority > NEVER && minority > NEVER)
+        .map(|(majority, minority)| {
+            // The majority needs κ−1 certificates in a row; the minority κ−1 at any time.
+            let any_time = f64::from(kappa - 1).ln() - minority;
+            (1..kappa).map(|k| -f64::from(k) * majority).fold(any_time, ln_add)
+        })
+        .min_by(f64::total_cmp)?;
+    Some(ln_epochs.exp().min(f64::MAX))
+}
+
+/// With the leaders as they come. `None` if quorums intersect, and for a committee.
 pub(crate) fn patient(setting: &Setting) -> Option<Patient> {
     let Setting { n, f, q, kappa, p_vote, committee, .. } = *setting;
     if committee.is_some() || f == n {

@@ -1,16 +1,11 @@
-//! The chance of conflicting commits, and the time that a patient adversary needs.
+//! The chance of conflicting commits in one attempt.
 
 use std::f64::consts::LN_2;
 
-use crate::error::KAPPAS;
 use crate::gossip::Gossip;
+use crate::limits::KAPPAS;
 use crate::setting::Setting;
-use crate::tails::{NEVER, ln_add, ln_binomial_tail, ln_binomial_tails, ln_hypergeometric_tail};
-
-/// A natural logarithm in base 2, with `None` for probability 0.
-pub(crate) fn log2(ln: f64) -> Option<f64> {
-    (ln > NEVER).then_some(ln / LN_2)
-}
+use crate::tails::{ln_binomial_tail, ln_hypergeometric_tail};
 
 /// ln P[a block that should not be certified is]. With a committee: ln P[its draw allows that].
 pub(crate) fn ln_lucky(setting: &Setting) -> f64 {
@@ -66,23 +61,4 @@ fn by_luck(setting: &Setting, ln_lucky: f64, kappa: u32) -> f64 {
 
 fn rests_on_gossip(setting: &Setting) -> bool {
     setting.synchrony && setting.q < setting.intersecting_quorum()
-}
-
-/// The patient minority's expected time, at the split that suits it best.
-pub(crate) fn epochs_to_fork(setting: &Setting) -> Option<f64> {
-    if setting.committee.is_some() {
-        return None;
-    }
-    let Setting { n, f, q, kappa, p_vote, .. } = *setting;
-    let ln_certify = ln_binomial_tails(n, p_vote, q);
-    let ln_epochs = (f..=n)
-        .map(|majority| (ln_certify[majority as usize], ln_certify[(n - majority + f) as usize]))
-        .filter(|&(majority, minority)| majority > NEVER && minority > NEVER)
-        .map(|(majority, minority)| {
-            // The majority needs κ−1 certificates in a row; the minority κ−1 at any time.
-            let any_time = f64::from(kappa - 1).ln() - minority;
-            (1..kappa).map(|k| -f64::from(k) * majority).fold(any_time, ln_add)
-        })
-        .min_by(f64::total_cmp)?;
-    Some(ln_epochs.exp().min(f64::MAX))
 }

@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::{Error, KAPPAS, MAX_N, probability, within};
+use crate::error::{Error, probability, within};
+use crate::limits::{KAPPAS, MAX_N};
 
 /// Protocol parameters with every default resolved, and the number of faulty replicas to assume.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

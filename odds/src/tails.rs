@@ -1,12 +1,19 @@
 //! Tails of distributions as natural logarithms, so that none underflows.
 
+use std::f64::consts::LN_2;
+
 use statrs::distribution::{Binomial, Discrete, Hypergeometric};
 
 /// The logarithm of probability 0.
 pub(crate) const NEVER: f64 = f64::NEG_INFINITY;
 
 /// A term this far below a sum, in nats, changes it by less than 10⁻¹³.
-pub(crate) const NEGLIGIBLE: f64 = 30.0;
+const NEGLIGIBLE: f64 = 30.0;
+
+/// A natural logarithm in base 2, with `None` for probability 0.
+pub(crate) fn log2(ln: f64) -> Option<f64> {
+    (ln > NEVER).then_some(ln / LN_2)
+}
 
 /// ln(eᵃ + eᵇ).
 pub(crate) fn ln_add(a: f64, b: f64) -> f64 {

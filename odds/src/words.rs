@@ -1,5 +1,8 @@
 //! Numbers as a reader wants them.
 
+/// The last digits of a sum of floats are noise, so a chance nearer to 1 is shown as this.
+const NEARLY_CERTAIN: f64 = 0.999_999_999_999;
+
 /// A probability with enough digits to tell it from 0 and from 1.
 pub(crate) fn chance(p: f64) -> String {
     if p == 0.0 || p == 1.0 {
@@ -8,7 +11,7 @@ pub(crate) fn chance(p: f64) -> String {
         format!("{p:.2e}")
     } else {
         let nines = (-(1.0 - p).log10()) as usize;
-        format!("{p:.*}", (nines + 1).clamp(5, 12))
+        format!("{:.*}", (nines + 1).clamp(5, 12), p.min(NEARLY_CERTAIN))
     }
 }
 
@@ -46,4 +49,15 @@ pub(crate) fn counted(count: impl Into<u64>, noun: &str) -> String {
 /// A κ, or that none is deep enough.
 pub(crate) fn depth(kappa: Option<u32>) -> String {
     kappa.map_or("none".into(), |kappa| kappa.to_string())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_certainty_reads_as_one() {
+        let shown = [0.5, 0.999_999_6, 1.0 - 1e-14, 1.0].map(chance);
+        assert_eq!(shown, ["0.50000", "0.9999996", "0.999999999999", "1"]);
+    }
 }

@@ -209,6 +209,15 @@ fn useless_settings_are_warned_of() {
 }
 
 #[test]
+fn the_ideal_time_to_fork_is_shown_only_beside_the_estimate() {
+    let shown = |f| {
+        let text = odds(5, f, 4, 5, false).to_string();
+        ["epochs to fork, estimated", "the same with ideal leaders"].map(|row| text.contains(row))
+    };
+    assert_eq!((shown(3), shown(5)), ([true; 2], [false; 2]));
+}
+
+#[test]
 fn no_corner_yields_a_number_that_json_cannot_hold() {
     for (n, q) in [(1, 1), (2, 1), (7, 4), (7, 7), (60, 30)] {
         for f in [0, n / 3, n] {
