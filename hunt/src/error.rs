@@ -1,6 +1,7 @@
 //! Why a hunt cannot start, or its results cannot be merged.
 
-use crate::MAX_SEEDS;
+use crate::findings::FORMAT;
+use crate::hunt::MAX_SEEDS;
 use crate::shard::MAX_SHARDS;
 
 #[derive(Debug, thiserror::Error)]
@@ -34,7 +35,7 @@ pub enum Error {
     PatientWithFaults,
     #[error("it is not the result of a hunt: {0}")]
     NotFindings(String),
-    #[error("it has format {0}, and this program reads format 1")]
+    #[error("it has format {0}, and this program reads format {FORMAT}")]
     Format(u64),
     #[error("it is from another hunt: its {0} differs")]
     Mismatch(&'static str),

@@ -1,13 +1,14 @@
 //! What a hunt found: the contents of `hunt.json`.
 
+use crate::hunt::MAX_SEEDS;
 use crate::shard::MAX_SHARDS;
 use crate::trial::Trial;
-use crate::{Adversary, Error, MAX_SEEDS, Shard};
+use crate::{Adversary, Error, Shard};
 use qscale_odds::{FailureRate, failure_rate};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
 
-const FORMAT: u64 = 1;
+pub(crate) const FORMAT: u64 = 1;
 /// Failed seeds that are listed; all are counted.
 const MAX_LISTED: usize = 1000;
 

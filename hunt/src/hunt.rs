@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use std::sync::atomic::AtomicBool;
 
 /// Years of a thousand cores.
-pub const MAX_SEEDS: u64 = 1_000_000_000_000;
+pub(crate) const MAX_SEEDS: u64 = 1_000_000_000_000;
 
 /// Who chooses the faults.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -17,7 +17,7 @@ mod write;
 
 pub use error::Error;
 pub use findings::{FailedSeed, Findings, Search};
-pub use hunt::{Adversary, Hunt, MAX_SEEDS};
+pub use hunt::{Adversary, Hunt};
 pub use shard::Shard;
 pub use shrink::shrink;
 pub use trial::Failure;

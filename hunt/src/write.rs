@@ -2,7 +2,7 @@
 
 use crate::Failure;
 use qscale_protocol::Epoch;
-use qscale_scenario::{Defaults, Fault, Overrides, Scenario};
+use qscale_scenario::{Defaults, Fault, Overrides, Scenario, limits};
 
 /// Written even at their defaults: a reader wants them, and `epochs` defaults differently in `up`.
 const ALWAYS_WRITTEN: [&str; 7] = ["format", "n", "seed", "epochs", "q", "kappa", "safety"];
@@ -12,6 +12,16 @@ const NAMED_LEADERS: u64 = 8;
 impl Failure {
     /// The text of `failure.toml`.
     pub fn to_toml(&self) -> String {
+        let text = self.with_comments(leaders);
+        // With thousands of faults, their comments alone can make the file too large to replay.
+        if text.len() <= limits::MAX_FILE_BYTES {
+            text
+        } else {
+            self.with_comments(|_, _| String::new())
+        }
+    }
+
+    fn with_comments(&self, comment: fn(&Scenario, &Fault) -> String) -> String {
         let scenario = &self.scenario;
         let mut text = format!(
             "# Found by `conductor hunt` under seed {}. The check `{}` fails:\n# {}\n#\n\
@@ -32,7 +42,7 @@ impl Failure {
             let lines: Vec<_> = lines.collect();
             if lines.len() > 1 {
                 let fault = section.starts_with("[[fault]]").then(|| faults.next()).flatten();
-                let comment = fault.map(|fault| leaders(scenario, fault)).unwrap_or_default();
+                let comment = fault.map(|fault| comment(scenario, fault)).unwrap_or_default();
                 text += &format!("\n{comment}{}\n", lines.join("\n"));
             }
         }

@@ -1,7 +1,7 @@
 use qscale_chaos::{Plan, simulate};
 use qscale_hunt::{Adversary, Error, Failure, Findings, Hunt, Shard, shrink};
 use qscale_report::Verdict;
-use qscale_scenario::{Crypto, Defaults, Overrides, Scenario};
+use qscale_scenario::{Behaviour, Crypto, Defaults, Overrides, Scenario, limits};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 const PAPER_RULE: &str = "n=4 epochs=40 protocol.kappa=2 protocol.commit_rule=paper";
@@ -84,6 +84,30 @@ fn schedules_are_valid_and_stay_within_the_model() {
             }
         }
     }
+}
+
+#[test]
+fn every_behaviour_gets_its_share_of_the_schedules() {
+    let hunt = hunt("n=10 epochs=30", 1);
+    let schedules: Vec<_> = (1..=1000).map(|seed| hunt.schedule(seed)).collect();
+    for name in Behaviour::ALL.map(Behaviour::name) {
+        let has_it = |s: &&Scenario| s.byzantine.iter().any(|entry| entry.does.name() == name);
+        let count = schedules.iter().filter(has_it).count();
+        assert!(count >= 25, "only {count} schedules have `{name}`");
+    }
+}
+
+#[test]
+fn a_failure_with_the_most_faults_can_be_read_back() {
+    let mut scenario = base(
+        "n=500 epochs=200000 fault.0.kind=partition fault.0.from=100000 fault.0.until=100012 \
+         fault.0.groups=280-301,303-340,342-377,379-405,407-450,452-470,472-499,twins/rest",
+    );
+    let failure = |scenario| Failure { scenario, check: "safety".into(), reason: String::new() };
+    assert!(failure(scenario.clone()).to_toml().contains("# Epochs 100000 to 100007 are led by"));
+    scenario.faults = vec![scenario.faults[0].clone(); limits::MAX_FAULTS];
+    let text = failure(scenario.clone()).to_toml();
+    assert!(read(&text) == scenario && !text.contains("are led by"));
 }
 
 #[test]
