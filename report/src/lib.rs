@@ -13,4 +13,4 @@ pub use html::html;
 pub use junit::junit;
 pub use model::*;
 pub use summary::summary;
-pub use vocabulary::{Engine, Outcome, StallCause, Verdict};
+pub use vocabulary::{Engine, StallCause, Verdict};

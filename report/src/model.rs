@@ -6,15 +6,14 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Engine, Outcome, StallCause, Verdict};
+use crate::{Engine, StallCause, Verdict};
 
 /// The version of `report.json` that these types describe.
-pub const FORMAT: u32 = 1;
+const FORMAT: u32 = 1;
 
 /// Everything that one run showed.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Report {
-    /// Defaults to [`FORMAT`].
     pub format: Format,
     pub n: u32,
     pub seed: u64,
@@ -25,6 +24,7 @@ pub struct Report {
     pub crypto: String,
     /// `"stepped"` or `"wall"`, as in the scenario.
     pub clock: String,
+    /// Before any `[[protocol.change]]`.
     pub q: u32,
     pub kappa: u32,
     /// The epoch at whose start the network stabilises.
@@ -59,7 +59,7 @@ pub struct Report {
     pub timeline: Vec<TimelineEntry>,
 }
 
-/// The format's version. Reading any other than [`FORMAT`] is an error.
+/// The format's version. Reading a report of any other is an error.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(into = "u32", try_from = "u32")]
 pub struct Format;
@@ -86,7 +86,7 @@ impl TryFrom<u32> for Format {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Check {
     pub name: String,
-    pub outcome: Outcome,
+    pub outcome: Verdict,
     pub detail: String,
 }
 
@@ -99,7 +99,7 @@ pub struct Odds {
     pub p_lucky: f64,
     /// `None` when safety is deterministic.
     pub violation_log2: Option<f64>,
-    /// The patient minority's estimated time; `None` where that attack does not apply.
+    /// The time to a fork if the adversary keeps the network; `None` where it cannot fork that way.
     pub epochs_to_fork: Option<f64>,
     pub summary: String,
 }
@@ -182,7 +182,7 @@ pub struct Traffic {
     /// Sent by each epoch's leader.
     pub leader_messages_per_epoch: f64,
     pub leader_bytes_per_epoch: f64,
-    /// Sent by the replica that sent most.
+    /// The most that any one replica sent, of each.
     pub busiest_messages_per_epoch: f64,
     pub busiest_bytes_per_epoch: f64,
     pub by_kind: BTreeMap<String, KindTraffic>,
@@ -280,7 +280,7 @@ pub struct TimelineEntry {
     pub certified_height: u64,
     pub committed_min: u64,
     pub committed_max: u64,
-    /// Votes cast for this epoch's block.
+    /// Votes cast for this epoch's best block.
     pub votes: u32,
     /// Replicas that were entitled to toss the vote coin.
     pub candidates: u32,

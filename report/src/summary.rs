@@ -73,7 +73,9 @@ fn chain(report: &Report) -> String {
 fn faults(report: &Report) -> Vec<String> {
     let faults = report.faults.iter();
     faults
-        .map(|f| format!("{}, {}: affected {}", f.title(), f.period(), count(f.affected)))
+        .map(|f| {
+            format!("{}, {}: affected {}", f.title(), f.period(report.epochs), count(f.affected))
+        })
         .collect()
 }
 
@@ -116,11 +118,13 @@ fn host(report: &Report) -> String {
     if report.engine == Engine::Processes && host.peak_pss_mib > 0.0 {
         parts.push(format!("{} MiB at peak", mean(host.peak_pss_mib)));
     }
-    parts.extend(nonzero(&[
-        (host.late_rounds, "rounds late"),
-        (host.lost_datagrams, "datagrams lost"),
-        (host.repaired_datagrams, "datagrams sent again"),
-    ]));
+    let troubles = [
+        (host.late_rounds, "round", "late"),
+        (host.lost_datagrams, "datagram", "lost"),
+        (host.repaired_datagrams, "datagram", "sent again"),
+    ];
+    let troubles = troubles.into_iter().filter(|(n, ..)| *n > 0);
+    parts.extend(troubles.map(|(n, noun, fate)| format!("{} {fate}", counted(n, noun))));
     parts.join(", ")
 }
 

@@ -4,16 +4,20 @@
 pub(crate) fn printable(text: &str) -> String {
     let mut out = String::with_capacity(text.len());
     for c in text.chars() {
-        let reorders = matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-        if matches!(c, '\n' | '\r' | '\t') {
+        if matches!(c, '\n' | '\r' | '\t' | '\u{2028}' | '\u{2029}') {
             out.push(' ');
-        } else if c.is_control() || reorders || matches!(c, '\u{fffe}' | '\u{ffff}') {
+        } else if c.is_control() || reorders(c) || matches!(c, '\u{fffe}' | '\u{ffff}') {
             out.extend(c.escape_unicode());
         } else {
             out.push(c);
         }
     }
     out
+}
+
+/// The characters that Unicode marks as `Bidi_Control`.
+fn reorders(c: char) -> bool {
+    matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 /// Text for an element or a double-quoted attribute of HTML or SVG.

@@ -15,9 +15,6 @@ pub enum Verdict {
     Fail,
 }
 
-/// A check has the same three outcomes as a run.
-pub type Outcome = Verdict;
-
 impl Verdict {
     /// The process's exit status. 2 is kept for bad input.
     pub fn exit_code(self) -> u8 {
@@ -69,21 +66,6 @@ pub enum StallCause {
 }
 
 impl StallCause {
-    /// The word in `report.json`.
-    pub fn name(self) -> &'static str {
-        match self {
-            StallCause::NoProposal => "no-proposal",
-            StallCause::CutOff => "cut-off",
-            StallCause::Late => "late",
-            StallCause::Locked => "locked",
-            StallCause::TwoBlocks => "two-blocks",
-            StallCause::TooFewRunning => "too-few-running",
-            StallCause::TooFewCoins => "too-few-coins",
-            StallCause::NextLeaderSilent => "next-leader-silent",
-            StallCause::NextLeaderUnreachable => "next-leader-unreachable",
-        }
-    }
-
     /// A clause in plain words that can follow "because".
     pub fn phrase(self) -> &'static str {
         match self {

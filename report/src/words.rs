@@ -78,9 +78,10 @@ impl Fault {
         if self.description.is_empty() { &self.kind } else { &self.description }
     }
 
-    /// The epochs in which it was in force.
-    pub(crate) fn period(&self) -> String {
-        match self.until {
+    /// The epochs in which it was in force, in a run that ended with epoch `last`.
+    pub(crate) fn period(&self, last: u64) -> String {
+        match self.until.filter(|until| until.saturating_sub(1) <= last) {
+            _ if self.from > last => format!("due in epoch {}", count(self.from)),
             None => format!("from epoch {}", count(self.from)),
             Some(until) if until <= self.from => "never in force".to_owned(),
             Some(until) if until - 1 == self.from => format!("epoch {}", count(self.from)),

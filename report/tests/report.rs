@@ -1,9 +1,9 @@
-use qscale_report::chart::{Axis, Chart, Point, Series, Style};
+use qscale_report::chart::{Axis, Chart, Colour, Point, Series, Style};
 use qscale_report::*;
 use roxmltree::{Document, ParsingOptions};
 use serde_json::json;
 
-const HOSTILE: &str = "<script>\"&]]>\u{1b}[2J\u{0}\u{9b}\u{ffff}\u{202e}\nPASS";
+const HOSTILE: &str = "<script>\"&]]>\u{1b}[2J\u{0}\u{9b}\u{ffff}\u{202e}\u{200f}\u{2028}\nPASS";
 
 /// A failed run in which every piece of free text is `text`.
 fn failed(text: &str, epochs: u64) -> Report {
@@ -126,7 +126,8 @@ fn hostile_text_stays_text() {
         assert_eq!(hostile, plain);
     }
     for output in [html(&hostile), junit(&hostile), summary(&hostile)] {
-        assert!(!output.chars().any(|c| c != '\n' && (c.is_control() || c == '\u{202e}')));
+        assert!(!output.chars().any(|c| c != '\n' && c.is_control()));
+        assert!(!output.contains(['\u{202e}', '\u{200f}', '\u{2028}']));
         assert!(output.contains("\\u{1b}[2J"));
     }
     assert_eq!(summary(&hostile).lines().count(), summary(&plain).lines().count());
@@ -194,21 +195,73 @@ fn the_summary_of_a_failure_says_who_committed_what_and_how_to_replay() {
 }
 
 #[test]
+fn a_fault_is_in_force_only_in_epochs_that_were_played() {
+    for (from, until, period) in [
+        (5, Some(21), "epochs 5–20"),
+        (5, Some(90), "from epoch 5"),
+        (20, None, "from epoch 20"),
+        (21, Some(90), "due in epoch 21"),
+    ] {
+        let faults = vec![Fault { kind: "drop".into(), from, until, ..Default::default() }];
+        let report = Report { faults, ..failed("text", 20) };
+        assert!(summary(&report).contains(&format!("drop, {period}:")), "{period}");
+        assert!(html(&report).contains(&format!("<td>{period}</td>")), "{period}");
+    }
+}
+
+#[test]
+fn recovery_is_missed_only_if_something_ended() {
+    for (until, gst, note) in [
+        (Some(20), None, "none seen"),
+        (None, Some(20), "none seen"),
+        (None, None, "no fault ended"),
+        (Some(21), Some(21), "no fault ended"),
+    ] {
+        let faults = vec![Fault { from: 1, until, ..Default::default() }];
+        let page = html(&Report { faults, gst, ..failed("text", 20) });
+        assert!(page.contains(note), "{until:?} {gst:?}");
+    }
+}
+
+#[test]
+fn stalls_of_a_resumed_run_are_a_share_of_the_epochs_since() {
+    let mut report = failed("text", 100);
+    report.timeline.drain(..90);
+    report.stalls = [(StallCause::CutOff, 3)].into();
+    assert!(html(&report).contains("<rect width=\"30.0%\""));
+}
+
+#[test]
+fn a_chance_is_not_rounded_to_a_certainty() {
+    let mut report = failed("text", 20);
+    (report.odds.p_certify, report.odds.p_lucky) = (0.999_999, 1e-7);
+    let page = html(&report);
+    assert!(page.contains("probability over 0.9999,") && page.contains("probability 1.00e-7."));
+}
+
+#[test]
+fn the_summary_counts_the_host_s_troubles() {
+    let host = Host { late_rounds: 1, repaired_datagrams: 1200, ..Default::default() };
+    let text = summary(&Report { host, ..Default::default() });
+    assert!(text.contains("CPU, 1 round late, 1,200 datagrams sent again\n"), "{text}");
+}
+
+#[test]
 fn a_chart_puts_points_where_its_axes_say() {
     let axes = (Axis::linear("x").between(0.0, 4.0), Axis::log("y").between(1.0, 100.0));
-    let mut chart = Chart { width: 500, plot_height: 200, ..Chart::new("title", axes.0, axes.1) };
+    let mut chart = Chart::new("title", axes.0, axes.1);
     let points = [(0.0, 1.0), (1.0, 10.0), (2.0, 0.0), (f64::NAN, 5.0), (4.0, 100.0)];
     chart.series.push(Series::new("", Style::Line, points));
     let bounded = Point { x: 2.0, y: 0.0, error: Some((0.0, 10.0)) };
-    chart.series.push(Series::new("", Style::Points, [bounded]));
+    chart.series.push(Series::new("", Style::Points, [bounded]).coloured(Colour::Orange));
     let svg = chart.svg();
     let document = parse(&svg);
     let shape = |class| {
         let node = document.descendants().find(|node| node.attribute("class") == Some(class));
         node.unwrap().attribute("d").unwrap()
     };
-    assert_eq!(shape("line blue"), "M72.0 246.0h0L172.0 146.0M472.0 46.0h0");
-    assert_eq!(shape("error orange"), "M268.0 246.0h8m-4 0V146.0m-4 0h8");
+    assert_eq!(shape("line blue"), "M72.0 306.0h0L207.0 176.0M612.0 46.0h0");
+    assert_eq!(shape("error orange"), "M338.0 306.0h8m-4 0V176.0m-4 0h8");
 }
 
 #[test]

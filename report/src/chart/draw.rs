@@ -1,12 +1,10 @@
 //! Lays a chart out and writes its SVG.
 
 use super::scale::Ruler;
-use super::{Chart, Colour, Point, Scale, Series, Style};
+use super::{Chart, Colour, Point, Series, Style};
 use crate::text::escape;
 
 const STYLE: &str = include_str!("chart.css");
-const PALETTE: [Colour; 6] =
-    [Colour::Blue, Colour::Orange, Colour::Green, Colour::Purple, Colour::Red, Colour::Grey];
 
 const MARGIN: f64 = 16.0;
 const LEFT: f64 = 72.0;
@@ -70,11 +68,6 @@ impl Chart {
         .join("\n")
     }
 
-    fn coloured_series(&self) -> impl Iterator<Item = (&Series, &'static str)> {
-        let defaults = PALETTE.into_iter().cycle();
-        self.series.iter().zip(defaults).map(|(s, next)| (s, s.colour.unwrap_or(next).class()))
-    }
-
     fn bar_series(&self) -> impl Iterator<Item = &Series> {
         self.series.iter().filter(|series| series.style == Style::Bars)
     }
@@ -109,7 +102,7 @@ impl Chart {
     fn legend(&self) -> (String, f64) {
         let mut out = String::new();
         let (mut x, mut y) = (f64::INFINITY, 30.0);
-        for (series, colour) in self.coloured_series().filter(|(s, _)| !s.name.is_empty()) {
+        for series in self.series.iter().filter(|series| !series.name.is_empty()) {
             let width = 40.0 + CHARACTER_WIDTH * series.name.chars().count() as f64;
             if x + width > f64::from(self.width) {
                 (x, y) = (MARGIN, y + LINE_HEIGHT);
@@ -119,7 +112,7 @@ impl Chart {
                 Style::Points => format!("M{:.1} {}h0", x + 9.0, y - 4.0),
                 Style::Bars => format!("M{:.1} {}h10v10h-10z", x + 4.0, y - 9.0),
             };
-            out += &path(series.style, colour, &swatch);
+            out += &path(series.style, series.colour, &swatch);
             out += &text("name", x + 24.0, y, &series.name);
             x += width;
         }
@@ -144,15 +137,13 @@ impl Chart {
     }
 
     fn data(&self, frame: &Frame) -> String {
-        let (pitch, side_by_side) = (self.bar_pitch(), self.bar_series().count() as f64);
-        let mut bars_before = 0.0;
+        let pitch = self.bar_pitch();
         let mut out = String::new();
-        for (series, colour) in self.coloured_series() {
+        for series in &self.series {
             let (mut shape, mut errors) = (String::new(), String::new());
             let mut pen = 'M';
             for &Point { x, y, error } in &series.points {
-                let mut px = frame.x.at(x);
-                let py = frame.y.at(y);
+                let (px, py) = (frame.x.at(x), frame.y.at(y));
                 if self.x.scale.place(x).is_none() {
                     pen = 'M';
                     continue;
@@ -168,10 +159,7 @@ impl Chart {
                     Style::Points => shape += &format!("M{px:.1} {py:.1}h0"),
                     Style::Bars => {
                         let room = frame.x.at(x + pitch / 2.0) - frame.x.at(x - pitch / 2.0);
-                        let width = (0.8 * room / side_by_side).max(1.0);
-                        px += (bars_before + 0.5 - side_by_side / 2.0) * width;
-                        let base =
-                            if self.y.scale == Scale::Log { frame.bottom } else { frame.y.at(0.0) };
+                        let (width, base) = ((0.8 * room).max(1.0), frame.bottom);
                         // A bar too short for a pixel still shows that something is there.
                         let tip = if y > 0.0 { py.min(base - 1.0) } else { py };
                         shape += &format!(
@@ -185,13 +173,10 @@ impl Chart {
                     errors += &format!("M{:.1} {low:.1}h8m-4 0V{high:.1}m-4 0h8", px - 4.0);
                 }
             }
-            out += &path(series.style, colour, &shape);
+            out += &path(series.style, series.colour, &shape);
             if !errors.is_empty() {
-                let colour = if series.style == Style::Bars { "ink" } else { colour };
+                let colour = series.colour.class();
                 out += &format!("<path class=\"error {colour}\" d=\"{errors}\"/>");
-            }
-            if series.style == Style::Bars {
-                bars_before += 1.0;
             }
         }
         out
@@ -218,7 +203,7 @@ impl Chart {
             let (y, length) = (top + 15.0, frame.right - LEFT);
             out += &text("name", LEFT, top + 10.0, &lane.name);
             out += &format!("<path class=\"track\" d=\"M{LEFT} {y}h{length}v7H{LEFT}z\"/>");
-            out += &path(Style::Bars, lane.colour.class(), &frame.boxes(&lane.spans, y, y + 7.0));
+            out += &path(Style::Bars, lane.colour, &frame.boxes(&lane.spans, y, y + 7.0));
             top += LANE_HEIGHT;
         }
         out
@@ -247,7 +232,8 @@ fn text(class: &str, x: f64, y: f64, content: &str) -> String {
     format!("<text class=\"{class}\" x=\"{x:.1}\" y=\"{y:.1}\">{}</text>", escape(content))
 }
 
-fn path(style: Style, colour: &str, shape: &str) -> String {
+fn path(style: Style, colour: Colour, shape: &str) -> String {
+    let colour = colour.class();
     let style = match style {
         Style::Line => "line",
         Style::Dashed => "line dashed",

@@ -1,12 +1,12 @@
 //! Small line, point and bar charts as standalone SVG that follows the reader's light or dark theme.
 //!
 //! ```
-//! use qscale_report::chart::{Axis, Chart, Point, Series, Style};
+//! use qscale_report::chart::{Axis, Chart, Colour, Point, Series, Style};
 //!
 //! let mut chart = Chart::new("Forks per run", Axis::whole("κ"), Axis::log("rate"));
 //! chart.series.push(Series::new("predicted", Style::Line, [(2.0, 0.1), (3.0, 0.01)]));
 //! let measured = Point { x: 2.0, y: 0.08, error: Some((0.05, 0.12)) };
-//! chart.series.push(Series::new("measured", Style::Points, [measured]));
+//! chart.series.push(Series::new("measured", Style::Points, [measured]).coloured(Colour::Red));
 //! assert!(chart.svg().starts_with("<svg"));
 //! ```
 
@@ -22,13 +22,13 @@ pub struct Chart {
     pub y: Axis,
     pub series: Vec<Series>,
     /// Spans of x to shade behind the data.
-    pub shaded: Vec<(f64, f64)>,
-    pub markers: Vec<Marker>,
-    pub lanes: Vec<Lane>,
+    pub(crate) shaded: Vec<(f64, f64)>,
+    pub(crate) markers: Vec<Marker>,
+    pub(crate) lanes: Vec<Lane>,
     /// Of the whole picture, in pixels.
-    pub width: u32,
+    pub(crate) width: u32,
     /// Of the plot alone: the title, legend, axes and lanes add to it.
-    pub plot_height: u32,
+    pub(crate) plot_height: u32,
 }
 
 impl Chart {
@@ -55,15 +55,15 @@ impl Chart {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Axis {
-    pub label: String,
-    pub scale: Scale,
+    label: String,
+    scale: Scale,
     /// The values at the left or bottom end and at the other. By default, round values that
     /// enclose the data, and 0 as well on a y axis that is not logarithmic.
-    pub range: Option<(f64, f64)>,
+    range: Option<(f64, f64)>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Scale {
+enum Scale {
     Linear,
     /// Linear, with ticks at whole numbers only.
     Whole,
@@ -93,8 +93,7 @@ pub struct Series {
     /// Its entry in the legend; none if empty.
     pub name: String,
     pub style: Style,
-    /// By default, the next of the palette.
-    pub colour: Option<Colour>,
+    pub colour: Colour,
     pub points: Vec<Point>,
 }
 
@@ -105,11 +104,11 @@ impl Series {
         points: impl IntoIterator<Item = impl Into<Point>>,
     ) -> Self {
         let points = points.into_iter().map(Into::into).collect();
-        Series { name: name.into(), style, colour: None, points }
+        Series { name: name.into(), style, colour: Colour::Blue, points }
     }
 
     pub fn coloured(self, colour: Colour) -> Self {
-        Series { colour: Some(colour), ..self }
+        Series { colour, ..self }
     }
 }
 
@@ -118,7 +117,7 @@ pub enum Style {
     Line,
     Dashed,
     Points,
-    /// Several series of bars stand side by side.
+    /// Standing on the x axis.
     Bars,
 }
 
@@ -148,7 +147,7 @@ impl From<(f64, f64)> for Point {
 
 /// A labelled vertical line.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Marker {
+pub(crate) struct Marker {
     pub x: f64,
     pub label: String,
     pub colour: Colour,
@@ -156,7 +155,7 @@ pub struct Marker {
 
 /// A strip under the plot that shows over which spans of x something held.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Lane {
+pub(crate) struct Lane {
     pub name: String,
     pub colour: Colour,
     pub spans: Vec<(f64, f64)>,

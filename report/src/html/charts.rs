@@ -65,7 +65,7 @@ pub(super) fn heights(report: &Report) -> String {
             .coloured(colour)
     };
     let (start, end) = epoch_range(report);
-    // Shading a fault that never lifts would tint the whole chart and mark nothing.
+    // Shading a fault that spans the run would tint the whole chart and mark nothing.
     let spans = report.faults.iter().filter_map(|fault| fault_span(fault, end));
     let chart = Chart {
         series: vec![
@@ -162,7 +162,8 @@ pub(super) fn votes(report: &Report) -> String {
     let quorum = [start, end].map(|epoch| (epoch, f64::from(report.q)));
     let series = vec![
         means(report, "votes", |entry| entry.votes.into()),
-        Series::new(format!("q = {}", report.q), Style::Dashed, quorum).coloured(Colour::Red),
+        Series::new(format!("q = {} at the start", report.q), Style::Dashed, quorum)
+            .coloured(Colour::Red),
     ];
     per_epoch(
         report,

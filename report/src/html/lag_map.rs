@@ -49,7 +49,9 @@ pub(super) fn figure(report: &Report) -> String {
     if map.replicas_per_row > 1 || map.epochs_per_column > 1 {
         let replicas = counted(map.replicas_per_row.into(), "replica");
         let epochs = counted(map.epochs_per_column, "epoch");
-        caption += &format!("<span class=\"key\">A cell is {replicas} over {epochs}.</span>");
+        caption += &format!(
+            "<span class=\"key\">A cell shows the worst of {replicas} over {epochs}.</span>"
+        );
     }
     format!("<figure>{svg}<figcaption>{caption}</figcaption></figure>\n")
 }

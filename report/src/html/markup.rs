@@ -5,7 +5,7 @@ use crate::text::escape;
 use crate::words::count;
 
 /// Rows or items in one card; a generated scenario can have thousands of faults.
-pub(super) const MAX_ROWS: usize = 40;
+const MAX_ROWS: usize = 40;
 
 pub(super) enum Cell {
     Text(String),

@@ -47,8 +47,9 @@ pub(super) fn tiles(report: &Report) -> String {
     let or_dash = |value: Option<u64>, unit| value.map_or("–".to_owned(), |n| counted(n, unit));
     let recovery = match report.recovery_epochs {
         Some(_) => "until all committed anew",
-        None if report.faults.is_empty() && report.gst.is_none() => "no fault to recover from",
-        None => "none seen",
+        None if was_recovery_due(report) => "none seen",
+        None if report.faults.is_empty() => "no fault to recover from",
+        None => "no fault ended",
     };
     let tiles = [
         tile(
@@ -80,6 +81,13 @@ pub(super) fn tiles(report: &Report) -> String {
     format!("<div class=\"tiles\">\n{}</div>\n", tiles.concat())
 }
 
+/// Whether the run resumed, reached GST or saw a fault end, which is when the count begins.
+fn was_recovery_due(report: &Report) -> bool {
+    let is_resumed = report.timeline.first().is_some_and(|entry| entry.epoch > 1);
+    let mut ends = report.faults.iter().filter_map(|fault| fault.until).chain(report.gst);
+    is_resumed || ends.any(|epoch| epoch <= report.epochs)
+}
+
 pub(super) fn checks(report: &Report) -> String {
     let mut checks: Vec<_> = report.checks.iter().collect();
     checks.sort_by_key(|check| Reverse(check.outcome));
@@ -93,7 +101,11 @@ pub(super) fn checks(report: &Report) -> String {
 pub(super) fn faults(report: &Report) -> String {
     let rows = report.faults.iter().map(|fault| {
         let affected = if fault.affected == 0 { "nothing".into() } else { count(fault.affected) };
-        [Cell::Text(fault.title().into()), Cell::Text(fault.period()), Cell::Number(affected)]
+        [
+            Cell::Text(fault.title().into()),
+            Cell::Text(fault.period(report.epochs)),
+            Cell::Number(affected),
+        ]
     });
     card("Faults", None, &table(["fault", "in force", "messages or processes affected"], rows))
 }
@@ -119,7 +131,8 @@ pub(super) fn forks(report: &Report) -> String {
 
 pub(super) fn stalls(report: &Report) -> String {
     let rows = report.ranked_stalls().into_iter().map(|(cause, epochs)| {
-        let share = epochs as f64 / report.epochs as f64;
+        // Not of `report.epochs`, which includes those before a resume.
+        let share = epochs as f64 / report.timeline.len() as f64;
         [Cell::Text(cause.phrase().into()), Cell::Share(count(epochs), share)]
     });
     card("Epochs without a certificate", None, &table(["because", "epochs"], rows))
@@ -155,7 +168,6 @@ pub(super) fn odds(report: &Report) -> String {
     if odds.summary.is_empty() {
         return String::new();
     }
-    let chance = |p: f64| if p > 0.0 && p < 1e-3 { format!("{p:.2e}") } else { format!("{p:.4}") };
     let figures = aside(&format!(
         "With f={}, the correct replicas alone certify a block with probability {}, and a group \
          that should be too small does with probability {}. These are calculated, not measured.",
@@ -164,6 +176,17 @@ pub(super) fn odds(report: &Report) -> String {
         chance(odds.p_lucky),
     ));
     card("The odds of this setting", None, &(paragraph(&odds.summary) + &figures))
+}
+
+/// A probability, never rounded to a certainty.
+fn chance(p: f64) -> String {
+    if p > 0.0 && p < 1e-3 {
+        format!("{p:.2e}")
+    } else if p > 0.9999 && p < 1.0 {
+        "over 0.9999".to_owned()
+    } else {
+        format!("{p:.4}")
+    }
 }
 
 pub(super) fn load(report: &Report) -> String {
