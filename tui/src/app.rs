@@ -59,7 +59,11 @@ pub enum Notice {
         snapshots_left: u32,
     },
     /// Stays until the next key.
-    Failed(String),
+    Failed {
+        /// The command that failed, which is then the newest in the history.
+        command: Option<String>,
+        why: String,
+    },
 }
 
 pub struct App {
@@ -142,6 +146,7 @@ impl App {
         self.branches.follow(&snapshot);
         self.node = self.node.min(snapshot.processes.len().saturating_sub(1));
         self.block.take_if(|hash| snapshot.blocks.iter().all(|block| block.hash != *hash));
+        self.hold_events_still(&snapshot);
         self.snapshot = snapshot;
         match &mut self.notice {
             Some(Notice::Done { snapshots_left: 0, .. }) => self.notice = None,
@@ -150,17 +155,33 @@ impl App {
         }
     }
 
-    fn answered(&mut self, control: Control, mut answer: Result<String, String>) {
-        if let Control::Command(words) = control {
-            if let Some(index) = self.waiting.iter().position(|waiting| *waiting == words) {
-                self.waiting.remove(index);
-            }
-            answer = answer.map_err(|error| format!(":{words}\n{error}"));
+    /// Keeps the event that the user scrolled to on top as newer ones arrive.
+    fn hold_events_still(&mut self, next: &Snapshot) {
+        if self.events_skipped == 0 {
+            return;
+        }
+        let top = self.snapshot.events.iter().rev().nth(self.events_skipped);
+        let mut older = next.events.iter().rev().skip(self.events_skipped);
+        let oldest = next.events.len().saturating_sub(1);
+        let moved = older.position(|event| Some(event) == top);
+        self.events_skipped = moved.map_or(oldest, |by| self.events_skipped + by);
+    }
+
+    fn answered(&mut self, control: Control, answer: Result<String, String>) {
+        let command = if let Control::Command(words) = control { Some(words) } else { None };
+        if let Some(index) = self.waiting.iter().position(|words| Some(words) == command.as_ref()) {
+            self.waiting.remove(index);
         }
         match answer {
-            Err(error) => self.notice = Some(Notice::Failed(error)),
+            Err(why) => {
+                // It may have come from a single key, or others may have been typed since.
+                if let Some(words) = &command {
+                    self.history.remember(words);
+                }
+                self.notice = Some(Notice::Failed { command, why });
+            }
             // A later success must not hide an error that nobody has read.
-            Ok(text) if text.is_empty() || matches!(self.notice, Some(Notice::Failed(_))) => {}
+            Ok(text) if text.is_empty() || matches!(self.notice, Some(Notice::Failed { .. })) => {}
             Ok(text) => self.notice = Some(Notice::Done { text, snapshots_left: DONE_SNAPSHOTS }),
         }
     }

@@ -7,7 +7,7 @@ use crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
 use crate::app::{App, Notice, Overlay, Pane, Request, Target};
 use crate::prompt::{Prompt, Purpose};
-use crate::{Control, Exit, tree};
+use crate::{Block, Control, Exit, tree};
 
 /// The paces that `+` and `-` go through, in milliseconds a round.
 const PACES: [u64; 9] = [0, 10, 25, 50, 100, 250, 500, 1000, 2000];
@@ -19,7 +19,7 @@ const PANES: [Pane; 4] = [Pane::Replicas, Pane::Chain, Pane::Charts, Pane::Event
 
 impl App {
     pub fn press(&mut self, mut key: KeyEvent) -> Option<Request> {
-        self.notice.take_if(|notice| matches!(notice, Notice::Failed(_)));
+        self.notice.take_if(|notice| matches!(notice, Notice::Failed { .. }));
         if key.modifiers.contains(KeyModifiers::CONTROL) {
             match key.code {
                 KeyCode::Char('c') => self.exit = Some(Exit::Quit),
@@ -103,7 +103,7 @@ impl App {
     }
 
     fn fail(&mut self, why: impl Into<String>) -> Option<Request> {
-        self.notice = Some(Notice::Failed(why.into()));
+        self.notice = Some(Notice::Failed { command: None, why: why.into() });
         None
     }
 
@@ -159,11 +159,16 @@ impl App {
         match self.focus {
             Pane::Replicas => Some(Target::Replica(self.node as u32)),
             Pane::Chain => {
-                let newest = || tree::listed(&self.snapshot.blocks).first().map(|b| b.hash.clone());
-                self.block.clone().or_else(newest).map(Target::Block)
+                let blocks = tree::listed(&self.snapshot.blocks);
+                blocks.get(self.place_among(&blocks)).map(|b| Target::Block(b.hash.clone()))
             }
             Pane::Charts | Pane::Events => None,
         }
+    }
+
+    /// The selection falls back to the top if its block has been folded away.
+    fn place_among(&self, listed: &[&Block]) -> usize {
+        listed.iter().position(|block| Some(&block.hash) == self.block.as_ref()).unwrap_or(0)
     }
 
     fn inspect(&mut self, target: Target) -> Option<Request> {
@@ -206,8 +211,7 @@ impl App {
             Pane::Replicas => self.node = self.grid.down(self.node, by),
             Pane::Chain => {
                 let blocks = tree::listed(&self.snapshot.blocks);
-                let at = blocks.iter().position(|b| Some(&b.hash) == self.block.as_ref());
-                let to = step(at.unwrap_or(0), by, blocks.len());
+                let to = step(self.place_among(&blocks), by, blocks.len());
                 self.block = (to > 0).then(|| blocks[to].hash.clone());
             }
             Pane::Events => {

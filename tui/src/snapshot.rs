@@ -265,7 +265,7 @@ pub struct ReplicaDetail {
     /// Its highest certified block, which is its lock.
     pub certified: Tip,
     pub committed: Tip,
-    /// Transactions that wait in its pool.
+    /// Transactions that wait in its pool. Not shown unless it runs, nor is `peers_heard`.
     pub pool: u64,
     /// Peers that it heard from recently.
     pub peers_heard: u32,

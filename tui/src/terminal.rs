@@ -9,10 +9,14 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use crossterm::terminal::{EnterAlternateScreen, LeaveAlternateScreen};
 use crossterm::{cursor, execute, terminal};
 use ratatui::backend::CrosstermBackend;
-use ratatui::{Frame, Terminal};
+use ratatui::layout::{Rect, Size};
+use ratatui::{Frame, Terminal, TerminalOptions, Viewport};
 
 /// Holds a whole frame, which then reaches the terminal in one piece and does not flicker.
 const FRAME_BYTES: usize = 64 * 1024;
+/// More cells than an 8K screen shows. A terminal may claim 65,535 each way, which would take
+/// hundreds of gigabytes to buffer.
+const MAX_SIZE: Size = Size::new(1300, 400);
 
 static TAKEN: AtomicBool = AtomicBool::new(false);
 
@@ -20,6 +24,8 @@ static TAKEN: AtomicBool = AtomicBool::new(false);
 pub struct Screen {
     // Its destructor calls `eprintln!` if the terminal is gone, and that then panics.
     terminal: ManuallyDrop<Terminal<CrosstermBackend<BufWriter<Stdout>>>>,
+    /// What the terminal claimed at the last frame.
+    size: Size,
 }
 
 impl Screen {
@@ -36,7 +42,10 @@ impl Screen {
             }));
         });
         let backend = CrosstermBackend::new(BufWriter::with_capacity(FRAME_BYTES, io::stdout()));
-        let screen = Self { terminal: ManuallyDrop::new(Terminal::new(backend)?) };
+        // Any other viewport follows the terminal's size without a limit.
+        let options = TerminalOptions { viewport: Viewport::Fixed(Rect::ZERO) };
+        let terminal = ManuallyDrop::new(Terminal::with_options(backend, options)?);
+        let screen = Self { terminal, size: Size::ZERO };
         terminal::enable_raw_mode()?;
         TAKEN.store(true, Ordering::SeqCst);
         execute!(io::stdout(), EnterAlternateScreen, terminal::Clear(terminal::ClearType::All))?;
@@ -53,6 +62,11 @@ impl Screen {
     }
 
     pub fn draw(&mut self, render: impl FnOnce(&mut Frame)) -> io::Result<()> {
+        let size = self.terminal.size()?;
+        if size != self.size {
+            self.terminal.resize(drawn_area(size))?;
+            self.size = size;
+        }
         self.terminal.draw(render).map(drop)
     }
 }
@@ -61,6 +75,10 @@ impl Drop for Screen {
     fn drop(&mut self) {
         restore();
     }
+}
+
+fn drawn_area(size: Size) -> Rect {
+    Rect::new(0, 0, size.width.min(MAX_SIZE.width), size.height.min(MAX_SIZE.height))
 }
 
 /// A terminal that has hung up fails every `ioctl`, so it no longer counts as one.
@@ -73,5 +91,16 @@ fn restore() {
         // These fail only if there is no terminal left to restore.
         let _ = terminal::disable_raw_mode();
         let _ = execute!(io::stdout(), LeaveAlternateScreen, cursor::Show);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_corner_of_a_vast_terminal_is_drawn() {
+        assert_eq!(drawn_area(Size::new(80, 24)), Rect::new(0, 0, 80, 24));
+        assert_eq!(drawn_area(Size::new(u16::MAX, u16::MAX)), Rect::new(0, 0, 1300, 400));
     }
 }

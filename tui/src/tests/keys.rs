@@ -5,7 +5,7 @@ use crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 use super::fixtures::*;
 use super::{press, screen, showing, type_keys};
 use crate::app::{App, Detail, Request, Target, Update};
-use crate::{Control, Exit, Mode, Snapshot};
+use crate::{Control, Event, Exit, Mode, Snapshot};
 
 fn command(words: &str) -> Request {
     Request::Send(Control::Command(words.into()))
@@ -122,4 +122,40 @@ fn a_selected_block_stays_selected_as_the_chain_grows() {
     app.update(Update::Snapshot(Box::new(calm(500, 99))));
     assert!(screen(&mut app, 80, 24).contains(&format!("h58 {}", &hash(58)[..4])));
     assert_eq!(type_keys(&mut app, "\n"), [Request::Inspect(Some(Target::Block(hash(58))))]);
+}
+
+#[test]
+fn enter_inspects_the_top_block_once_the_selected_one_is_folded_away() {
+    let mut earlier = stalled();
+    earlier.blocks.retain(|block| block.epoch <= 30);
+    let mut app = showing(earlier);
+    type_keys(&mut app, "\tj");
+    assert_eq!(app.block, Some(hash(29)));
+    app.update(Update::Snapshot(Box::new(stalled())));
+    assert_eq!(type_keys(&mut app, "\n"), [Request::Inspect(Some(Target::Block(hash(37))))]);
+}
+
+#[test]
+fn a_key_s_failed_command_can_be_edited_as_the_hint_says() {
+    let mut app = showing(calm(500, 60));
+    type_keys(&mut app, "x");
+    app.update(Update::Answer(Control::Command("fault crash who=0".into()), Err("no".into())));
+    assert!(screen(&mut app, 80, 24).contains("↑ to edit it"));
+    type_keys(&mut app, ":");
+    press(&mut app, KeyCode::Up);
+    assert_eq!(type_keys(&mut app, "-3\n"), [command("fault crash who=0-3")]);
+}
+
+#[test]
+fn scrolled_events_stay_put_as_newer_ones_arrive() {
+    let with_events = |epochs: std::ops::Range<u64>| Snapshot {
+        events: epochs.map(|epoch| Event { epoch, ..Event::default() }).collect(),
+        ..calm(4, 60)
+    };
+    let mut app = showing(with_events(0..10));
+    type_keys(&mut app, "\t\t\tjj");
+    for (epochs, skipped) in [(0..10, 2), (3..13, 5), (20..30, 9)] {
+        app.update(Update::Snapshot(Box::new(with_events(epochs))));
+        assert_eq!(app.events_skipped, skipped);
+    }
 }

@@ -126,6 +126,48 @@ fn without_colour_the_selection_is_still_reversed() {
     assert_eq!(reversed.filter(|cell| cell.symbol() == ".").count(), 1);
 }
 
+#[test]
+fn a_long_run_keeps_its_heights_and_marks_on_80_columns() {
+    const LATER: u64 = 999_000;
+    let mut s = forked();
+    (s.epoch, s.total_epochs) = (s.epoch + LATER, Some(1_000_000));
+    for height in [&mut s.certified_height, &mut s.committed_min, &mut s.committed_max] {
+        *height += LATER;
+    }
+    s.blocks.iter_mut().for_each(|block| block.height += LATER);
+    let screen = screen(&mut showing(s), 80, 24);
+    for part in ["certified 999056  committed 999038-999051", "d891 FORK", "aa01 31/49 2×"] {
+        assert!(screen.contains(part), "{part}\n{screen}");
+    }
+}
+
+#[test]
+fn a_long_command_leaves_room_for_its_error() {
+    let mut app = showing(calm(500, 60));
+    let words = format!("fault crash who={}", "1,".repeat(1000));
+    app.update(Update::Answer(Control::Command(words), Err("an id is missing".into())));
+    let screen = screen(&mut app, 80, 24);
+    assert!(screen.contains(":fault crash who=1,") && screen.contains("an id is missing"));
+}
+
+#[test]
+fn the_inspector_lists_the_last_of_10_000_replicas() {
+    let mut app = inspecting_block();
+    let ids: Vec<_> = (0..10_000).step_by(2).map(|id| id.to_string()).collect();
+    let voters = Replicas { count: 5000, ids: ids.join(",") };
+    let detail = Detail::Block(BlockDetail { voters, ..BlockDetail::default() });
+    app.update(Update::Detail(Target::Block(hash(26)), Box::new(Ok(detail))));
+    type_keys(&mut app, "G");
+    assert!(screen(&mut app, 80, 24).contains("9998"));
+}
+
+#[test]
+fn the_pool_and_peers_of_a_replica_that_cannot_be_asked_are_unknown() {
+    let paused = ReplicaDetail { state: ProcessState::Paused, ..ReplicaDetail::default() };
+    let screen = screen(&mut inspecting_replica(paused), 80, 24);
+    assert!(screen.contains("pool          unknown") && screen.contains("lately  unknown"));
+}
+
 const NASTY: &str = "\x1b[2Jé\u{9b}\x07\u{202e}日本\r\n\0";
 
 /// Every string is hostile, every number extreme, and the blocks are no tree.

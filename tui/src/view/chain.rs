@@ -96,32 +96,40 @@ fn line(app: &App, row: &Row, columns: &Columns, selected: bool) -> Line<'static
     if columns.room >= ROOM_FOR_EPOCH {
         spans.push(faint(format!(" e{:<1$}", block.epoch, columns.epoch)));
     }
-    let votes_colour = if block.votes >= block.q { colour } else { WARN };
+    let mut marks = Vec::new();
+    if let Some(branch) = branch {
+        marks.extend([" ".into(), badge(&words::branch(branch).to_string(), colour)]);
+    } else if has_rival(&app.snapshot, block) {
+        marks.push(" FORK".fg(WARN).bold());
+    }
+    marks.extend(block.equivocation.then(|| " 2×".fg(BYZANTINE).bold()));
+
+    let width = |spans: &[Span]| spans.iter().map(Span::width).sum::<usize>();
+    let room_after = |spans: &[Span]| (columns.graph + columns.room).saturating_sub(width(spans));
+    // Where long heights leave no room for both, a mark matters more than the votes.
+    let votes = votes(block, columns, colour);
+    if marks.is_empty() || width(&votes) + width(&marks) <= room_after(&spans) {
+        spans.extend(votes);
+    }
+    spans.extend(marks);
+    // The longest way to say it that fits; the symbol says it too.
+    let room = room_after(&spans);
+    let fate = fates(&app.snapshot, block).into_iter().find(|words| words.len() < room);
+    spans.extend(fate.map(|words| format!(" {words}").fg(colour)));
+    spans.into()
+}
+
+fn votes(block: &Block, columns: &Columns, colour: Color) -> Vec<Span<'static>> {
+    let colour = if block.votes >= block.q { colour } else { WARN };
+    let mut spans = Vec::new();
     if columns.room >= ROOM_FOR_BAR {
         let full = (u64::from(block.votes) * BAR as u64 / u64::from(block.q.max(1))).min(BAR as u64)
             as usize;
-        spans.extend([
-            " ".into(),
-            "━".repeat(full).fg(votes_colour),
-            faint("╌".repeat(BAR - full)),
-        ]);
+        spans.extend([" ".into(), "━".repeat(full).fg(colour), faint("╌".repeat(BAR - full))]);
     }
-    spans.push(format!(" {:>1$}", block.votes, columns.votes).fg(votes_colour));
-    spans.push(faint(format!("/{} ", block.q)));
-
-    if let Some(branch) = branch {
-        spans.extend([badge(&words::branch(branch).to_string(), colour), " ".into()]);
-    } else if has_rival(&app.snapshot, block) {
-        spans.push("FORK ".fg(WARN).bold());
-    }
-    if block.equivocation {
-        spans.push("2× ".fg(BYZANTINE).bold());
-    }
-    // The longest way to say it that fits; the symbol says it too.
-    let room = (columns.graph + columns.room).saturating_sub(spans.iter().map(Span::width).sum());
-    let fate = fates(&app.snapshot, block).into_iter().find(|words| words.len() <= room);
-    spans.extend(fate.map(|words| words.fg(colour)));
-    spans.into()
+    spans.push(format!(" {:>1$}", block.votes, columns.votes).fg(colour));
+    spans.push(faint(format!("/{}", block.q)));
+    spans
 }
 
 /// Whether this and another block are both certified at one height.

@@ -25,11 +25,14 @@ const EXAMPLES: [&str; 4] = [
 
 /// Draws on `line`, and over the foot of `above` if it must. Returns where the cursor goes.
 pub fn draw(buf: &mut Buffer, above: Rect, line: Rect, app: &App) -> Option<Position> {
-    if let Some(Notice::Failed(error)) = &app.notice {
+    if let Some(Notice::Failed { command, why }) = &app.notice {
         let width = above.width.saturating_sub(4).into();
-        let lines = error.lines().flat_map(|line| wrap(line, width)).take(MAX_ERROR_LINES);
-        let hint = if error.starts_with(':') { "press : then ↑ to edit it" } else { "" };
-        panel(buf, above, "Error", lines.map(|text| text.fg(BAD).into()).collect(), hint);
+        // Not wrapped, or a long command would leave no room for what is wrong with it.
+        let echo = command.iter().map(|words| format!(":{words}"));
+        let lines = echo.chain(why.lines().flat_map(|line| wrap(line, width)));
+        let lines = lines.take(MAX_ERROR_LINES).map(|text| text.fg(BAD).into()).collect();
+        let hint = if command.is_some() { "press : then ↑ to edit it" } else { "" };
+        panel(buf, above, "Error", lines, hint);
     } else if app.prompt.as_ref().is_some_and(|prompt| prompt.purpose == Purpose::Command) {
         let lines = EXAMPLES.map(|example| faint(example).into()).into();
         panel(buf, above, "For example", lines, "Enter run  ↑ earlier  Esc cancel");

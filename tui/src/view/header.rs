@@ -20,12 +20,10 @@ pub fn lines(snapshot: &Snapshot, width: u16, height: u16) -> Vec<Line<'static>>
     let width = usize::from(width);
     let mut health = health(snapshot, width);
     if height < LOW_SCREEN {
-        return vec![health.swap_remove(0), fitting(progress(snapshot), 2, width)];
+        return vec![health.swap_remove(0), progress(snapshot, width)];
     }
-    let mut lines = vec![
-        spread(parameters(snapshot), host(snapshot), width),
-        fitting(progress(snapshot), 2, width),
-    ];
+    let mut lines =
+        vec![spread(parameters(snapshot), host(snapshot), width), progress(snapshot, width)];
     lines.extend(conditions(snapshot));
     lines.extend(health.into_iter().take(MAX_WHY_LINES));
     lines.extend(snapshot.violation.iter().flat_map(violation));
@@ -47,7 +45,7 @@ fn figure(name: &str, value: impl ToString) -> Item {
     vec![faint(format!("{name} ")), value.to_string().bold()]
 }
 
-fn progress(s: &Snapshot) -> Vec<Item> {
+fn progress(s: &Snapshot, width: usize) -> Line<'static> {
     let mut epoch = figure(" epoch", s.epoch);
     epoch.extend(s.total_epochs.map(|total| faint(format!("/{total}"))));
     // Padded, so that what follows does not jump about with every round.
@@ -57,16 +55,16 @@ fn progress(s: &Snapshot) -> Vec<Item> {
         Phase::Vote => " vote       ".fg(ACCENT),
     });
     let digits = s.n.saturating_sub(1).to_string().len();
-    let committed = match (s.committed_min, s.committed_max) {
-        (min, max) if min == max => max.to_string(),
-        (min, max) => format!("{min}-{max}"),
-    };
-    vec![
-        epoch,
-        figure("leader", format!("{:>digits$} → {:<digits$}", s.leader, s.next_leader)),
-        figure("certified", s.certified_height),
-        figure("committed", committed),
-    ]
+    let leader = figure("leader", format!("{:>digits$} → {:<digits$}", s.leader, s.next_leader));
+    let certified = figure("certified", s.certified_height);
+    let range = figure("committed", format!("{}-{}", s.committed_min, s.committed_max));
+    // The leaders give way to the heights, since their cells show them too. The room is judged
+    // with a range, or they would come and go with it.
+    let widest = [&epoch, &leader, &certified, &range].map(Item::clone);
+    let leader = (fitting(widest, 2, usize::MAX).width() <= width).then_some(leader);
+    let is_level = s.committed_min == s.committed_max;
+    let committed = if is_level { figure("committed", s.committed_max) } else { range };
+    fitting([epoch].into_iter().chain(leader).chain([certified, committed]), 2, width)
 }
 
 fn parameters(s: &Snapshot) -> Vec<Item> {

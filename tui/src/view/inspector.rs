@@ -6,7 +6,7 @@ use ratatui::text::Line;
 use super::paint::{BAD, faint, hanging};
 use super::words;
 use crate::app::{Detail, Target};
-use crate::{BlockDetail, ReplicaDetail, Replicas, Snapshot, Tip};
+use crate::{BlockDetail, ProcessState, ReplicaDetail, Replicas, Snapshot, Tip};
 
 /// Columns for a field's name.
 const NAME_WIDTH: usize = 14;
@@ -63,14 +63,19 @@ fn replica(detail: &ReplicaDetail, at_kappa: &str) -> Fields {
     let behaviour = detail.behaviour.as_ref().map(|does| format!("Byzantine: {does}"));
     let rejected: Vec<_> =
         detail.rejected.iter().map(|(why, count)| format!("{count} {why}")).collect();
+    // Only the replica itself knows these.
+    let if_running = |figure| match detail.state {
+        ProcessState::Running => figure,
+        _ => "unknown".to_owned(),
+    };
     vec![
         ("state", format!("{}{pid}", words::state(detail.state))),
         ("address", detail.address.clone()),
         ("behaviour", behaviour.unwrap_or_else(|| "correct".into())),
         ("locked on", tip(&detail.certified)),
         ("committed", tip(&detail.committed) + at_kappa),
-        ("pool", words::count(detail.pool, "transaction")),
-        ("heard lately", words::count(detail.peers_heard, "peer")),
+        ("pool", if_running(words::count(detail.pool, "transaction"))),
+        ("heard lately", if_running(words::count(detail.peers_heard, "peer"))),
         ("rejected", if rejected.is_empty() { "nothing".into() } else { rejected.join(", ") }),
     ]
 }

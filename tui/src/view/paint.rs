@@ -18,8 +18,8 @@ pub const FAINT: Color = Color::Indexed(245);
 const RULE: Color = Color::Indexed(240);
 const BRANCHES: [Color; 2] = [Color::Indexed(203), Color::Indexed(69)];
 
-/// More of one string than a screen can show; the rest is not worth wrapping.
-const MAX_CHARS: usize = 8192;
+/// Room for any set of 10,000 replicas, written as ranges; the rest is not worth wrapping.
+const MAX_CHARS: usize = 64 * 1024;
 /// A popup is no wider than a comfortable line of text.
 const POPUP_WIDTH: u16 = 96;
 
@@ -48,7 +48,10 @@ fn clean(text: &str) -> String {
         _ if is_unsafe(c) => char::REPLACEMENT_CHARACTER,
         _ => c,
     };
-    text.chars().take(MAX_CHARS).map(harmless).collect()
+    let mut chars = text.chars();
+    let mut kept: String = chars.by_ref().take(MAX_CHARS).map(harmless).collect();
+    kept.extend(chars.next().map(|_| '…'));
+    kept
 }
 
 /// Breaks text into lines of at most `width` columns; there is always one.

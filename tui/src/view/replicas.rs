@@ -92,7 +92,7 @@ fn cell(snapshot: &Snapshot, nodes: &[usize], density: Density, selected: bool) 
     Span::styled(format!("{pad}{}{pad}", mark.symbol()), style)
 }
 
-pub fn style(mark: Mark) -> Style {
+fn style(mark: Mark) -> Style {
     let (text, ground) = match mark {
         Mark::AtTip => (114, 22),
         Mark::NextLeader => (16, 74),
@@ -153,7 +153,7 @@ fn describe(snapshot: &Snapshot, node: usize) -> String {
     facts.join(" · ")
 }
 
-pub fn meaning(mark: Mark) -> &'static str {
+fn meaning(mark: Mark) -> &'static str {
     match mark {
         Mark::AtTip => "at tip",
         Mark::NextLeader => "next",
