@@ -142,6 +142,13 @@ fn a_long_run_keeps_its_heights_and_marks_on_80_columns() {
 }
 
 #[test]
+fn the_chain_s_key_has_only_whole_entries() {
+    let mut app = showing(calm(100, 60));
+    assert!(screen(&mut app, 90, 24).contains("◐ certified ─"));
+    assert!(screen(&mut app, 91, 24).contains("○ proposed ╯"));
+}
+
+#[test]
 fn a_long_command_leaves_room_for_its_error() {
     let mut app = showing(calm(500, 60));
     let words = format!("fault crash who={}", "1,".repeat(1000));

@@ -30,6 +30,7 @@ struct Columns {
 
 /// Returns the note for the pane's edge.
 pub fn draw(buf: &mut Buffer, area: Rect, app: &App) -> Line<'static> {
+    let note_width = area.width.into();
     // A row may run into the right margin: on 80 columns its last word needs that.
     let area = Rect { width: area.width + u16::from(area.width > 0), ..area };
     let rows = tree::rows(&app.snapshot.blocks, &app.branches);
@@ -66,7 +67,7 @@ pub fn draw(buf: &mut Buffer, area: Rect, app: &App) -> Line<'static> {
             let (symbol, colour) = look(status);
             vec![symbol.fg(colour), faint(format!(" {}", words::status(status)))]
         });
-    fitting(key, 2, area.width.into())
+    fitting(key, 2, note_width)
 }
 
 pub fn look(status: BlockStatus) -> (&'static str, Color) {
