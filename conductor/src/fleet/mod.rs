@@ -27,6 +27,9 @@ use qscale_scenario::Scenario;
 use std::fs;
 use std::time::Duration;
 
+/// The least that an epoch with a block adds to a folder, which bounds the length of a run.
+const DISK_BYTES_PER_EPOCH: u64 = 4096;
+
 #[derive(Default)]
 struct Member {
     /// `None` while it is crashed.
@@ -95,7 +98,9 @@ impl Fleet {
         fs::write(&keys, genesis.keys.as_bytes())
             .with_context(|| format!("cannot write {}", keys.display()))?;
         if layout.share {
-            SharedTable::create(&layout.verification_table())?;
+            let most = scenario.host.max_disk / DISK_BYTES_PER_EPOCH;
+            let epochs = scenario.epochs.map_or(most, |epochs| epochs.min(most));
+            SharedTable::create(&layout.verification_table(), epochs)?;
         }
         let nodes: Vec<_> = plan.borrow().nodes().collect();
         let mut fleet = Self {

@@ -7,12 +7,17 @@ use qscale_protocol::crypto::{LocalMemo, Memo, Point};
 use qscale_protocol::{Hash, Hasher};
 use std::cell::OnceCell;
 use std::fs::{self, File};
+use std::ops::RangeInclusive;
 use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-/// An epoch has two results, so this remembers some thousands of epochs.
-const SLOTS: usize = 16_384;
+/// The least table holds the shares of a few epochs' forwarded votes. The largest takes 8 MiB.
+const SLOTS: RangeInclusive<u64> = 1 << 14..=1 << 18;
+/// An epoch has two results, and a table that is half empty forgets few.
+const SLOTS_PER_EPOCH: u64 = 4;
+/// A result goes in the first free one of this many slots, and else takes the first one's place.
+const PROBES: usize = 8;
 /// How long to sleep, each time, for a check that another process has claimed. After the last the
 /// claimant is taken for dead or paused.
 const WAITS_MS: [u64; 12] = [1, 1, 2, 2, 4, 8, 16, 16, 32, 32, 64, 64];
@@ -35,11 +40,8 @@ type PointSlot = [AtomicU64; 16];
 /// An epoch needs two points: its coin's and its vote's.
 const POINT_SLOTS: usize = 32;
 
-#[repr(C)]
-struct Table {
-    results: [Slot; SLOTS],
-    points: [PointSlot; POINT_SLOTS],
-}
+/// The file begins with the points, and the rest of it is slots.
+const POINTS_BYTES: usize = size_of::<[PointSlot; POINT_SLOTS]>();
 
 /// The results of checks, shared by all the processes of a run.
 pub struct SharedTable {
@@ -49,18 +51,20 @@ pub struct SharedTable {
 }
 
 impl SharedTable {
-    const BYTES: usize = size_of::<Table>();
-
-    /// Writes an empty table. It is not sparse, so a disk that fills later cannot fault a write.
-    pub fn create(path: &Path) -> Result<(), Error> {
-        fs::write(path, vec![0; Self::BYTES]).map_err(Error::file("write", path))
+    /// Writes an empty table that remembers about this many epochs, so that a restarting replica
+    /// need not verify its chain again. It is not sparse, so a disk that fills later cannot fault a
+    /// write.
+    pub fn create(path: &Path, epochs: u64) -> Result<(), Error> {
+        let slots = epochs.saturating_mul(SLOTS_PER_EPOCH).clamp(*SLOTS.start(), *SLOTS.end());
+        let bytes = POINTS_BYTES + slots as usize * size_of::<Slot>();
+        fs::write(path, vec![0; bytes]).map_err(Error::file("write", path))
     }
 
     pub fn open(path: &Path) -> Result<Self, Error> {
         let file = File::options().read(true).write(true).open(path);
         let map =
             file.and_then(|file| MmapRaw::map_raw(&file)).map_err(Error::file("map", path))?;
-        match map.len() == Self::BYTES {
+        match map.len() >= POINTS_BYTES + PROBES * size_of::<Slot>() {
             true => Ok(Self { map, private: OnceCell::new() }),
             false => Err(Error::file("map", path)(std::io::ErrorKind::InvalidData.into())),
         }
@@ -71,15 +75,21 @@ impl SharedTable {
         self.private.get_or_init(LocalMemo::default);
     }
 
-    fn table(&self) -> &Table {
-        // SAFETY: the mapping is page-aligned, has the size of a table and lives as long as `self`.
+    fn points_and_slots(&self) -> (&[PointSlot], &[Slot]) {
+        let count = self.map.len() / size_of::<AtomicU64>();
+        // SAFETY: the mapping is page-aligned, holds this many words and lives as long as `self`.
         // Every process touches it through these atomics alone.
-        unsafe { &*self.map.as_ptr().cast() }
+        let words: &[AtomicU64] =
+            unsafe { std::slice::from_raw_parts(self.map.as_ptr().cast(), count) };
+        let (points, slots) = words.split_at(POINTS_BYTES / size_of::<AtomicU64>());
+        (points.as_chunks().0, slots.as_chunks().0)
     }
 
-    fn slot(&self, key: &Hash) -> (&Slot, [u64; 3]) {
-        let [place, a, b, c] = key.words();
-        (&self.table().results[place as usize % SLOTS], [a | 1, b, c & !0xff])
+    /// The slots that may hold this key, and the words that say so. Its claim is in the first.
+    fn probe(&self, key: &Hash) -> (&[Slot], [u64; 3]) {
+        let ([place, a, b, c], (_, slots)) = (key.words(), self.points_and_slots());
+        let first = place as usize % (slots.len() - PROBES + 1);
+        (&slots[first..first + PROBES], [a | 1, b, c & !0xff])
     }
 }
 
@@ -90,17 +100,21 @@ fn sealed(name: &Hash, point: &Point) -> Vec<u8> {
 
 impl Memo for SharedTable {
     fn recall(&self, key: &Hash) -> Option<u8> {
-        let ([_, a, b, c], words) = self.slot(key);
-        let last = c.load(Relaxed);
-        let found = [a.load(Relaxed), b.load(Relaxed), last & !0xff] == words;
-        found.then_some(last as u8).or_else(|| self.private.get()?.recall(key))
+        let (slots, words) = self.probe(key);
+        let held = slots.iter().map(|[_, a, b, c]| [a, b, c].map(|word| word.load(Relaxed)));
+        let found =
+            held.take_while(|[a, ..]| *a != 0).find(|[a, b, c]| [*a, *b, c & !0xff] == words);
+        found.map(|[.., c]| c as u8).or_else(|| self.private.get()?.recall(key))
     }
 
     fn record(&self, key: &Hash, result: u8) {
         if let Some(private) = self.private.get() {
             return private.record(key, result);
         }
-        let ([claim, a, b, c], words) = self.slot(key);
+        let (slots, words) = self.probe(key);
+        let is_free_or_its_own = |[_, a, ..]: &&Slot| [0, words[0]].contains(&a.load(Relaxed));
+        let [_, a, b, c] = slots.iter().find(is_free_or_its_own).unwrap_or(&slots[0]);
+        let [claim, ..] = &slots[0];
         a.store(words[0], Relaxed);
         b.store(words[1], Relaxed);
         c.store(words[2] | u64::from(result), Relaxed);
@@ -108,7 +122,7 @@ impl Memo for SharedTable {
     }
 
     fn point(&self, name: &Hash, compute: &dyn Fn() -> Point) -> Option<Point> {
-        let slot = &self.table().points[name.words()[0] as usize % POINT_SLOTS];
+        let slot = &self.points_and_slots().0[name.words()[0] as usize % POINT_SLOTS];
         let words = slot.each_ref().map(|word| word.load(Relaxed).to_le_bytes());
         let stored = Point(*words.as_flattened().first_chunk()?);
         if sealed(name, &stored) == words.as_flattened() {
@@ -123,7 +137,8 @@ impl Memo for SharedTable {
     }
 
     fn recall_or_claim(&self, key: &Hash) -> Option<u8> {
-        let ([claim, ..], [mark, ..]) = self.slot(key);
+        let (slots, [mark, ..]) = self.probe(key);
+        let [claim, ..] = &slots[0];
         for wait in WAITS_MS {
             if let Some(result) = self.recall(key) {
                 return Some(result);
@@ -148,7 +163,7 @@ mod tests {
     fn two_views() -> (SharedTable, SharedTable) {
         let dir = tempfile::tempdir().unwrap();
         let path = dir.path().join("table");
-        SharedTable::create(&path).unwrap();
+        SharedTable::create(&path, 0).unwrap();
         (SharedTable::open(&path).unwrap(), SharedTable::open(&path).unwrap())
     }
 
@@ -166,12 +181,26 @@ mod tests {
     }
 
     #[test]
+    fn a_table_remembers_nearly_all_of_its_epochs_and_a_full_one_the_latest() {
+        let (writer, reader) = two_views();
+        let key = |number: u64| Hash::of(&number.to_le_bytes());
+        let results = 2 * SLOTS.start() / SLOTS_PER_EPOCH;
+        (0..results).for_each(|number| writer.record(&key(number), number as u8));
+        let is_known = |number: &u64| reader.recall(&key(*number)) == Some(*number as u8);
+        assert!((0..results).filter(is_known).count() as u64 > results * 99 / 100);
+        for number in results..8 * results {
+            writer.record(&key(number), number as u8);
+            assert!(is_known(&number));
+        }
+    }
+
+    #[test]
     fn a_claim_that_is_never_finished_blocks_and_misleads_nobody() {
         let (dead, survivor) = two_views();
         let key = Hash::of(b"check");
         assert_eq!(dead.recall_or_claim(&key), None);
-        let (slot, words) = dead.slot(&key);
-        slot[1].store(words[0], Relaxed);
+        let (slots, words) = dead.probe(&key);
+        slots[0][1].store(words[0], Relaxed);
         assert_eq!(survivor.recall_or_claim(&key), None);
         survivor.record(&key, 0);
         assert_eq!(dead.recall(&key), Some(0));
@@ -191,7 +220,7 @@ mod tests {
         let (name, old, new) = (Hash::of(b"name"), Point([1; 96]), Point([2; 96]));
         first.point(&name, &|| old);
         assert_eq!(second.point(&name, &|| new), Some(old));
-        first.table().points.iter().for_each(|slot| slot[5].store(0, Relaxed));
+        first.points_and_slots().0.iter().for_each(|slot| slot[5].store(0, Relaxed));
         assert_eq!(second.point(&name, &|| new), Some(new));
     }
 
