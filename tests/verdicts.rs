@@ -78,6 +78,10 @@ fn bad_input_is_refused_with_its_place_and_starts_nothing() {
         ("--n 10001", &["1 to"]),
         ("--set host.rond=1s", &["round"]),
         ("--set nonsense", &["nonsense"]),
+        ("-n 0", &["1 to"]),
+        ("--kappa 3", &["--set protocol.kappa="]),
+        ("--socket-buffer=1MiB", &["--set host.socket_buffer="]),
+        ("--epoch 3", &["--epochs"]),
     ] {
         for verb in ["check", "run", "sim", "up", "up --detach"] {
             let outcome = sandbox.conductor(&format!("{verb} {arguments}")).exits(2);

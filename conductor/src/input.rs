@@ -36,7 +36,7 @@ pub struct ScenarioArgs {
     /// A scenario file, or a name from `conductor scenarios`
     pub file: Option<PathBuf>,
     /// The number of replicas [default: 100]
-    #[arg(long)]
+    #[arg(long, short)]
     pub n: Option<u32>,
     /// Decides the keys, the leaders and every draw [default: 1]
     #[arg(long)]

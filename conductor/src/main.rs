@@ -22,7 +22,6 @@ mod stop;
 mod testnet;
 mod text_file;
 
-use clap::Parser;
 use std::process::ExitCode;
 
 /// Bad input, or a host that cannot start this run.
@@ -34,7 +33,7 @@ fn main() -> ExitCode {
     if std::env::args_os().skip(1).eq(fleet::REPLICA_ARGUMENTS) {
         return harness::run_replica();
     }
-    cli::Cli::parse().command.run().unwrap_or_else(|error| {
+    cli::Cli::from_arguments().command.run().unwrap_or_else(|error| {
         complain!("error: {error:#}");
         ExitCode::from(REFUSED)
     })

@@ -31,7 +31,7 @@ const PUBLIC: u32 = 0o644;
 )]
 pub struct Args {
     /// The number of replicas
-    #[arg(long)]
+    #[arg(long, short)]
     n: u32,
     /// Where to write the files; none is ever overwritten
     #[arg(long, default_value = ".")]
