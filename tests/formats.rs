@@ -14,19 +14,7 @@ fn key(id: u32) -> SecretKey {
 }
 
 fn genesis() -> Arc<Genesis> {
-    let always = Chance::ALWAYS;
-    let params = Params {
-        n: 4,
-        seed: 1,
-        rules: Rules { q: 3, p_sample: always, p_vote: always, p_prop: always },
-        changes: Vec::new(),
-        leaders: Leaders::Random,
-        tenure: 1,
-        commit_rule: CommitRule::Anchored,
-        forward_votes: false,
-        committee: None,
-        max_block: 1 << 20,
-    };
+    let params = Params { leaders: Leaders::Random, ..Params::deterministic(4) };
     Arc::new(Genesis::new(params, KeyTable::from_seed(Scheme::Bls, 1, 4)))
 }
 

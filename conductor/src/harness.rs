@@ -57,6 +57,8 @@ impl Harness for Faults {
     }
 
     fn set_elapsed(&mut self, elapsed: Duration) {
-        self.planned.iter_mut().for_each(|(_, router)| router.elapsed = elapsed);
+        if let Some((_, router)) = &mut self.planned {
+            router.elapsed = elapsed;
+        }
     }
 }

@@ -19,7 +19,7 @@ pub struct Byzantine {
 }
 
 /// How a Byzantine replica departs from the protocol.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, borsh::BorshSerialize, borsh::BorshDeserialize)]
 pub enum Behaviour {
     Silent,
     SilentLeader,

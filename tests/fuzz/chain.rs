@@ -3,8 +3,8 @@
 use qscale_protocol::crypto::{KeyTable, LocalMemo, Scheme, SecretKey};
 use qscale_protocol::station::{Correct, Direct, RoundReport, Station, Turn};
 use qscale_protocol::{
-    AcceptAll, Chance, CommitRule, Entry, Envelope, Genesis, Leaders, MemoryArchive, Params,
-    Replica, ReplicaId, Round, Rules, Setup, SharedObjects, Signer, Transaction,
+    AcceptAll, Entry, Envelope, Genesis, MemoryArchive, Params, Replica, ReplicaId, Round, Setup,
+    SharedObjects, Signer, Transaction,
 };
 use std::{rc::Rc, sync::Arc};
 
@@ -31,19 +31,7 @@ fn key(id: ReplicaId) -> SecretKey {
 
 impl Chain {
     fn play() -> Self {
-        let always = Chance::ALWAYS;
-        let params = Params {
-            n: N,
-            seed: 1,
-            rules: Rules { q: 3, p_sample: always, p_vote: always, p_prop: always },
-            changes: vec![],
-            leaders: Leaders::RoundRobin,
-            tenure: 1,
-            commit_rule: CommitRule::Anchored,
-            forward_votes: true,
-            committee: None,
-            max_block: 1 << 10,
-        };
+        let params = Params { forward_votes: true, max_block: 1 << 10, ..Params::deterministic(N) };
         let genesis = Arc::new(Genesis::new(params, KeyTable::from_seed(Scheme::Ideal, 1, N)));
         let ids = || (0..N).map(ReplicaId);
         let signers = ids().map(|id| Signer::new(genesis.clone(), id, key(id))).collect();

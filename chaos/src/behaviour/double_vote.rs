@@ -1,12 +1,12 @@
 //! `double-vote`: votes for every proposal that it sees, and ignores its lock. Its coin must still
 //! win, or nobody would count the vote.
 
-use super::Behaviour;
+use super::Offence;
 use qscale_protocol::{Ballot, Event, Output, Replica};
 
 pub struct DoubleVote;
 
-impl Behaviour for DoubleVote {
+impl Offence for DoubleVote {
     fn act(&mut self, replica: &mut Replica, out: &mut Output) -> usize {
         replica.act(out);
         vote_despite(&[Ballot::TwoBlocks, Ballot::Locked], replica, out)

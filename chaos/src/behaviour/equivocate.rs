@@ -5,7 +5,7 @@
 //! before gossip can show them the other. Every Byzantine replica gets both.
 
 use super::double_vote::vote_despite;
-use super::{Behaviour, next_leader, others};
+use super::{Offence, next_leader, others};
 use crate::SharedPlan;
 use qscale_protocol::{Ballot, Block, Draft, Output, Parcel, Phase, Replica};
 
@@ -45,7 +45,7 @@ impl Equivocate {
     }
 }
 
-impl Behaviour for Equivocate {
+impl Offence for Equivocate {
     fn act(&mut self, replica: &mut Replica, out: &mut Output) -> usize {
         match (replica.round().phase(), &self.pair) {
             (Phase::Propose, _) => self.sign_two(replica, out),

@@ -1,6 +1,6 @@
 //! `flood`: also sends junk every round, half of it to the next leader, whose socket matters most.
 
-use super::{Behaviour, draws, next_leader};
+use super::{Offence, draws, next_leader};
 use qscale_protocol::{
     Block, BlockRef, Draws, Fetch, Message, Output, Parcel, Proposal, Replica, Vote,
 };
@@ -43,7 +43,7 @@ impl Flood {
     }
 }
 
-impl Behaviour for Flood {
+impl Offence for Flood {
     fn act(&mut self, replica: &mut Replica, out: &mut Output) -> usize {
         replica.act(out);
         if self.oldest.is_none() {

@@ -1,13 +1,14 @@
 //! `forge`: also sends votes, certificates and proposals that it has no right to. Each is signed
 //! with real keys, so it is wrong in just one way, and would do harm if that check were missing.
 
-use super::{Behaviour, draws, next_leader};
-use crate::plan::{Does, SharedPlan};
+use super::{Offence, draws, next_leader};
+use crate::SharedPlan;
 use qscale_protocol::crypto::SecretKey;
 use qscale_protocol::{
     Block, BlockRef, Certificate, Draws, Hash, Message, Output, Parcel, Phase, Replica, ReplicaId,
     Signer, Vote, Voters,
 };
+use qscale_scenario::Behaviour;
 use std::sync::Arc;
 
 /// Gossip would spread a forgery that passed, so a few targets are enough.
@@ -56,7 +57,8 @@ impl Forge {
 
         let plan = self.plan.borrow();
         let is_forger = |id: &ReplicaId| {
-            plan.role_of(id.node(), epoch).is_some_and(|role| plan.roles[role].does == Does::Forge)
+            plan.role_of(id.node(), epoch)
+                .is_some_and(|role| plan.roles[role].does == Behaviour::Forge)
         };
         let forgers = || (0..genesis.params.n).map(ReplicaId).filter(is_forger);
         let certificate = if forgers().next() == Some(replica.id()) {
@@ -77,7 +79,7 @@ impl Forge {
     }
 }
 
-impl Behaviour for Forge {
+impl Offence for Forge {
     fn act(&mut self, replica: &mut Replica, out: &mut Output) -> usize {
         replica.act(out);
         let mut draws = draws(replica);

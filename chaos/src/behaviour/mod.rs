@@ -10,9 +10,10 @@ mod stale_parent;
 mod twin;
 mod withhold_certificate;
 
-use crate::plan::{Does, SharedPlan};
+use crate::SharedPlan;
 use qscale_protocol::station::Conduct;
 use qscale_protocol::{Draws, Envelope, Epoch, NodeId, Output, Replica, ReplicaId, Round};
+use qscale_scenario::Behaviour;
 
 /// The behaviour of this node, if it is Byzantine by this epoch.
 pub fn conduct(plan: &SharedPlan, node: NodeId, epoch: Epoch) -> Option<Box<dyn Conduct>> {
@@ -21,28 +22,30 @@ pub fn conduct(plan: &SharedPlan, node: NodeId, epoch: Epoch) -> Option<Box<dyn 
         plan.roles[plan.role_of(node, epoch)?].does
     };
     Some(match does {
-        Does::Silent => Box::new(Wrapper(silent::Silent)),
-        Does::SilentLeader => Box::new(Wrapper(silent_leader::SilentLeader)),
-        Does::Equivocate => Box::new(Wrapper(equivocate::Equivocate::new(plan.clone()))),
-        Does::DoubleVote => Box::new(Wrapper(double_vote::DoubleVote)),
-        Does::WithholdCertificate => Box::new(Wrapper(withhold_certificate::Withhold::default())),
-        Does::StaleParent => Box::new(Wrapper(stale_parent::StaleParent)),
-        Does::Flood { rate } => Box::new(Wrapper(flood::Flood::new(rate))),
-        Does::Forge => Box::new(Wrapper(forge::Forge::new(plan.clone()))),
-        Does::Twin => Box::new(Wrapper(twin::Twin::default())),
+        Behaviour::Silent => Box::new(Wrapper(silent::Silent)),
+        Behaviour::SilentLeader => Box::new(Wrapper(silent_leader::SilentLeader)),
+        Behaviour::Equivocate => Box::new(Wrapper(equivocate::Equivocate::new(plan.clone()))),
+        Behaviour::DoubleVote => Box::new(Wrapper(double_vote::DoubleVote)),
+        Behaviour::WithholdCertificate => {
+            Box::new(Wrapper(withhold_certificate::Withhold::default()))
+        }
+        Behaviour::StaleParent => Box::new(Wrapper(stale_parent::StaleParent)),
+        Behaviour::Flood { rate } => Box::new(Wrapper(flood::Flood::new(rate))),
+        Behaviour::Forge => Box::new(Wrapper(forge::Forge::new(plan.clone()))),
+        Behaviour::Twin => Box::new(Wrapper(twin::Twin::default())),
     })
 }
 
 /// What a Byzantine replica does in the place of [`Replica::act`].
-trait Behaviour {
+trait Offence {
     /// The replica has read its inbox, and `out` holds its gossip. Returns how many messages this
     /// changed, withheld or added.
     fn act(&mut self, replica: &mut Replica, out: &mut Output) -> usize;
 }
 
-struct Wrapper<B>(B);
+struct Wrapper<O>(O);
 
-impl<B: Behaviour> Conduct for Wrapper<B> {
+impl<O: Offence> Conduct for Wrapper<O> {
     fn step(
         &mut self,
         replica: &mut Replica,

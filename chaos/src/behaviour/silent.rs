@@ -1,11 +1,11 @@
 //! `silent`: sends nothing.
 
-use super::Behaviour;
+use super::Offence;
 use qscale_protocol::{Output, Replica};
 
 pub struct Silent;
 
-impl Behaviour for Silent {
+impl Offence for Silent {
     fn act(&mut self, replica: &mut Replica, out: &mut Output) -> usize {
         out.sends.drain(..).count() + usize::from(replica.must_propose())
     }

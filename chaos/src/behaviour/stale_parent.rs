@@ -1,6 +1,6 @@
 //! `stale-parent`: as leader, extends an old certified block. Only the lock stands against it.
 
-use super::Behaviour;
+use super::Offence;
 use qscale_protocol::{Block, Output, Replica};
 
 /// One block back would only compete with the block that it has just certified, which nobody else
@@ -9,7 +9,7 @@ const BLOCKS_BACK: u64 = 3;
 
 pub struct StaleParent;
 
-impl Behaviour for StaleParent {
+impl Offence for StaleParent {
     fn act(&mut self, replica: &mut Replica, out: &mut Output) -> usize {
         let Some(draft) = replica.draft(out) else {
             replica.act(out);

@@ -1,7 +1,7 @@
 //! `twin`: two correct processes with one key. Each copy is honest; together they equivocate, vote
 //! twice and forget their lock, as far as the network shows them different things.
 
-use super::Behaviour;
+use super::Offence;
 use qscale_protocol::{Output, Replica};
 
 #[derive(Default)]
@@ -9,7 +9,7 @@ pub struct Twin {
     has_played: bool,
 }
 
-impl Behaviour for Twin {
+impl Offence for Twin {
     /// What it changes is a process, so each copy counts once.
     fn act(&mut self, replica: &mut Replica, out: &mut Output) -> usize {
         replica.act(out);

@@ -1,7 +1,7 @@
 //! `withhold-certificate`: as leader, forms the certificate, proposes as if there were none, and
 //! reveals it once its own block is certified at the same height.
 
-use super::{Behaviour, others};
+use super::{Offence, others};
 use qscale_protocol::{Epoch, Message, Output, Parcel, Replica};
 
 /// By then the rival block's certificate has spread, so the reveal makes a fork.
@@ -13,7 +13,7 @@ pub struct Withhold {
     hidden: Vec<(Epoch, Parcel)>,
 }
 
-impl Behaviour for Withhold {
+impl Offence for Withhold {
     fn act(&mut self, replica: &mut Replica, out: &mut Output) -> usize {
         let epoch = replica.round().epoch();
         let mut misdeeds = 0;

@@ -19,7 +19,7 @@ pub enum ChangeError {
 
 impl Director {
     /// Adds a live command to the scenario, to take effect with the next epoch, and says in a few
-    /// words what it does. Call it between epochs, and follow a fault with a heal no sooner than
+    /// words what it does and why that may not be meant. Call it between epochs, and follow a fault with a heal no sooner than
     /// an epoch later.
     pub fn apply(
         &mut self,
@@ -27,6 +27,7 @@ impl Director {
         cluster: &mut dyn Cluster,
     ) -> Result<String, ChangeError> {
         let (from, scenario) = (self.next_round().epoch().0, &mut self.scenario);
+        let known_doubts = scenario.warnings();
         let room =
             |used: usize, most| (used < most).then_some(()).ok_or(ChangeError::TooMany(most));
         let done = match command {
@@ -57,7 +58,8 @@ impl Director {
         };
         self.plan.borrow_mut().update(&self.scenario);
         cluster.replan();
-        Ok(done)
+        let doubts = self.scenario.warnings().into_iter().filter(|it| !known_doubts.contains(it));
+        Ok(doubts.fold(done, |text, doubt| format!("{text}; warning: {doubt}")))
     }
 }
 

@@ -4,18 +4,16 @@
 mod ledgers;
 mod live;
 mod processes;
+mod resume;
 mod submissions;
 
 pub use live::ChangeError;
 pub use submissions::{Receipt, SubmitError};
 
 use crate::observer::{News, State};
-use crate::plan::Effect;
-use crate::recorded::Recorded;
-use crate::{Cluster, Ending, Halt, NodeSet, Observer, Plan, SharedPlan, judge, load};
-use qscale_protocol::station::Standing;
+use crate::{Cluster, Ending, Halt, NodeSet, Observer, Plan, SharedPlan, judge};
 use qscale_protocol::{Epoch, Hash, NodeId, Phase, Round, Transaction};
-use qscale_report::{Report, Verdict};
+use qscale_report::Report;
 use qscale_scenario::Scenario;
 use std::collections::{BTreeMap, VecDeque};
 
@@ -82,60 +80,6 @@ impl Director {
         self.scenario.epochs.is_some_and(|epochs| self.completed_epochs() >= epochs)
     }
 
-    /// Takes over what the faults changed before a resume, from the report of that part of the run.
-    pub fn carry_over(&mut self, earlier: &Report) {
-        let (faults, roles) = (self.scenario.faults.len(), self.scenario.byzantine.len());
-        if earlier.faults.len() != faults + roles {
-            return;
-        }
-        let mut counts: Vec<_> = earlier.faults.iter().map(|fault| fault.affected).collect();
-        // A pass with a count of 0 means that an even earlier kill lost the count.
-        let passed =
-            earlier.checks.iter().any(|it| it.name == "faults" && it.outcome == Verdict::Pass);
-        if !(passed && counts.contains(&0)) {
-            self.observer.faults_judged_from = Epoch(1);
-        }
-        self.observer.misdeeds = counts.split_off(faults);
-        self.observer.affected = counts;
-    }
-
-    /// Goes on after the latest epoch that any node stored, and checks what they restored.
-    pub fn resume(
-        &mut self,
-        cluster: &mut dyn Cluster,
-        standings: Vec<(NodeId, Standing)>,
-        mut recorded: Recorded,
-    ) -> Result<(), Halt> {
-        let last =
-            standings.iter().map(|(_, standing)| standing.round.epoch()).max().unwrap_or_default();
-        self.round = last.last_round();
-        self.observer.resume_after(last);
-        self.outside = recorded.by_round.split_off(&self.next_round());
-        let transactions = self.observer.transactions_mut();
-        let plan = self.plan.borrow();
-        for round in (1..=self.round.0).map(Round) {
-            for fault in plan.faults.iter().filter(|fault| fault.start == round) {
-                if let Effect::Crash { who, wipe: true } = &fault.effect {
-                    who.iter().for_each(|node| transactions.release(node));
-                }
-            }
-            for (node, transaction) in recorded.by_round.remove(&round).into_iter().flatten() {
-                transactions.offer(*transaction.id(), round);
-                if recorded.acknowledged.contains(&(*transaction.id(), node)) {
-                    transactions.acknowledge(transaction.id(), node);
-                }
-            }
-            // A killed run may have handed out load in an epoch of which no replica stored anything.
-            for (_, transaction) in load::transactions(&self.scenario, round) {
-                transactions.offer(*transaction.id(), round);
-            }
-        }
-        drop(plan);
-        self.take_standings(cluster, standings)?;
-        self.observer.await_recovery(last.next());
-        Ok(())
-    }
-
     /// Plays the next round.
     pub fn step(&mut self, cluster: &mut dyn Cluster) -> Result<(), Halt> {
         let round = self.next_round();
@@ -147,8 +91,7 @@ impl Director {
         outcome
     }
 
-    /// Tells the observer of a halt that came between rounds.
-    pub fn note_halt(&mut self, halt: &Halt) {
+    fn note_halt(&mut self, halt: &Halt) {
         if let Halt::Died { node, .. } = halt {
             self.observer.set_state(*node, State::Died);
         }
@@ -175,7 +118,9 @@ impl Director {
         if ending.halt.is_none() {
             ending.halt = self.last_checks(cluster).err();
         }
-        ending.halt.iter().for_each(|halt| self.note_halt(halt));
+        if let Some(halt) = &ending.halt {
+            self.note_halt(halt);
+        }
         judge::report(&self.scenario, &self.observer, self.completed_epochs(), &ending)
     }
 }

@@ -36,7 +36,9 @@ impl Director {
                     _ => {}
                 }
             }
-            cause.map(|number| self.strike(number, node));
+            if let Some(number) = cause {
+                self.strike(number, node);
+            }
             let steps: &[Transition] = match (self.observer.nodes()[node.index()].state, wanted) {
                 (now, wanted) if now == wanted => &[],
                 (_, State::Crashed) => &[Transition::Kill],

@@ -83,7 +83,7 @@ impl Director {
             let Some((id, from_outside)) = oldest else { break };
             match answer {
                 Ok(()) => self.observer.transactions_mut().acknowledge(&id, node),
-                Err(_) => self.observer.transactions_mut().refuse(),
+                Err(_) => self.observer.transactions_mut().refuse(&id),
             }
             let outcome = answer.map_err(SubmitError::Refused);
             self.receipts.extend(from_outside.then_some(Receipt { node, id, outcome }));

@@ -1,6 +1,14 @@
 //! From the observed state to a report and its verdict.
 
+/// An outcome with its sentence, which is written as for `format!`.
+macro_rules! found {
+    ($outcome:expr, $($sentence:tt)*) => { ($outcome, format!($($sentence)*)) };
+}
+
 mod checks;
+mod liveness;
+mod safety;
+mod validity;
 
 use crate::Halt;
 use crate::observer::{Conflict, Observer};
@@ -83,7 +91,7 @@ pub(crate) fn report(
         timeline: observer.timeline.clone(),
         ..Report::default()
     };
-    report.checks = checks::all(scenario, observer, &report, ending);
+    report.checks = checks::Run { scenario, observer, report: &report, ending }.checks();
     report.verdict = report.checks.iter().map(|check| check.outcome).max().unwrap_or_default();
     report.reasons = reasons(scenario, observer, &report);
     report

@@ -82,7 +82,9 @@ impl Blocks {
     }
 
     pub(super) fn voted(&mut self, epoch: Epoch, hash: &Hash, voter: ReplicaId) {
-        self.recent.get_mut(&(epoch, *hash)).map(|view| view.voters.insert(voter.node()));
+        if let Some(view) = self.recent.get_mut(&(epoch, *hash)) {
+            view.voters.insert(voter.node());
+        }
     }
 
     pub(super) fn most_votes(&mut self, epoch: Epoch) -> u32 {
@@ -113,7 +115,9 @@ impl Blocks {
     }
 
     pub(super) fn committed(&mut self, block: &BlockRef, node: NodeId) {
-        self.recent.get_mut(&(block.epoch, block.hash)).map(|view| view.committers.insert(node));
+        if let Some(view) = self.recent.get_mut(&(block.epoch, block.hash)) {
+            view.committers.insert(node);
+        }
     }
 
     /// The canonical history now has this block, so it need not be remembered here.

@@ -63,7 +63,7 @@ impl Observer {
     pub(crate) fn restore_node(&mut self, node: NodeId, standing: &Standing) {
         let view = &mut self.nodes[node.index()];
         (view.certified, view.committed) = (standing.certified.height, standing.committed);
-        (view.has_conflict, view.heard) = (false, self.round);
+        view.has_conflict = false;
         view.tips.clear();
         if view.role.is_none()
             && let history::Outcome::Conflicts { is_first } =
@@ -87,6 +87,8 @@ impl Observer {
         let is_prefix =
             |pair: &[BlockRef]| pair[1].height <= pair[0].height && !conflict(&pair[1], &pair[0]);
         self.history.is_nested = ledgers.iter().all(|tips| tips.windows(2).all(is_prefix));
-        misled.into_iter().for_each(|(_, kappa)| self.history.note_misled(kappa));
+        if let Some((_, kappa)) = misled {
+            self.history.note_misled(kappa);
+        }
     }
 }

@@ -155,27 +155,28 @@ impl EpochLog {
             let split = Diagnosis { cause: StallCause::TwoBlocks, excluded, ..base };
             return if self.has_two_blocks { split } else { base };
         }
-        let mut cut_off = (0, StallCause::CutOff, None);
-        let mut late = (size(Stance::Behind), StallCause::Late, None);
+        let blamed = |cause, excluded| Diagnosis { cause, excluded, ..base };
+        let mut cut_off = blamed(StallCause::CutOff, 0);
+        let mut late = blamed(StallCause::Late, size(Stance::Behind));
         for node in with(Stance::WithoutProposal) {
             // With no fault on its link to the leader, gossip simply has not reached it yet.
             let (absence, fault) = match faults.losing(proposer, node) {
                 Some(number) => (&mut cut_off, Some(number)),
                 None => (&mut late, faults.slowing(proposer, node)),
             };
-            absence.0 += 1;
-            absence.2 = absence.2.or(fault);
+            absence.excluded += 1;
+            absence.fault = absence.fault.or(fault);
         }
-        let stopper = with(Stance::Absent).find_map(|node| faults.stopping(node));
+        let fault = with(Stance::Absent).find_map(|node| faults.stopping(node));
         let absences = [
-            (size(Stance::Absent), StallCause::TooFewRunning, stopper),
-            (size(Stance::Locked), StallCause::Locked, None),
-            (size(Stance::ShownTwo), StallCause::TwoBlocks, None),
+            Diagnosis { fault, ..blamed(StallCause::TooFewRunning, size(Stance::Absent)) },
+            blamed(StallCause::Locked, size(Stance::Locked)),
+            blamed(StallCause::TwoBlocks, size(Stance::ShownTwo)),
             late,
             cut_off,
         ];
-        match absences.into_iter().max_by_key(|(count, ..)| *count) {
-            Some((excluded @ 1.., cause, fault)) => Diagnosis { cause, fault, excluded, ..base },
+        match absences.into_iter().max_by_key(|absence| absence.excluded) {
+            Some(largest) if largest.excluded > 0 => largest,
             _ => base,
         }
     }

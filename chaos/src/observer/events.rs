@@ -7,7 +7,7 @@ use qscale_protocol::{Ballot, Epoch, Event, NodeId, Round};
 impl Observer {
     pub(crate) fn observe(&mut self, node: NodeId, report: &RoundReport) {
         let view = &mut self.nodes[node.index()];
-        (view.certified, view.heard) = (report.certified, self.round);
+        view.certified = report.certified;
         if !report.tips.is_empty() {
             view.tips.clone_from(&report.tips);
         }
@@ -39,28 +39,32 @@ impl Observer {
                 if self.blocks.proposed(header) {
                     self.announce(News::Equivocation(self.nodes[node.index()].id));
                 }
-                self.log_of(header.block.epoch)
-                    .into_iter()
-                    .for_each(|log| log.proposed(node, header.block.hash));
+                if let Some(log) = self.log_of(header.block.epoch) {
+                    log.proposed(node, header.block.hash);
+                }
             }
             Event::Accepted(header) if is_correct => self.blocks.held(header, node),
             Event::Certified(block) => {
                 if self.blocks.certified(block, &self.history, self.round.epoch()) {
                     self.announce(News::Fork(block.height));
                 }
-                self.log_of(block.epoch).into_iter().for_each(|log| log.is_certified |= is_correct);
+                if let Some(log) = self.log_of(block.epoch) {
+                    log.is_certified |= is_correct;
+                }
             }
             Event::Ballot(ballot) => {
                 let id = self.nodes[node.index()].id;
                 if let Ballot::Voted(hash) = ballot {
                     self.blocks.voted(round.epoch(), hash, id);
                 }
-                self.log_of(round.epoch()).into_iter().for_each(|log| log.count(id, ballot));
+                if let Some(log) = self.log_of(round.epoch()) {
+                    log.count(id, ballot);
+                }
             }
             Event::Tally(block, votes) => {
-                self.log_of(block.epoch)
-                    .into_iter()
-                    .for_each(|log| log.tally = log.tally.max(*votes));
+                if let Some(log) = self.log_of(block.epoch) {
+                    log.tally = log.tally.max(*votes);
+                }
             }
             Event::Committed(header) if is_correct => self.on_commit(node, round, header),
             // Shown, but no checker looks at it.

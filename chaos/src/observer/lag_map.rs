@@ -42,7 +42,7 @@ impl LagMap {
 
     pub fn render(&self) -> Map {
         let rows = 0..self.columns.first().map_or(0, Vec::len);
-        let row = |row| {
+        let row = |row: usize| {
             self.columns
                 .iter()
                 .map(|column: &Vec<u8>| char::from(MARKS[usize::from(column[row])]))
@@ -51,18 +51,20 @@ impl LagMap {
         Map {
             epochs_per_column: self.epochs_per_column,
             replicas_per_row: self.replicas_per_row as u32,
-            rows: rows.map(|index: usize| row(index)).collect(),
+            rows: rows.map(row).collect(),
         }
     }
 }
 
+/// A node's place in `MARKS`.
 pub fn severity(view: &NodeView, is_in_conflict: bool, tip: Height) -> u8 {
-    match view.state {
-        _ if is_in_conflict => 14,
-        State::Died => 13,
-        State::Crashed => 12,
-        State::Paused => 11,
-        State::Running if view.role.is_some() => 10,
-        State::Running => tip.since(view.certified).min(9) as u8,
-    }
+    let mark = match view.state {
+        _ if is_in_conflict => b'!',
+        State::Died => b'X',
+        State::Crashed => b'x',
+        State::Paused => b'z',
+        State::Running if view.role.is_some() => b'b',
+        State::Running => return tip.since(view.certified).min(9) as u8,
+    };
+    MARKS.iter().take_while(|milder| **milder != mark).count() as u8
 }

@@ -1,6 +1,6 @@
 //! One node as the observer sees it.
 
-use qscale_protocol::{BlockRef, Height, KAPPAS, Rejection, ReplicaId, Round};
+use qscale_protocol::{BlockRef, Height, KAPPAS, Rejection, ReplicaId};
 use std::collections::BTreeMap;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -26,8 +26,6 @@ pub struct NodeView {
     /// Whether it committed a block that conflicts with the canonical history.
     pub has_conflict: bool,
     pub rejected: BTreeMap<Rejection, u64>,
-    /// The round in which it last reported.
-    pub heard: Round,
     pub(super) tips: Vec<Height>,
 }
 

@@ -10,6 +10,8 @@ struct Entry {
     /// The replica that acknowledged it last, unless its disk was wiped since.
     owner: Option<NodeId>,
     is_acknowledged: bool,
+    /// Offers that were not refused. A replica may have stored any of them.
+    chances: u32,
 }
 
 pub struct Transactions {
@@ -56,8 +58,9 @@ impl Transactions {
     /// It is about to be handed to a replica.
     pub(crate) fn offer(&mut self, id: Hash, round: Round) {
         if !self.committed.contains(&id.half()) {
-            let fresh = Entry { offered: round, owner: None, is_acknowledged: false };
-            self.waiting.entry(id).or_insert(fresh);
+            let fresh = Entry { offered: round, owner: None, is_acknowledged: false, chances: 0 };
+            let entry = self.waiting.entry(id).or_insert(fresh);
+            entry.chances = entry.chances.saturating_add(1);
         }
     }
 
@@ -69,8 +72,14 @@ impl Transactions {
         }
     }
 
-    pub(crate) fn refuse(&mut self) {
+    /// One that every replica refused is forgotten, or a long stall under load would fill memory.
+    pub(crate) fn refuse(&mut self, id: &Hash) {
         self.counts.refused += 1;
+        let Some(entry) = self.waiting.get_mut(id) else { return };
+        entry.chances -= 1;
+        if entry.chances == 0 {
+            self.waiting.remove(id);
+        }
     }
 
     /// A wiped replica is faulty, and owes nothing.
@@ -108,7 +117,9 @@ impl Transactions {
     pub(crate) fn owed(&self) -> BTreeMap<NodeId, Vec<Hash>> {
         let mut owed = BTreeMap::<_, Vec<_>>::new();
         for (id, entry) in &self.waiting {
-            entry.owner.into_iter().for_each(|owner| owed.entry(owner).or_default().push(*id));
+            if let Some(owner) = entry.owner {
+                owed.entry(owner).or_default().push(*id);
+            }
         }
         owed
     }
@@ -136,5 +147,20 @@ mod tests {
         let Load { submitted, committed, duplicates, invented, pending, .. } = checker.summary(1);
         assert_eq!((submitted, committed, duplicates, invented, pending), (3, 3, 1, 1, 1));
         assert_eq!(checker.owed(), [(NodeId(3), vec![owed])].into());
+    }
+
+    #[test]
+    fn a_refused_transaction_is_forgotten_unless_another_replica_may_have_it() {
+        let mut checker = Transactions::new(crate::observer::histogram());
+        let [refused, taken_elsewhere] = [b"a", b"b"].map(|name| Hash::of(name));
+        for id in [refused, taken_elsewhere, taken_elsewhere] {
+            checker.offer(id, Round(1));
+        }
+        checker.refuse(&refused);
+        checker.refuse(&taken_elsewhere);
+        assert_eq!(checker.waiting.keys().collect::<Vec<_>>(), [&taken_elsewhere]);
+        checker.commit_one(taken_elsewhere, None);
+        let Load { refused, committed, invented, .. } = checker.summary(1);
+        assert_eq!((refused, committed, invented), (2, 1, 0));
     }
 }

@@ -1,6 +1,6 @@
 //! From a scenario to its plan.
 
-use super::{Does, Effect, Fault, Groups, Harm, NEVER, Plan, Role, Who};
+use super::{Effect, Fault, Groups, Harm, NEVER, Plan, Role, Who};
 use qscale_protocol::crypto::Scheme;
 use qscale_protocol::{
     Chance, CommitRule, Draws, Epoch, Hasher, Leaders, Params, ReplicaId, Rules,
@@ -61,7 +61,7 @@ impl Plan {
             revision: 0,
         };
         plan.roles = plan.compile_roles(scenario);
-        let twins = plan.roles.iter().filter(|role| role.does == Does::Twin);
+        let twins = plan.roles.iter().filter(|role| role.does == Behaviour::Twin);
         plan.twins = twins.flat_map(|role| role.who.iter()).map(|node| ReplicaId(node.0)).collect();
         plan.twins.sort_unstable();
         plan.compile_new_faults(scenario);
@@ -87,11 +87,7 @@ impl Plan {
         let draws = |place| draws(self.params.seed, u64::MAX, place);
         let resolved = Who::disjoint(&selectors, self, draws).into_iter().zip(&scenario.byzantine);
         resolved
-            .map(|(who, entry)| Role {
-                who: who.fixed,
-                does: does(entry.does),
-                from: Epoch(entry.from),
-            })
+            .map(|(who, entry)| Role { who: who.fixed, does: entry.does, from: Epoch(entry.from) })
             .collect()
     }
 
@@ -167,18 +163,4 @@ fn draws(seed: u64, salt: u64, place: usize) -> Draws {
 /// A scenario's durations are at most a day.
 fn nanoseconds(duration: Duration) -> u64 {
     duration.as_nanos() as u64
-}
-
-fn does(behaviour: Behaviour) -> Does {
-    match behaviour {
-        Behaviour::Silent => Does::Silent,
-        Behaviour::SilentLeader => Does::SilentLeader,
-        Behaviour::Equivocate => Does::Equivocate,
-        Behaviour::DoubleVote => Does::DoubleVote,
-        Behaviour::WithholdCertificate => Does::WithholdCertificate,
-        Behaviour::StaleParent => Does::StaleParent,
-        Behaviour::Flood { rate } => Does::Flood { rate },
-        Behaviour::Forge => Does::Forge,
-        Behaviour::Twin => Does::Twin,
-    }
 }

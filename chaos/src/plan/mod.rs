@@ -13,6 +13,7 @@ pub use select::{Cast, Groups, Who};
 use crate::NodeSet;
 use borsh::{BorshDeserialize, BorshSerialize};
 use qscale_protocol::{Chance, Epoch, NodeId, Params, ReplicaId, Round};
+use qscale_scenario::Behaviour;
 use std::{cell::RefCell, rc::Rc};
 
 /// The plan as all parts of one process see it, live changes included.
@@ -40,21 +41,8 @@ pub struct Plan {
 pub struct Role {
     /// First copies only.
     pub who: NodeSet,
-    pub does: Does,
+    pub does: Behaviour,
     pub from: Epoch,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
-pub enum Does {
-    Silent,
-    SilentLeader,
-    Equivocate,
-    DoubleVote,
-    WithholdCertificate,
-    StaleParent,
-    Flood { rate: u32 },
-    Forge,
-    Twin,
 }
 
 #[derive(Clone, Debug, BorshSerialize, BorshDeserialize)]

@@ -42,11 +42,14 @@ impl Who {
             selectors.iter().map(|selector| Self::spelt(selector, plan)).collect();
         let mut taken: NodeSet = all.iter().flat_map(|who| who.fixed.iter()).collect();
         for (place, (who, selector)) in all.iter_mut().zip(selectors).enumerate() {
-            for term in &selector.terms {
-                let Term::Percent(share) = term else { continue };
+            let shares = selector.terms.iter().map(|term| match term {
+                Term::Percent(share) => share.of(plan.params.n) as usize,
+                _ => 0,
+            });
+            let count = shares.sum();
+            if count > 0 {
                 let order = draws(place).shuffled(plan.params.n).into_iter().map(ReplicaId::node);
-                let free = order.filter(|node| taken.insert(*node));
-                who.fixed.extend(free.take(share.of(plan.params.n) as usize));
+                who.fixed.extend(order.filter(|node| taken.insert(*node)).take(count));
             }
         }
         all

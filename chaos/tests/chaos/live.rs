@@ -81,6 +81,16 @@ fn commands_that_would_change_nothing_say_so() {
 }
 
 #[test]
+fn a_doubtful_command_is_obeyed_with_its_own_warning_only() {
+    let mut testnet = Testnet::new("n=10");
+    let answer = testnet.command("partition groups=0-9/rest");
+    assert!(answer.starts_with("partition 0-9 | rest; warning: "), "{answer}");
+    assert!(answer.ends_with("leaves nobody for `rest`"), "{answer}");
+    assert_eq!(testnet.command("byzantine who=0-2 does=silent"), "silent 0-2");
+    assert!(testnet.command("byzantine who=3 does=silent").ends_with("tolerates 3"));
+}
+
+#[test]
 fn a_later_entry_leaves_a_share_its_replicas() {
     let mut testnet = Testnet::new("n=10; byzantine who=20% does=silent");
     let roles = |testnet: &Testnet, role: usize| -> Vec<_> {

@@ -106,7 +106,9 @@ impl Auditor {
                 self.check_objects(&shelf);
             }
         }
-        shared.iter().for_each(|shelf| self.check_objects(shelf));
+        if let Some(shelf) = &shared {
+            self.check_objects(shelf);
+        }
         let dirs = roster.members.iter().map(|member| self.layout.node(member.node));
         let known: HashSet<_> = dirs.chain(shared.map(|shelf| shelf.dir().into())).collect();
         self.check_names(&self.layout.chain(), |path| known.contains(path));

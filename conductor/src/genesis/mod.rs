@@ -172,7 +172,9 @@ impl GenesisFile {
             max_block: self.max_block,
         };
         params.validate()?;
-        self.network.iter().try_for_each(|network| network.check(self.replicas.len()))?;
+        if let Some(network) = &self.network {
+            network.check(self.replicas.len())?;
+        }
         // A proof of possession can be copied along with its key.
         ensure_distinct(self.replicas.iter().map(|member| &member.public_key), "public key")?;
         let keys = on_all_cores(&self.replicas, |member| {

@@ -46,7 +46,9 @@ impl Node {
     pub fn play(&mut self, round: Round, played: &mut Played) -> Result<(), Error> {
         if let Some(conduct) = self.harness.new_conduct(round) {
             self.station.set_conduct(conduct);
-            self.table.iter().for_each(|table| table.stop_writing());
+            if let Some(table) = &self.table {
+                table.stop_writing();
+            }
         }
         let (links, turn) = (self.harness.links(), &mut self.turn);
         links.enter(round);

@@ -92,9 +92,7 @@ mod tests {
     use crate::{Layout, supervised::attend};
     use qscale_protocol::crypto::{KeyTable, Scheme, SecretKey};
     use qscale_protocol::station::{Direct, Dispatch, RoundReport};
-    use qscale_protocol::{
-        Chance, CommitRule, Leaders, Params, Parcel, Rejection, ReplicaId, Rules,
-    };
+    use qscale_protocol::{Params, Parcel, Rejection, ReplicaId};
     use std::net::{Ipv4Addr, SocketAddrV4};
     use std::{fs, io::Write, os::unix::net::UnixStream, thread, time::Duration};
 
@@ -110,19 +108,7 @@ mod tests {
     }
 
     fn launch() -> Launch {
-        let (id, scheme, always) = (ReplicaId(0), Scheme::Ideal, Chance::ALWAYS);
-        let params = Params {
-            n: 2,
-            seed: 1,
-            rules: Rules { q: 2, p_sample: always, p_vote: always, p_prop: always },
-            changes: vec![],
-            leaders: Leaders::RoundRobin,
-            tenure: 1,
-            commit_rule: CommitRule::Anchored,
-            forward_votes: false,
-            committee: None,
-            max_block: 1 << 20,
-        };
+        let (id, scheme, params) = (ReplicaId(0), Scheme::Ideal, Params::deterministic(2));
         let secret = SecretKey::from_seed(scheme, 1, id).to_bytes();
         let (kappa, share, fsync, socket_buffer) = (2, false, false, 212_992);
         Launch { node: id.node(), id, params, scheme, secret, kappa, share, fsync, socket_buffer }

@@ -60,6 +60,24 @@ impl Params {
     /// A replica holds some tens of blocks in memory at worst.
     pub const MAX_BLOCK: u32 = 8 << 20;
 
+    /// A chain that leaves nothing to chance: a classical quorum, leaders in turn, and everyone in
+    /// every sample. It suits tests, which change what they are about.
+    pub fn deterministic(n: u32) -> Self {
+        let always = Chance::ALWAYS;
+        Self {
+            n,
+            seed: 1,
+            rules: Rules { q: 2 * n / 3 + 1, p_sample: always, p_vote: always, p_prop: always },
+            changes: Vec::new(),
+            leaders: Leaders::RoundRobin,
+            tenure: 1,
+            commit_rule: CommitRule::Anchored,
+            forward_votes: false,
+            committee: None,
+            max_block: 1 << 20,
+        }
+    }
+
     pub fn validate(&self) -> Result<(), ParamsError> {
         let check = |name, value: u64, range: RangeInclusive<u64>| {
             range.contains(&value).then_some(()).ok_or(ParamsError { name, value, range })

@@ -6,7 +6,7 @@ use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 /// Parcels kept in memory: those whose certificates are about to come.
 const RECENT: usize = 3;
@@ -64,7 +64,7 @@ impl Objects {
         Ok(())
     }
 
-    fn create(&self, path: &PathBuf, parcel: &Parcel) -> io::Result<()> {
+    fn create(&self, path: &Path, parcel: &Parcel) -> io::Result<()> {
         // Replicas in containers may share a folder and have the same pid.
         let owner = crc32fast::hash(self.dir.as_os_str().as_encoded_bytes());
         let draft = self.scratch.join(format!("object-{}-{owner}", std::process::id()));

@@ -12,19 +12,7 @@ struct Folder {
 
 impl Folder {
     fn new(seed: u64) -> Self {
-        let always = Chance::ALWAYS;
-        let params = Params {
-            n: 1,
-            seed,
-            rules: Rules { q: 1, p_sample: always, p_vote: always, p_prop: always },
-            changes: vec![],
-            leaders: Leaders::RoundRobin,
-            tenure: 1,
-            commit_rule: CommitRule::Anchored,
-            forward_votes: false,
-            committee: None,
-            max_block: 1 << 20,
-        };
+        let params = Params { seed, ..Params::deterministic(1) };
         let genesis = Arc::new(Genesis::new(params, KeyTable::from_seed(Scheme::Ideal, 0, 1)));
         Self { dir: tempfile::tempdir().unwrap(), genesis }
     }

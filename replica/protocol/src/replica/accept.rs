@@ -1,14 +1,11 @@
-//! What a replica does with each message: the paper's `valid_proposal`, `try_to_certify` and
-//! `upon receiving`.
+//! Reading the inbox, and taking proposals: the paper's `upon receiving` and `valid_proposal`.
 
 use super::Replica;
 use super::gate::Admission;
 use crate::{
-    Certificate, Envelope, Event, Header, Message, Output, Parcel, Phase, Proposal, Record,
-    Rejection, ReplicaId, Round, Vote,
+    Envelope, Event, Header, Message, Output, Parcel, Proposal, Record, Rejection, ReplicaId, Round,
 };
 use std::collections::HashSet;
-use std::sync::Arc;
 
 type Verdict = Result<(), Rejection>;
 
@@ -51,47 +48,6 @@ impl Replica {
             Message::Transactions(batch) => self.pool.receive(batch, self.round.epoch()),
             Message::Vote(_) => Ok(()),
         }
-    }
-
-    /// Whether a vote is new. The next leader takes votes until it proposes, even before their block.
-    fn wants_vote(&self, vote: &Vote) -> Result<bool, Rejection> {
-        let (params, epoch) = (&self.genesis.params, vote.block.epoch);
-        let age = self.round.epoch().since(epoch);
-        let in_time = match age {
-            2.. => false,
-            _ if params.forwarders(epoch).contains(&self.id()) => true,
-            _ if params.leader(epoch.next()) != self.id() => return Err(Rejection::Unsolicited),
-            _ => age == 0 || (self.round.phase() == Phase::Propose && self.votes.is_open(epoch)),
-        };
-        in_time.then(|| !self.votes.has(vote)).ok_or(Rejection::LateVote)
-    }
-
-    /// A voter's slot is filled only after its vote verifies, or a forgery would shut it out.
-    fn on_votes(&mut self, mut votes: Vec<&Vote>, out: &mut Output) {
-        if votes.is_empty() {
-            return;
-        }
-        votes
-            .sort_by_key(|vote| (vote.voter, vote.block, vote.signature.0, vote.coin.map(|c| c.0)));
-        votes.dedup();
-        for (vote, verdict) in votes.iter().zip(self.verifier.votes(&votes)) {
-            if let Err(reason) = verdict.and_then(|()| self.votes.add(vote)) {
-                out.reject(reason);
-            }
-        }
-    }
-
-    fn on_certificate(
-        &mut self,
-        certificate: &Arc<Certificate>,
-        from: ReplicaId,
-        out: &mut Output,
-    ) -> Verdict {
-        if !self.knows_certified(&certificate.block) {
-            self.verifier.certificate(certificate)?;
-            self.learn(certificate, Some(from), out);
-        }
-        Ok(())
     }
 
     pub(super) fn on_proposal(
@@ -172,7 +128,9 @@ impl Replica {
         let news = proposal.certificate.as_ref().filter(|c| self.note(c, None, out));
         let room = self.chain.has_room_on(&header.parent);
         if let Err(reason) = verdict.and(room.then_some(()).ok_or(Rejection::BufferFull)) {
-            news.into_iter().for_each(|certificate| self.persist(certificate, out));
+            if let Some(certificate) = news {
+                self.persist(certificate, out);
+            }
             return Err(reason);
         }
         self.chain.store(parcel);
@@ -212,70 +170,5 @@ impl Replica {
             true => Err(Rejection::RepeatedTransaction),
             false => Ok(()),
         }
-    }
-
-    /// Takes a verified certificate that no accepted proposal carries, so it is stored by itself.
-    pub(super) fn learn(
-        &mut self,
-        certificate: &Arc<Certificate>,
-        from: Option<ReplicaId>,
-        out: &mut Output,
-    ) {
-        if self.note(certificate, from, out) {
-            self.persist(certificate, out);
-        }
-    }
-
-    fn persist(&mut self, certificate: &Arc<Certificate>, out: &mut Output) {
-        let parcel = Parcel::new(Message::Certificate(certificate.clone()));
-        self.chain.store(&parcel);
-        out.records.push(Record::Certified(*parcel.id()));
-    }
-
-    /// Takes a verified certificate, and says whether it was news. It counts against rivals at
-    /// once, but for the lock only when its block is held.
-    fn note(
-        &mut self,
-        certificate: &Arc<Certificate>,
-        from: Option<ReplicaId>,
-        out: &mut Output,
-    ) -> bool {
-        let block = certificate.block;
-        if self.knows_certified(&block) {
-            return false;
-        }
-        out.events.push(Event::Certified(block));
-        if !self.certificates.is_contested(block.height) {
-            // The trunk has a certified block at every height up to the top.
-            let on_trunk = self.chain.trunk(block.height).map(|link| link.at(block.height));
-            let rival = match on_trunk {
-                Some(rival) => self.chain.certificate(&rival),
-                None => self.certificates.loose_at(block.height),
-            };
-            if let Some(rival) = rival.filter(|rival| rival.block.hash != block.hash) {
-                self.certificates.contest([rival, certificate.clone()], self.round);
-                out.events.push(Event::Conflict(block.height));
-            }
-        }
-        match self.chain.holds(&block) {
-            true => self.certify(certificate),
-            false => self.certificates.keep_loose(certificate, from, self.chain.top().height),
-        }
-        true
-    }
-
-    fn certify(&mut self, certificate: &Arc<Certificate>) {
-        let change = self.chain.certify(certificate, self.round.epoch());
-        for link in &change.removed {
-            self.pool.abandon(self.transactions_in(link));
-        }
-        for (height, link) in &change.added {
-            self.pool.place(*height, &self.transactions_in(link));
-        }
-        self.unjudged.push(certificate.block);
-    }
-
-    fn knows_certified(&self, block: &crate::BlockRef) -> bool {
-        self.chain.is_certified(block) || self.certificates.loose(block).is_some()
     }
 }

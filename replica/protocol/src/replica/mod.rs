@@ -3,6 +3,7 @@
 mod accept;
 mod catch_up;
 mod certificates;
+mod certify;
 mod gate;
 mod pool;
 mod read;

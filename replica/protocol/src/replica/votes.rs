@@ -1,6 +1,9 @@
-//! The verified votes that a next leader, or a forwarder, has gathered.
+//! The votes that a next leader, or a forwarder, takes and keeps.
 
-use crate::{BlockRef, Certificate, Epoch, Genesis, Rejection, ReplicaId, Vote, Voters};
+use super::Replica;
+use crate::{
+    BlockRef, Certificate, Epoch, Genesis, Output, Phase, Rejection, ReplicaId, Vote, Voters,
+};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -69,6 +72,36 @@ impl Votes {
         if !self.cast.is_empty() {
             self.by_block.retain(|block, _| block.epoch >= epoch);
             self.cast.retain(|(cast_in, _), _| *cast_in >= epoch);
+        }
+    }
+}
+
+impl Replica {
+    /// Whether a vote is new. The next leader takes votes until it proposes, even before their block.
+    pub(super) fn wants_vote(&self, vote: &Vote) -> Result<bool, Rejection> {
+        let (params, epoch) = (&self.genesis.params, vote.block.epoch);
+        let age = self.round.epoch().since(epoch);
+        let in_time = match age {
+            2.. => false,
+            _ if params.forwarders(epoch).contains(&self.id()) => true,
+            _ if params.leader(epoch.next()) != self.id() => return Err(Rejection::Unsolicited),
+            _ => age == 0 || (self.round.phase() == Phase::Propose && self.votes.is_open(epoch)),
+        };
+        in_time.then(|| !self.votes.has(vote)).ok_or(Rejection::LateVote)
+    }
+
+    /// A voter's slot is filled only after its vote verifies, or a forgery would shut it out.
+    pub(super) fn on_votes(&mut self, mut votes: Vec<&Vote>, out: &mut Output) {
+        if votes.is_empty() {
+            return;
+        }
+        votes
+            .sort_by_key(|vote| (vote.voter, vote.block, vote.signature.0, vote.coin.map(|c| c.0)));
+        votes.dedup();
+        for (vote, verdict) in votes.iter().zip(self.verifier.votes(&votes)) {
+            if let Err(reason) = verdict.and_then(|()| self.votes.add(vote)) {
+                out.reject(reason);
+            }
         }
     }
 }

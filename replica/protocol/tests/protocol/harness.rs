@@ -6,19 +6,8 @@ pub use std::{rc::Rc, sync::Arc};
 
 /// Round-robin leaders from replica 0, and every sample and coin certain.
 pub fn params(n: u32, q: u32) -> Params {
-    let always = Chance::ALWAYS;
-    Params {
-        n,
-        seed: 1,
-        rules: Rules { q, p_sample: always, p_vote: always, p_prop: always },
-        changes: vec![],
-        leaders: Leaders::RoundRobin,
-        tenure: 1,
-        commit_rule: CommitRule::Anchored,
-        forward_votes: false,
-        committee: None,
-        max_block: 1 << 20,
-    }
+    let base = Params::deterministic(n);
+    Params { rules: Rules { q, ..base.rules }, ..base }
 }
 
 pub fn propose_round(epoch: u64) -> u64 {

@@ -1,0 +1,82 @@
+//! The checks that the run was the experiment that its scenario describes.
+
+use super::checks::{Finding, Run};
+use crate::{Ending, Halt};
+use qscale_report::Verdict::{self, Fail, Inconclusive, Pass};
+use qscale_scenario::Clock;
+
+/// On the wall clock, the share of all replicas' rounds that may be late: one in this many.
+const LATE_ROUNDS_IN: u64 = 50;
+/// Faults named in one sentence.
+const NAMED_FAULTS: usize = 5;
+
+impl Run<'_> {
+    pub(super) fn host_is_at_fault(&self) -> bool {
+        matches!(self.host(), Some((Inconclusive, _)))
+    }
+
+    /// What a missed goal is: a run that was cut short, or held up, may just not have got there.
+    pub(super) fn missed(&self) -> Verdict {
+        let is_cut_short = self.scenario.epochs.is_some_and(|epochs| self.report.epochs < epochs);
+        if is_cut_short || self.host_is_at_fault() { Inconclusive } else { Fail }
+    }
+
+    pub(super) fn replicas(&self) -> Finding {
+        match self.ending.halt.as_ref()? {
+            Halt::Died { reason, .. } => Some((Fail, reason.clone())),
+            Halt::Interrupted => None,
+        }
+    }
+
+    pub(super) fn faults(&self) -> Finding {
+        let first_epoch = self.observer.faults_judged_from.0;
+        let judged = self
+            .report
+            .faults
+            .iter()
+            .filter(|fault| fault.until.is_none_or(|until| until > first_epoch));
+        let idle: Vec<_> = judged.filter(|fault| fault.affected == 0).collect();
+        if idle.is_empty() {
+            let since = if first_epoch > 1 { " since the resume" } else { "" };
+            return (!self.report.faults.is_empty())
+                .then(|| found!(Pass, "Every fault{since} took effect."));
+        }
+        let mut names: Vec<_> = idle
+            .iter()
+            .take(NAMED_FAULTS)
+            .map(|f| format!("`{}` from epoch {}", f.description, f.from))
+            .collect();
+        names.extend(
+            (idle.len() > NAMED_FAULTS).then(|| format!("{} more", idle.len() - NAMED_FAULTS)),
+        );
+        Some(found!(
+            Inconclusive,
+            "A fault touched nothing, so the run does not test it: {}.",
+            names.join(", ")
+        ))
+    }
+
+    pub(super) fn host(&self) -> Finding {
+        let Ending { late_rounds, lost_datagrams, .. } = *self.ending;
+        let rounds = 3 * (self.report.timeline.len() * self.observer.nodes().len()) as u64;
+        if late_rounds * LATE_ROUNDS_IN > rounds {
+            let round = self.report.host.round_ms;
+            return Some(found!(
+                Inconclusive,
+                "The host was too slow for a round of {round} ms: {late_rounds} of the replicas' {rounds} rounds were late. Raise `host.round`, or leave it out to calibrate it."
+            ));
+        }
+        if lost_datagrams > 0 {
+            return Some(found!(
+                Inconclusive,
+                "The host lost {lost_datagrams} datagrams. Raise `host.socket_buffer`, or use the stepped clock, which repairs losses."
+            ));
+        }
+        (self.scenario.host.clock == Clock::Wall).then(|| {
+            found!(
+                Pass,
+                "The host kept time: {late_rounds} of the replicas' {rounds} rounds were late."
+            )
+        })
+    }
+}
