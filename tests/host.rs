@@ -1,10 +1,11 @@
 //! Awkward and hostile hosts. Each ends in recovery or in one clear message, with nothing left.
 
-use crate::harness::{CONDUCTOR, Outcome, Sandbox, signal};
+use crate::harness::{CONDUCTOR, Outcome, Sandbox, eventually, signal};
+use crate::http::Api;
 use crate::job::{Job, SMALL, first_commit, pids, shell};
 use nix::sys::signal::Signal::{SIGCONT, SIGSTOP, SIGTERM};
 use nix::unistd::geteuid;
-use std::fs::{self, Permissions};
+use std::fs::{self, File, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
@@ -27,7 +28,7 @@ fn assert_refused(sandbox: &Sandbox, outcome: Outcome, remedy: &str) {
 }
 
 /// A sandbox for a user who is not root, with `./conductor` in it.
-fn public_sandbox() -> Sandbox {
+pub fn public_sandbox() -> Sandbox {
     let sandbox = Sandbox::new();
     // By another process: a file that this one has open for writing may refuse to be executed.
     Outcome::of(Command::new("cp").arg(CONDUCTOR).arg(sandbox.path("conductor"))).exits(0);
@@ -38,7 +39,7 @@ fn public_sandbox() -> Sandbox {
 }
 
 /// Root is held to neither permissions nor a process limit, so it gives way to an unused id.
-fn unprivileged(sandbox: &Sandbox, script: &str) -> Job {
+pub fn unprivileged(sandbox: &Sandbox, script: &str) -> Job {
     let mut command = shell(sandbox, script);
     if geteuid().is_root() {
         let id = 40_000 + std::process::id() % 20_000;
@@ -95,17 +96,36 @@ fn a_read_only_folder_is_named() {
 }
 
 #[test]
-fn a_full_disk_is_named_at_the_start_and_in_the_middle_of_a_run() {
+fn a_full_disk_is_named_at_the_start() {
     let sandbox = Sandbox::new();
     let command = format!("exec \"$0\" run {SMALL} --dir run");
     assert_refused(&sandbox, run(&sandbox, &format!("ulimit -f 0; {command}")), "File too large");
+}
 
-    let heavy = "--epochs 100000 --set host.share=false --set load.per_epoch=50";
-    let outcome = run(&sandbox, &format!("ulimit -f 256; {command} {heavy}"));
-    outcome.exits(1).says("had to stop: cannot write").says("File too large");
-    let report = sandbox.report("run");
-    assert!(report["load"]["committed"].as_u64().unwrap() > 0);
-    assert_eq!(report["load"]["lost"], 0);
+#[test]
+fn a_disk_that_fills_fails_the_run_and_a_resume_has_all_that_was_acknowledged() {
+    let sandbox = Sandbox::new();
+    let script = format!("ulimit -f 256; exec \"$0\" up {SMALL} --set host.share=false");
+    let job = Job::of(&mut shell(&sandbox, &script));
+    first_commit(&sandbox);
+    // Cut off, it is alone in knowing what it acknowledges.
+    sandbox.conductor("fault partition groups=0/rest").exits(0);
+    let submit = |number| sandbox.conductor(&format!("submit {number} --replica 0"));
+    let ids: Vec<_> = (0..3).map(|number| submit(number).exits(0).stdout).collect();
+    // The limit is on each file, and the replica's log is about to be the one that reaches it.
+    // Zeros are what a file that grew without its data holds, so they count as a torn tail.
+    let log = File::options().write(true).open(sandbox.path(".testnet/latest/chain/0/log"));
+    log.unwrap().set_len(256 << 10).unwrap();
+    submit(3).exits(2);
+    job.leaves_nothing().exits(1).says("had to stop: cannot write").says("File too large");
+
+    let api = Api::of(&sandbox.up("--resume"));
+    sandbox.conductor("heal").exits(0);
+    for id in ids {
+        eventually("a commit", || api.get(&format!("/tx/{}", id.trim()))["height"].as_u64());
+    }
+    sandbox.conductor("down").exits(0).says("PASS");
+    sandbox.conductor("audit").exits(0);
 }
 
 /// Crashes a replica, changes its log, and lets it restart.

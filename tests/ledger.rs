@@ -116,6 +116,19 @@ fn a_transaction_outlives_its_replica_and_the_run_replays() {
 }
 
 #[test]
+fn silent_leaders_neither_lose_a_transaction_nor_repeat_it() {
+    let sandbox = Sandbox::new();
+    let leaders = "--set protocol.leaders=round-robin --set protocol.kappa=2";
+    let api = Api::of(&sandbox.up(&format!("{SEVEN} {leaders}")));
+    // Two in a row, so that both of the leaders that a transaction goes to may be silent.
+    sandbox.conductor("fault byzantine who=5-6 does=silent-leader").exits(0);
+    let texts: Vec<_> = (0..24).map(|number| format!("number {number}")).collect();
+    texts.iter().for_each(|text| _ = api.submit("", text));
+    assert_once(&sandbox, 0..5, &texts.iter().map(String::as_str).collect::<Vec<_>>());
+    assert_passes(&sandbox, 24);
+}
+
+#[test]
 fn a_killed_testnet_resumes_with_its_ledger_its_promises_and_its_faults() {
     let sandbox = Sandbox::new();
     let status = sandbox.up("--n 4");

@@ -3,6 +3,9 @@
 use crate::harness::{CONDUCTOR, Sandbox, eventually};
 use crate::job::{Job, SMALL, State, pids, shell, state};
 use crate::runs::assert_same_run;
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::Shutdown;
+use std::os::unix::net::UnixStream;
 
 const COMMIT: &str = "wait --commits 1 --timeout 100s";
 
@@ -88,6 +91,27 @@ fn a_bad_command_is_refused_and_leaves_no_trace() {
     assert_eq!(sandbox.report(".testnet/latest")["faults"], serde_json::json!([]));
     sandbox.conductor("down").exits(0).says("no testnet is running");
     sandbox.conductor("heal").exits(2).says("no testnet is running");
+}
+
+#[test]
+fn a_fault_that_its_user_gave_up_on_does_not_strike_when_a_pause_ends() {
+    let sandbox = Sandbox::new();
+    let (_job, _) = Job::up(&sandbox, SMALL);
+    let send = |request: &str| {
+        let mut stream =
+            UnixStream::connect(sandbox.path(".testnet/latest/tmp/control.sock")).unwrap();
+        writeln!(stream, "{request}").unwrap();
+        stream
+    };
+    let ask = |request| BufReader::new(send(request)).lines().next().unwrap().unwrap();
+    assert!(ask(r#"{"Control":"Pause"}"#).contains("paused"));
+    let mut impatient = send(r#"{"Command":["fault","crash","who=1"]}"#);
+    // Requests are served in turn, so the fault is waiting once this is answered.
+    assert!(ask(r#"{"InspectReplica":0}"#).contains("Done"));
+    impatient.shutdown(Shutdown::Write).unwrap();
+    assert_eq!(impatient.read(&mut [0]).unwrap(), 0);
+    assert!(ask(r#"{"Control":"Resume"}"#).contains("running"));
+    sandbox.conductor(COMMIT).exits(0).says("running 7/7");
 }
 
 #[test]

@@ -1,6 +1,8 @@
 //! `init`, and replicas that are started by hand.
 
 use crate::harness::{Sandbox, eventually, signal};
+use crate::host::{public_sandbox, unprivileged};
+use crate::job::{Job, shell};
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 use std::fs::{self, File, Permissions};
@@ -107,6 +109,51 @@ fn a_replica_goes_on_when_nobody_reads_its_output() {
         (audit.code == Some(0) && !audit.stdout.contains("height 0")).then_some(())
     });
     assert_eq!(replica.stop(Signal::SIGTERM), Some(0));
+}
+
+#[test]
+fn a_replica_stops_at_a_full_disk_and_goes_on_once_there_is_room() {
+    let sandbox = init(1);
+    let script = "ulimit -f 2; exec \"$0\" replica --config net/replica-0.toml";
+    let stopped = Job::of(&mut shell(&sandbox, script)).leaves_nothing().exits(1);
+    let stopped = stopped.says("cannot write net/chain/0/log: File too large");
+    let (_, last) = stopped.stdout.rsplit_once("committed h").unwrap();
+    let height = last.split_once(' ').unwrap().0.parse().unwrap();
+    Replica::start(&sandbox, 0).commits_past(height);
+    let restarted = fs::read_to_string(sandbox.path("0.out")).unwrap();
+    assert!(restarted.contains(&format!("and h{height} committed")), "{restarted}");
+    sandbox.conductor("audit --dir net").exits(0);
+}
+
+#[test]
+fn a_read_only_folder_is_named_by_init_and_by_a_replica() {
+    let sandbox = public_sandbox();
+    let run = |script| unprivileged(&sandbox, script).leaves_nothing();
+    run("./conductor init --n 1 --dir net && mkdir locked && chmod 555 net locked").exits(0);
+    let refused = run("exec ./conductor init --n 1 --dir locked").exits(2);
+    refused.says("cannot write locked/genesis.json: Permission denied");
+    let refused = run("exec ./conductor replica --config net/replica-0.toml").exits(2);
+    refused.says("cannot create net/chain/0: Permission denied");
+    // Or the sandbox could not be deleted.
+    run("chmod 755 net").exits(0);
+}
+
+#[test]
+fn files_that_an_editor_saved_again_still_work_or_the_cause_is_named() {
+    let sandbox = init(1);
+    let resave = |name: &str, encode: fn(String) -> Vec<u8>| {
+        let text = fs::read_to_string(sandbox.path(name)).unwrap().replace('\n', "\r\n");
+        sandbox.write(name, encode(format!("\u{feff}{text}")));
+    };
+    for name in ["net/genesis.json", "net/replica-0.toml", "net/replica-0.key"] {
+        resave(name, String::into_bytes);
+    }
+    Replica::start(&sandbox, 0).commits_past(0);
+    let refused = || sandbox.conductor("replica --config net/replica-0.toml").exits(2);
+    resave("net/genesis.json", |text| text.encode_utf16().flat_map(u16::to_le_bytes).collect());
+    refused().says("genesis.json: it is not UTF-8 text");
+    sandbox.write("net/genesis.json", vec![b' '; 17 << 20]);
+    refused().says("genesis.json: it is larger than 16.0 MiB");
 }
 
 #[test]

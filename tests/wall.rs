@@ -1,7 +1,10 @@
 //! The wall clock under a conductor. Where the host's speed decides, both verdicts are accepted.
 
-use crate::harness::Sandbox;
+use crate::harness::{Sandbox, signal};
+use crate::job::{Job, pids};
+use nix::sys::signal::Signal::{SIGCONT, SIGSTOP};
 use serde_json::Value;
+use std::time::Duration;
 
 /// Asserts what holds on any host, and says whether this one kept time.
 #[track_caller]
@@ -34,6 +37,11 @@ fn every_kind_of_fault_takes_effect_and_the_chain_recovers_after_gst() {
             { kind = "skew", who = "3", by = "200ms", from = 4, until = 7 },
             { kind = "delay", by = "10ms..200ms", from = 3 },
             { kind = "partition", groups = ["0-3", "rest"], from = 5 },
+            { kind = "drop", rate = "20%", until = 4 },
+            { kind = "duplicate", rate = "50%" },
+            { kind = "corrupt", rate = "20%", until = 4 },
+            { kind = "bandwidth", who = "4", limit = "2kB" },
+            { kind = "zones", groups = ["5", "6"], latency = [["0s", "90ms"], ["90ms", "0s"]] },
         ]
         expect.commit_within = 12
     "#;
@@ -61,6 +69,23 @@ fn a_calibrated_testnet_takes_live_faults() {
     let report = sandbox.report(".testnet/latest");
     assert!(report["host"]["round_ms"].as_f64() >= Some(50.0));
     assert!(report["chain"]["committed_min"].as_u64() > Some(0));
+}
+
+#[test]
+fn a_suspended_host_commits_again_and_the_missed_rounds_are_put_down_to_it() {
+    let sandbox = Sandbox::new();
+    let flags = "--n 4 --set host.clock=wall --set host.round=100ms --set protocol.kappa=2";
+    let (job, status) = Job::up(&sandbox, flags);
+    let everyone = [pids(&status), vec![status["pid"].clone()]].concat();
+    everyone.iter().for_each(|pid| signal(pid, SIGSTOP));
+    // The pause is the fault: ten rounds go by.
+    std::thread::sleep(Duration::from_secs(1));
+    everyone.iter().for_each(|pid| signal(pid, SIGCONT));
+    sandbox.conductor("wait --commits 3 --timeout 100s").exits(0);
+    sandbox.conductor("down").exits(0);
+    job.leaves_nothing().exits(0);
+    kept_time(&sandbox);
+    assert!(sandbox.report(".testnet/latest")["host"]["late_rounds"].as_u64() >= Some(4 * 8));
 }
 
 #[test]
