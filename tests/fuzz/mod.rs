@@ -4,6 +4,7 @@ mod chain;
 mod control;
 mod log;
 mod scenario;
+mod transport;
 mod wire;
 
 pub struct Target {
@@ -14,7 +15,8 @@ pub struct Target {
     pub run: fn(&[u8]) -> bool,
 }
 
-pub const TARGETS: [Target; 4] = [
+pub const TARGETS: [Target; 5] = [
+    Target { name: "transport", seeds: transport::seeds, run: transport::run },
     Target { name: "wire", seeds: wire::seeds, run: wire::run },
     Target { name: "log", seeds: log::seeds, run: log::run },
     Target { name: "control", seeds: control::seeds, run: control::run },

@@ -106,13 +106,13 @@ fn sign(chain: &Chain, message: Message) -> Parcel {
     })
 }
 
-fn encoded(datagram: Datagram) -> Vec<u8> {
+pub fn encoded(datagram: Datagram) -> Vec<u8> {
     let mut bytes = Vec::new();
     datagram.encode(&mut bytes);
     bytes
 }
 
-fn datagrams(parcel: &Parcel) -> Vec<Vec<u8>> {
+pub fn datagrams(parcel: &Parcel) -> Vec<Vec<u8>> {
     let (stamp, bytes) = (Stamp { round: Round(1), sequence: 0, late: 0 }, parcel.encode());
     if travels_inline(parcel) {
         return vec![encoded(Datagram::Inline(stamp, &bytes))];
