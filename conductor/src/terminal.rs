@@ -21,7 +21,7 @@ pub fn print(mut out: impl Write, text: &str) -> io::Result<()> {
 
 /// Replaces the characters that a terminal would obey, since paths and logs are users' text.
 fn printable(text: &str) -> Cow<'_, str> {
-    let is_command = |c: char| c.is_control() && c != '\n' && c != '\t';
+    let is_command = |c: char| qscale_report::is_layout_control(c) && c != '\n' && c != '\t';
     match text.contains(is_command) {
         true => text.replace(is_command, "\u{fffd}").into(),
         false => text.into(),
@@ -39,7 +39,7 @@ mod tests {
     #[test]
     fn escape_sequences_do_not_reach_the_terminal() {
         let mut out = Vec::new();
-        super::print(&mut out, "a\x1b[2J\u{9b}b\r\n\tc\n").unwrap();
-        assert_eq!(String::from_utf8(out).unwrap(), "a\u{fffd}[2J\u{fffd}b\u{fffd}\n\tc\n");
+        super::print(&mut out, "a\x1b[2J\u{9b}b\u{202e}\r\n\tc\n").unwrap();
+        assert_eq!(String::from_utf8(out).unwrap(), "a\u{fffd}[2J\u{fffd}b\u{fffd}\u{fffd}\n\tc\n");
     }
 }

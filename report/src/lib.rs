@@ -13,4 +13,5 @@ pub use html::html;
 pub use junit::junit;
 pub use model::*;
 pub use summary::summary;
+pub use text::is_layout_control;
 pub use vocabulary::{Engine, StallCause, Verdict};

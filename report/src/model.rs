@@ -282,6 +282,9 @@ pub struct TimelineEntry {
     pub committed_max: u64,
     /// Votes cast for this epoch's best block.
     pub votes: u32,
+    /// The votes that it needed.
+    #[serde(default)]
+    pub q: u32,
     /// Replicas that were entitled to toss the vote coin.
     pub candidates: u32,
     /// Protocol messages sent.

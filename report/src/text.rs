@@ -6,7 +6,7 @@ pub(crate) fn printable(text: &str) -> String {
     for c in text.chars() {
         if matches!(c, '\n' | '\r' | '\t' | '\u{2028}' | '\u{2029}') {
             out.push(' ');
-        } else if c.is_control() || reorders(c) || matches!(c, '\u{fffe}' | '\u{ffff}') {
+        } else if is_layout_control(c) || matches!(c, '\u{fffe}' | '\u{ffff}') {
             out.extend(c.escape_unicode());
         } else {
             out.push(c);
@@ -15,9 +15,10 @@ pub(crate) fn printable(text: &str) -> String {
     out
 }
 
-/// The characters that Unicode marks as `Bidi_Control`.
-fn reorders(c: char) -> bool {
-    matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+/// Whether a terminal may obey it: a control character, a line separator or a `Bidi_Control`.
+pub fn is_layout_control(c: char) -> bool {
+    c.is_control()
+        || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 /// Text for an element or a double-quoted attribute of HTML or SVG.

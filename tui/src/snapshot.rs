@@ -155,8 +155,6 @@ pub struct Block {
     /// The votes that it needs.
     pub q: u32,
     pub status: BlockStatus,
-    /// Correct replicas that hold it.
-    pub holders: u32,
     /// Correct replicas that committed it.
     pub committed_by: u32,
     /// Its proposer signed another block for the same epoch.
@@ -201,8 +199,9 @@ pub struct Replicas {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct EpochStats {
     pub epoch: u64,
-    /// Votes for the epoch's best block.
+    /// Votes for the epoch's best block, and those that it needed.
     pub votes: u32,
+    pub q: u32,
     /// Blocks newly committed.
     pub commits: u32,
     /// Median rounds from proposal to commit; none without a commit.
@@ -256,7 +255,6 @@ pub struct Tip {
 /// What the inspector shows of one process.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ReplicaDetail {
-    pub id: u32,
     pub pid: Option<u32>,
     pub address: String,
     pub state: ProcessState,

@@ -8,8 +8,9 @@ use qscale_report::StallCause;
 #[derive(Clone, Copy, Debug, Default)]
 pub struct EpochStats {
     pub epoch: Epoch,
-    /// Votes cast for its best block.
+    /// Votes cast for its best block, and those that it needed.
     pub votes: u32,
+    pub q: u32,
     /// Blocks that joined the canonical history, and their transactions.
     pub commits: u32,
     pub transactions: u64,
@@ -75,7 +76,7 @@ impl InForce<'_> {
 impl EpochLog {
     pub fn new(epoch: Epoch, params: &Params) -> Self {
         Self {
-            stats: EpochStats { epoch, ..Default::default() },
+            stats: EpochStats { epoch, q: params.rules_at(epoch).q, ..Default::default() },
             leader: params.leader(epoch),
             stances: vec![Stance::Absent; params.n as usize],
             ..Default::default()

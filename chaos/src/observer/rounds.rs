@@ -86,6 +86,7 @@ impl Observer {
             committed_min: heights.committed_min.0,
             committed_max: heights.committed_max.0,
             votes: stats.votes,
+            q: stats.q,
             candidates: log.candidates(),
             messages: stats.messages,
             stall: diagnosis.map(|stall| stall.cause),

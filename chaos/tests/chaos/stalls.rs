@@ -138,3 +138,9 @@ fn the_reasons_say_why_nothing_committed() {
     ];
     assert_eq!(reasons, expected);
 }
+
+#[test]
+fn the_timeline_gives_each_epoch_its_own_quorum() {
+    let report = run(&format!("{TEN} epochs=4 protocol.change.0.from=3 protocol.change.0.q=9"));
+    assert_eq!(report.timeline.iter().map(|entry| entry.q).collect::<Vec<_>>(), [7, 7, 9, 9]);
+}

@@ -40,7 +40,6 @@ impl Engine<'_> {
         let committed = inspection.as_ref().and_then(|inspection| inspection.tips.get(place));
         let committed = committed.unwrap_or(&view.committed);
         Ok(tui::ReplicaDetail {
-            id: view.id.0,
             pid: self.fleet.pid(node),
             address: self.address(node).to_string(),
             state: state(view),

@@ -61,6 +61,7 @@ impl Engine<'_> {
         let epochs = observer.recent_epochs().iter().map(|stats| tui::EpochStats {
             epoch: stats.epoch.0,
             votes: stats.votes,
+            q: stats.q,
             commits: stats.commits,
             latency_rounds: stats.latency_rounds,
             messages: stats.messages,
@@ -204,7 +205,6 @@ impl Engine<'_> {
                 (true, true) => tui::BlockStatus::Certified,
                 (true, false) => tui::BlockStatus::Proposed,
             },
-            holders: view.holders.len(),
             committed_by: committers.len(),
             equivocation: view.is_equivocation,
         }

@@ -127,12 +127,12 @@ fn stall_lanes(report: &Report) -> impl Iterator<Item = Lane> {
 }
 
 /// A count per epoch, averaged over each stretch.
-fn means(report: &Report, name: &str, value: fn(&TimelineEntry) -> f64) -> Series {
+fn means(report: &Report, name: &str, style: Style, value: fn(&TimelineEntry) -> f64) -> Series {
     let points = stretches(report).map(|stretch| {
         let length = stretch.len() as f64;
         (stretch[0].epoch as f64 + length / 2.0, stretch.iter().map(value).sum::<f64>() / length)
     });
-    Series::new(name, Style::Line, points)
+    Series::new(name, style, points)
 }
 
 fn per_epoch(
@@ -158,12 +158,9 @@ fn per_epoch(
 }
 
 pub(super) fn votes(report: &Report) -> String {
-    let (start, end) = epoch_range(report);
-    let quorum = [start, end].map(|epoch| (epoch, f64::from(report.q)));
     let series = vec![
-        means(report, "votes", |entry| entry.votes.into()),
-        Series::new(format!("q = {} at the start", report.q), Style::Dashed, quorum)
-            .coloured(Colour::Red),
+        means(report, "votes", Style::Line, |entry| entry.votes.into()),
+        means(report, "q", Style::Dashed, |entry| entry.q.into()).coloured(Colour::Red),
     ];
     per_epoch(
         report,
@@ -175,7 +172,7 @@ pub(super) fn votes(report: &Report) -> String {
 }
 
 pub(super) fn messages(report: &Report) -> String {
-    let series = vec![means(report, "", |entry| entry.messages as f64)];
+    let series = vec![means(report, "", Style::Line, |entry| entry.messages as f64)];
     per_epoch(report, "Messages per epoch", "messages", series, "From one replica to another.")
 }
 

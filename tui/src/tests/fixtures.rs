@@ -19,7 +19,6 @@ pub fn block(epoch: u64, parent: u64, height: u64, status: BlockStatus) -> Block
         votes: votes(epoch),
         q: 49,
         status,
-        holders: 500,
         committed_by: if status == BlockStatus::Committed { 500 } else { 0 },
         ..Block::default()
     }
@@ -43,6 +42,7 @@ pub fn calm(n: u32, epoch: u64) -> Snapshot {
     let stats = |epoch| EpochStats {
         epoch,
         votes: votes(epoch),
+        q: 49,
         commits: (epoch > 6).into(),
         latency_rounds: (epoch > 6).then_some(17),
         messages: 12_900 + u64::from(votes(epoch)) * 10,
@@ -85,6 +85,7 @@ pub fn stalled() -> Snapshot {
         s.epochs.push(EpochStats {
             epoch,
             votes,
+            q: 49,
             messages: 6_800,
             bytes: 900_000,
             ..Default::default()
@@ -181,7 +182,7 @@ pub fn violated() -> Snapshot {
             Block { votes: 7, q: 7, committed_by, ..block(epoch, parent, height, status) }
         })
         .collect();
-    s.epochs.iter_mut().for_each(|e| (e.votes, e.messages, e.bytes) = (7, 180, 31_000));
+    s.epochs.iter_mut().for_each(|e| (e.votes, e.q, e.messages, e.bytes) = (7, 7, 180, 31_000));
     s.processes.extend_from_within(..4);
     for (node, process) in s.processes.iter_mut().enumerate() {
         process.byzantine = process.id < 4;
@@ -212,9 +213,8 @@ pub fn violated() -> Snapshot {
     }
 }
 
-pub fn replica_detail(id: u32) -> ReplicaDetail {
+pub fn replica_detail() -> ReplicaDetail {
     ReplicaDetail {
-        id,
         pid: Some(4242),
         address: "127.0.0.1:40123".into(),
         state: ProcessState::Running,

@@ -107,10 +107,7 @@ fn the_inspector_follows_the_selection_and_ignores_late_answers() {
     let mut app = showing(calm(500, 60));
     let inspect = |node| Request::Inspect(Some(Target::Replica(node)));
     assert_eq!(type_keys(&mut app, "\nl"), [inspect(0), inspect(1)]);
-    app.update(Update::Detail(
-        Target::Replica(0),
-        Box::new(Ok(Detail::Replica(replica_detail(0)))),
-    ));
+    app.update(Update::Detail(Target::Replica(0), Box::new(Ok(Detail::Replica(replica_detail())))));
     assert!(screen(&mut app, 80, 24).contains("Asking"));
     assert_eq!(type_keys(&mut app, "\x1b"), [Request::Inspect(None)]);
 }

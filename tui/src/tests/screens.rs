@@ -61,7 +61,7 @@ fn each_state_at_both_sizes() {
 
 #[test]
 fn each_page() {
-    assert_snapshot!("replica", screen(&mut inspecting_replica(replica_detail(0)), 80, 24));
+    assert_snapshot!("replica", screen(&mut inspecting_replica(replica_detail()), 80, 24));
     assert_snapshot!("block", screen(&mut inspecting_block(), 80, 24));
     assert_snapshot!("help", screen(&mut after(calm(100, 60), "?"), 80, 24));
     assert_snapshot!("prompt", screen(&mut after(calm(4, 60), ":fault cr"), 80, 24));
@@ -204,7 +204,7 @@ fn absurd() -> Snapshot {
 #[test]
 fn text_stays_text() {
     let detail =
-        ReplicaDetail { address: NASTY.into(), log: vec![NASTY.into()], ..replica_detail(0) };
+        ReplicaDetail { address: NASTY.into(), log: vec![NASTY.into()], ..replica_detail() };
     for mut app in [showing(absurd()), inspecting_replica(detail), failed(NASTY)] {
         let screen = screen(&mut app, 120, 36);
         assert!(screen.contains("\u{fffd}[2J"), "{screen}");
@@ -229,11 +229,7 @@ fn no_page_panics_at_an_awkward_size() {
     for keys in ["", "\t", "\t\t", "\t\t\t", "?", ":日本語 fault", "/"] {
         apps.push(after(absurd(), keys));
     }
-    apps.extend([
-        showing(forked()),
-        after(forked(), "\t\t"),
-        inspecting_replica(replica_detail(0)),
-    ]);
+    apps.extend([showing(forked()), after(forked(), "\t\t"), inspecting_replica(replica_detail())]);
     for app in &mut apps {
         for width in [1, 2, 3, 4, 5, 6, 9, 23, 24, 70] {
             for height in [1, 2, 3, 4, 5, 6, 10, 24] {

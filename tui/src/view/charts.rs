@@ -23,7 +23,7 @@ struct Chart {
     colour: Color,
     value: fn(&EpochStats) -> u64,
     /// Drawn as a line, with the bars that fall short of it in another colour.
-    needed: Option<u64>,
+    needed: Option<fn(&EpochStats) -> u64>,
 }
 
 /// Returns the note for the pane's edge.
@@ -72,9 +72,9 @@ fn charts(snapshot: &Snapshot, epochs: &[EpochStats], last: &EpochStats) -> Vec<
     let latency = last.latency_rounds.map_or("-".into(), |rounds| format!("{rounds} rounds"));
     let mut charts = vec![
         Chart {
-            remark: format!("╌ {} needed", snapshot.q),
-            needed: Some(snapshot.q.into()),
-            ..chart("votes", ACCENT, |e| e.votes.into(), format!("{}/{}", last.votes, snapshot.q))
+            remark: format!("╌ {} needed", last.q),
+            needed: Some(|e| e.q.into()),
+            ..chart("votes", ACCENT, |e| e.votes.into(), format!("{}/{}", last.votes, last.q))
         },
         chart("commits", GOOD, |e| e.commits.into(), last.commits.to_string()),
         chart("latency", Color::Indexed(140), |e| e.latency_rounds.unwrap_or(0).into(), latency),
@@ -95,18 +95,24 @@ fn charts(snapshot: &Snapshot, epochs: &[EpochStats], last: &EpochStats) -> Vec<
 }
 
 fn draw_bars(buf: &mut Buffer, area: Rect, chart: &Chart, epochs: &[EpochStats]) {
-    let peak = epochs.iter().map(chart.value).chain(chart.needed).max().unwrap_or(0).max(2);
+    let needed = |epoch| chart.needed.map(|needed| needed(epoch));
+    let peak = epochs
+        .iter()
+        .map(chart.value)
+        .chain(epochs.iter().filter_map(needed))
+        .max()
+        .unwrap_or(0)
+        .max(2);
     // The tallest bar stops short of the chart above.
     let top = u128::from(area.height) * 8 * 4 / 5;
     let eighths = |value: u64| (u128::from(value) * top).div_ceil(peak.into());
     for (x, column) in (area.left()..area.right()).zip(0..) {
         let value = epochs.get(column).map_or(0, chart.value);
-        let colour =
-            if chart.needed.is_some_and(|needed| value < needed) { WARN } else { chart.colour };
+        let needed = epochs.get(column).or(epochs.last()).and_then(needed);
+        let colour = if needed.is_some_and(|needed| value < needed) { WARN } else { chart.colour };
         for (y, row) in (area.top()..area.bottom()).rev().zip(0u128..) {
             let filled = eighths(value).saturating_sub(row * 8).min(8) as usize;
-            let is_line =
-                chart.needed.is_some_and(|needed| eighths(needed).saturating_sub(1) / 8 == row);
+            let is_line = needed.is_some_and(|needed| eighths(needed).saturating_sub(1) / 8 == row);
             if filled > 0 {
                 buf[(x, y)].set_char(EIGHTHS[filled]).set_fg(colour);
             } else if is_line {
