@@ -105,7 +105,7 @@ fn a_full_disk_is_named_at_the_start() {
 #[test]
 fn a_disk_that_fills_fails_the_run_and_a_resume_has_all_that_was_acknowledged() {
     let sandbox = Sandbox::new();
-    let script = format!("ulimit -f 256; exec \"$0\" up {SMALL} --set host.share=false");
+    let script = format!("ulimit -f 1024; exec \"$0\" up {SMALL}");
     let job = Job::of(&mut shell(&sandbox, &script));
     first_commit(&sandbox);
     // Cut off, it is alone in knowing what it acknowledges.
@@ -115,7 +115,7 @@ fn a_disk_that_fills_fails_the_run_and_a_resume_has_all_that_was_acknowledged() 
     // The limit is on each file, and the replica's log is about to be the one that reaches it.
     // Zeros are what a file that grew without its data holds, so they count as a torn tail.
     let log = File::options().write(true).open(sandbox.path(".testnet/latest/chain/0/log"));
-    log.unwrap().set_len(256 << 10).unwrap();
+    log.unwrap().set_len(1 << 20).unwrap();
     submit(3).exits(2);
     job.leaves_nothing().exits(1).says("had to stop: cannot write").says("File too large");
 

@@ -27,9 +27,6 @@ use qscale_scenario::Scenario;
 use std::fs;
 use std::time::Duration;
 
-/// The least that an epoch with a block adds to a folder, which bounds the length of a run.
-const DISK_BYTES_PER_EPOCH: u64 = 4096;
-
 #[derive(Default)]
 struct Member {
     /// `None` while it is crashed.
@@ -98,9 +95,10 @@ impl Fleet {
         fs::write(&keys, genesis.keys.as_bytes())
             .with_context(|| format!("cannot write {}", keys.display()))?;
         if layout.share {
-            let most = scenario.host.max_disk / DISK_BYTES_PER_EPOCH;
-            let epochs = scenario.epochs.map_or(most, |epochs| epochs.min(most));
-            SharedTable::create(&layout.verification_table(), epochs)?;
+            let table = layout.verification_table();
+            // A larger table only makes restarts faster, so it is no reason to refuse a run.
+            SharedTable::create(&table, preflight::most_epochs(scenario, &layout.root))
+                .or_else(|_| SharedTable::create(&table, 0))?;
         }
         let nodes: Vec<_> = plan.borrow().nodes().collect();
         let mut fleet = Self {
