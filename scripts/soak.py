@@ -2,7 +2,7 @@
 """Runs a loaded testnet under random faults, and checks that it passes and does not leak.
 
 Needs Linux, for /proc. Exits 0 only if the verdict is `pass`, no process has gained a descriptor,
-and memory has grown by no more than the replicas' transaction indexes account for.
+and memory is flat once the transaction indexes are taken off.
 """
 
 import argparse
@@ -21,12 +21,12 @@ from typing import Any
 
 REPOSITORY = Path(__file__).resolve().parent.parent
 TRANSACTIONS_PER_EPOCH = 10
-# What a transaction costs in a replica's index, just after and just before the table doubles.
-INDEX_BYTES_MOST, INDEX_BYTES_LEAST = 60, 25
+# The bytes of one bucket in the transaction index of a replica, and in that of the conductor.
+REPLICA_BUCKET, CONDUCTOR_BUCKET = 25, 17
 # The allocator keeps what the worst fault so far made a replica buffer.
 REPLICA_SLACK = 128 << 10
-# The conductor also keeps a row of the report's timeline for each epoch, in a list that doubles.
-CONDUCTOR_SLACK, TIMELINE_BYTES = 2 << 20, 256
+# The conductor also keeps a hash and a row of the report's timeline for each epoch.
+CONDUCTOR_SLACK, EPOCH_BYTES = 1 << 20, 96
 # The control connection of the last command may not be closed yet.
 CONDUCTOR_SPARE_DESCRIPTORS = 2
 # Bounded caches fill during the first part of the run, which is left out.
@@ -46,6 +46,11 @@ class Sample:
     conductor_descriptors: int
     replica_memory: int
     conductor_memory: int
+
+    @property
+    def buckets(self) -> int:
+        """Of a transaction index. Rust's hash table doubles when it is seven eighths full."""
+        return 1 << (TRANSACTIONS_PER_EPOCH * self.epoch * 8 // 7).bit_length()
 
     def __str__(self) -> str:
         return (
@@ -145,8 +150,6 @@ def is_flat(samples: list[Sample], n: int) -> bool:
         print(f"{'ok  ' if holds else 'FAIL'}  {name}: {before} to {after}, may grow by {allowed}")
         return holds
 
-    first, last = (statistics.median_low(s.epoch for s in part) for part in (early, late))
-    index = TRANSACTIONS_PER_EPOCH * (last * INDEX_BYTES_MOST - first * INDEX_BYTES_LEAST)
     checks = [
         check("descriptors of all replicas", lambda s: s.replica_descriptors, 0),
         check(
@@ -155,13 +158,16 @@ def is_flat(samples: list[Sample], n: int) -> bool:
             CONDUCTOR_SPARE_DESCRIPTORS,
         ),
         check(
-            "KiB per replica", lambda s: s.replica_memory // n >> 10, (index + REPLICA_SLACK) >> 10
+            "KiB per replica, less its index",
+            lambda s: (s.replica_memory // n - s.buckets * REPLICA_BUCKET) >> 10,
+            REPLICA_SLACK >> 10,
         ),
         check(
-            "KiB of the conductor",
-            lambda s: s.conductor_memory >> 10,
-            # Its checker remembers every transaction too, with more about each.
-            (2 * index + last * TIMELINE_BYTES + CONDUCTOR_SLACK) >> 10,
+            "KiB of the conductor, less its index and timeline",
+            lambda s: (
+                (s.conductor_memory - s.buckets * CONDUCTOR_BUCKET - s.epoch * EPOCH_BYTES) >> 10
+            ),
+            CONDUCTOR_SLACK >> 10,
         ),
     ]
     return all(checks)
