@@ -63,10 +63,24 @@ fn down_ends_a_run_that_waits_for_a_stuck_replica_and_names_it() {
 }
 
 #[test]
-fn down_kills_a_stuck_conductor() {
+fn a_suspended_conductor_is_named_and_down_wakes_it_for_its_report() {
+    let sandbox = Sandbox::new();
+    let (job, status) = Job::up(&sandbox, SMALL);
+    job.signal(SIGSTOP);
+    eventually("a stop", || (state(&status["pid"]) == State::Stopped).then_some(()));
+    let waited = sandbox.conductor("wait --commits 1 --timeout 100ms").exits(1);
+    waited.says(&format!("kill -CONT {}", status["pid"]));
+    sandbox.conductor("down").exits(0).says("PASS");
+    job.leaves_nothing().exits(0);
+}
+
+#[test]
+fn down_kills_a_conductor_that_does_not_answer() {
     let sandbox = Sandbox::new();
     let (job, _) = Job::up(&sandbox, SMALL);
-    job.signal(SIGSTOP);
+    let socket = sandbox.path(".testnet/latest/tmp/control.sock");
+    std::fs::remove_file(&socket).unwrap();
+    let _deaf = std::os::unix::net::UnixListener::bind(socket).unwrap();
     sandbox.conductor("down").exits(0).says("was killed");
     assert_eq!(job.leaves_nothing().code, None);
 }
@@ -81,7 +95,7 @@ fn a_killed_conductor_takes_even_its_paused_replicas_with_it() {
         eventually("a pause", || (state(&pids(&status)[2]) == State::Stopped).then_some(()));
         signal(&status["pid"], SIGKILL);
         job.leaves_nothing();
-        sandbox.conductor("status").exits(2).says("no testnet is running");
+        sandbox.conductor("status").exits(2).says("no testnet is running").says("--resume");
     }
 }
 

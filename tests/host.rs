@@ -128,6 +128,35 @@ fn a_disk_that_fills_fails_the_run_and_a_resume_has_all_that_was_acknowledged() 
     sandbox.conductor("audit").exits(0);
 }
 
+#[test]
+fn reports_or_output_that_cannot_be_written_are_no_success() {
+    let sandbox = Sandbox::new();
+    let limited =
+        |arguments: &str| run(&sandbox, &format!("ulimit -f 16; exec \"$0\" {arguments}"));
+    let sim = "sim --n 4 --epochs 30 --set host.crypto=ideal";
+    limited(&format!("{sim} --dir passed"))
+        .exits(2)
+        .says("PASS")
+        .says("cannot write passed/report.html");
+    assert_eq!(sandbox.report("passed")["verdict"], "pass");
+    limited(&format!("{sim} --set expect.min_height=99")).exits(1).says("File too large");
+    for command in ["scenarios twins", "check", "calc --json", "completions bash"] {
+        let outcome = run(&sandbox, &format!("ulimit -f 0; exec \"$0\" {command} > out"));
+        outcome.exits(2).says("cannot write to standard output: File too large");
+    }
+
+    sandbox.up(SMALL);
+    fs::create_dir(sandbox.path(".testnet/latest/report.json")).unwrap();
+    sandbox.conductor("down").exits(2).says("left no report: cannot write");
+}
+
+#[test]
+fn a_hunt_needs_no_thread_of_its_own() {
+    let sandbox = public_sandbox();
+    let script = "ulimit -u 1; exec ./conductor hunt --n 4 --seeds 3 --epochs 20";
+    unprivileged(&sandbox, script).leaves_nothing().exits(0).says("0 failures in 3 runs");
+}
+
 /// Crashes a replica, changes its log, and lets it restart.
 fn restart_with(sandbox: &Sandbox, change: impl FnOnce(&mut Vec<u8>)) -> (Job, Outcome) {
     let (job, _) = Job::up(sandbox, SMALL);
@@ -159,6 +188,23 @@ fn a_damaged_log_fails_the_run_and_is_named() {
     let reason = "chain/2/log: the log is damaged at byte";
     job.leaves_nothing().exits(1).says("Replica 2 had to stop").says(reason);
     healed.exits(2).says(reason);
+
+    // The remedy that the message gives. A start that fails in between must not hide the loss.
+    fs::remove_file(sandbox.path(".testnet/latest/chain/2/log")).unwrap();
+    sandbox.conductor("up --resume --epochs 1").exits(2).says("already played");
+    sandbox.conductor("up --resume --detach").exits(0).says("the log of replica 2 is missing");
+    assert!(!sandbox.path(".testnet/latest/report.json").exists());
+    sandbox.conductor("wait --commits 9 --timeout 100s").exits(0).says("running 7/7");
+    sandbox.conductor("down").exits(0).says("PASS").says("crash 2");
+    assert!(
+        fs::read_to_string(sandbox.path(".testnet/latest/scenario.toml"))
+            .unwrap()
+            .contains("wipe = true")
+    );
+    sandbox.conductor("audit").exits(0);
+
+    fs::remove_dir_all(sandbox.path(".testnet/latest/chain")).unwrap();
+    sandbox.conductor("up --resume").exits(2).says("has no replica's log");
 }
 
 #[test]

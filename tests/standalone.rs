@@ -199,6 +199,9 @@ fn a_bad_key_or_genesis_is_refused() {
     });
     refuses_genesis("same public key", |it| it["replicas"][2] = it["replicas"][1].clone());
     refuses_genesis("0 addresses for 3", |it| it["network"]["addresses"] = json!([]));
+    refuses_genesis("address of replica 1 must be", |it| {
+        it["network"]["addresses"][1] = json!("localhost:9")
+    });
     refuses_genesis("keys are not secret", |it| it["network"] = Value::Null);
     refuses_genesis("format 2", |it| it["format"] = json!(2));
 

@@ -93,6 +93,19 @@ fn bad_input_is_refused_with_its_place_and_starts_nothing() {
 }
 
 #[test]
+fn a_slip_on_the_command_line_gets_a_tip_that_helps() {
+    let sandbox = Sandbox::new();
+    for (slip, tip) in [
+        ("start", "'up'"),
+        ("stop", "'down'"),
+        ("fault drop --rate 0.2", "'rate=VALUE'"),
+        ("calc --target 1e-9", "30 means 2^-30"),
+    ] {
+        sandbox.conductor(slip).exits(2).says(tip);
+    }
+}
+
+#[test]
 fn a_scenario_gives_the_same_run_however_an_editor_saved_it() {
     let text = "# Café\nn = 4\nseed = 9\nepochs = 8\n[host]\ncrypto = \"ideal\"\n";
     let windows = text.replace('\n', "\r\n");

@@ -5,12 +5,8 @@ use crate::commands::{
     attach, audit, calc, check, down, fault, hunt, init, ledger, logs, measure, replica, run,
     scenarios, sim, status, submit, up, wait,
 };
-use crate::input::ScenarioArgs;
 use anyhow::Result;
-use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{CommandFactory, Parser, Subcommand};
-use qscale_scenario::Defaults;
-use std::io::Write;
 use std::process::ExitCode;
 
 const EXAMPLES: &str = "\
@@ -82,37 +78,8 @@ pub enum Command {
 impl Cli {
     /// Exits on a mistake, or after `--help`.
     pub fn from_arguments() -> Self {
-        Self::try_parse().unwrap_or_else(|error| with_better_tip(error).exit())
+        Self::try_parse().unwrap_or_else(|error| crate::tips::improve(error).exit())
     }
-}
-
-/// For an unknown flag clap suggests passing it as FILE, which nobody means. Those who type
-/// `--kappa` want `--set`.
-fn with_better_tip(mut error: clap::Error) -> clap::Error {
-    let name = std::env::args_os().nth(1).unwrap_or_default();
-    let takes_set =
-        |command: &clap::Command| command.get_arguments().any(|it| it.get_id() == "set");
-    if error.kind() != ErrorKind::UnknownArgument
-        || !Cli::command().find_subcommand(name).is_some_and(takes_set)
-    {
-        return error;
-    }
-    error.remove(ContextKind::Suggested);
-    let flag = error.get(ContextKind::InvalidArg).map(ToString::to_string).unwrap_or_default();
-    if let Some(key) = setting_named(&flag.trim_start_matches('-').replace('-', "_")) {
-        let tip = format!("to set this key of the scenario, use '--set {key}=VALUE'");
-        error.remove(ContextKind::SuggestedArg);
-        error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![tip.into()]));
-    }
-    error
-}
-
-/// The full name of a scenario key that has a default, such as `protocol.kappa` for `kappa`.
-fn setting_named(key: &str) -> Option<String> {
-    let defaults = ScenarioArgs::default().load(Defaults::default()).ok()?;
-    let sections: toml::Table = defaults.to_toml().parse().ok()?;
-    let (section, _) = sections.iter().find(|(_, keys)| keys.get(key).is_some())?;
-    Some(format!("{section}.{key}"))
 }
 
 impl Command {
@@ -142,7 +109,7 @@ impl Command {
                 // Through a buffer, because the generator panics when its reader has gone.
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Cli::command(), "conductor", &mut script);
-                let _ = std::io::stdout().write_all(&script);
+                say!("{}", String::from_utf8_lossy(&script));
                 Ok(ExitCode::SUCCESS)
             }
         }

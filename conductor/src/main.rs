@@ -17,10 +17,12 @@ mod harness;
 mod http;
 mod input;
 mod ledger;
+mod resume;
 mod service;
 mod stop;
 mod testnet;
 mod text_file;
+mod tips;
 
 use std::process::ExitCode;
 
@@ -33,7 +35,14 @@ fn main() -> ExitCode {
     if std::env::args_os().skip(1).eq(fleet::REPLICA_ARGUMENTS) {
         return harness::run_replica();
     }
-    cli::Cli::from_arguments().command.run().unwrap_or_else(|error| {
+    let outcome = cli::Cli::from_arguments().command.run().and_then(|code| {
+        // Any other code is no success already, and says more.
+        if code == ExitCode::SUCCESS {
+            terminal::check_output()?;
+        }
+        Ok(code)
+    });
+    outcome.unwrap_or_else(|error| {
         complain!("error: {error:#}");
         ExitCode::from(REFUSED)
     })

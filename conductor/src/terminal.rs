@@ -1,16 +1,37 @@
 //! Printing that survives a closed pipe or a vanished terminal, and keeps users' text as text.
 
+use anyhow::anyhow;
+use nix::errno::Errno;
 use std::borrow::Cow;
 use std::io::{self, Write};
+use std::sync::OnceLock;
 
 /// Prints a line to standard output. Unlike `println!`, it does not panic when nobody reads.
 macro_rules! say {
-    ($($text:tt)*) => { _ = $crate::terminal::print(std::io::stdout(), &format!($($text)*)) };
+    ($($text:tt)*) => { _ = $crate::terminal::say(&format!($($text)*)) };
 }
 
 /// The same, to standard error.
 macro_rules! complain {
     ($($text:tt)*) => { _ = $crate::terminal::print(std::io::stderr(), &format!($($text)*)) };
+}
+
+/// The first reason why output was lost, other than that its reader had gone.
+static LOST_OUTPUT: OnceLock<String> = OnceLock::new();
+
+/// Prints to standard output, and says whether that worked.
+pub fn say(text: &str) -> bool {
+    let Err(error) = print(io::stdout(), text) else { return true };
+    // A terminal that has hung up gives EIO.
+    if !matches!(error.raw_os_error().map(Errno::from_raw), Some(Errno::EPIPE | Errno::EIO)) {
+        LOST_OUTPUT.get_or_init(|| error.to_string());
+    }
+    false
+}
+
+/// Fails if something that `say` printed was lost, as on a full disk.
+pub fn check_output() -> anyhow::Result<()> {
+    LOST_OUTPUT.get().map_or(Ok(()), |why| Err(anyhow!("cannot write to standard output: {why}")))
 }
 
 /// Writes `text` and a line end.

@@ -6,13 +6,15 @@ use crate::fleet::{Fleet, Usage, preflight};
 use crate::folder::{Claim, Folder, GENESIS};
 use crate::genesis::GenesisFile;
 use crate::input::{self, Advice};
+use crate::resume::{self, MissingLogs};
 use crate::stop::Stop;
 use anyhow::{Result, ensure};
 use qscale_chaos::{Director, Plan, plan};
 use qscale_protocol::Genesis;
-use qscale_report::Report;
+use qscale_report::{Report, Verdict};
 use qscale_scenario::Scenario;
 use std::path::PathBuf;
+use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 pub enum Place {
@@ -44,15 +46,9 @@ pub trait View {
     fn close(self);
 }
 
-pub struct Finished {
-    pub report: Report,
-    /// Whether the user stopped it.
-    pub was_stopped: bool,
-}
-
 impl Testnet {
     /// Runs it to its end, writes the reports and prints the summary.
-    pub fn run<V: View>(self, open_view: impl FnOnce(Started) -> Result<V>) -> Result<Finished> {
+    pub fn run<V: View>(self, open_view: impl FnOnce(Started) -> Result<V>) -> Result<ExitCode> {
         let Self { mut scenario, place, api_port, is_paced } = self;
         let (began, stop) = (Instant::now(), Stop::on_signals()?);
         let advice = Advice::new(&scenario)?;
@@ -99,18 +95,25 @@ impl Testnet {
         drop(claim);
         stop.request();
         view.close();
-        summarise(&folder, &report, written);
-        Ok(Finished { report, was_stopped })
+        conclude(&folder, &report, written)?;
+        Ok(match report.verdict {
+            // An `up` that the user stops did not set out to prove anything.
+            Verdict::Inconclusive if was_stopped && is_paced => ExitCode::SUCCESS,
+            verdict => verdict.exit_code().into(),
+        })
     }
 }
 
-/// Prints the end of a run. A report that could not be written does not change its verdict.
-pub fn summarise(folder: &Folder, report: &Report, written: Result<()>) {
+/// Prints the end of a run. Reports that could not be written are an error, unless the run failed:
+/// that matters more, and has an exit code of its own.
+pub fn conclude(folder: &Folder, report: &Report, written: Result<()>) -> Result<()> {
     say!("{}", qscale_report::summary(report));
     match written {
         Ok(()) => say!("reports: {}", folder.shown().join("report.{json,html}").display()),
-        Err(error) => complain!("error: {error:#}"),
+        Err(error) if report.verdict == Verdict::Fail => complain!("error: {error:#}"),
+        Err(error) => return Err(error),
     }
+    Ok(())
 }
 
 fn start<'a>(
@@ -134,29 +137,23 @@ fn start<'a>(
     let recorder = Recorder::new(folder, scenario, &recorded)?;
     let mut director = Director::new(scenario.clone());
     let layout = folder.layout(scenario.host.share);
-    let (mut fleet, standings) = Fleet::start(
-        scenario,
-        director.plan().clone(),
-        &genesis,
-        layout,
-        stop.clone(),
-        inbox.overdue.clone(),
-    )?;
-    if is_resumed {
-        director.resume(&mut fleet, standings, recorded)?;
-        // A run that was killed left no report, or an older one.
-        let done = director.completed_epochs();
-        if let Some(earlier) = folder.report().filter(|earlier| earlier.epochs >= done) {
-            director.carry_over(&earlier);
+    let plan = director.plan().clone();
+    let missing = is_resumed.then(|| MissingLogs::find(folder, &plan.borrow(), layout.clone()));
+    let missing = missing.transpose()?;
+    let launch = || -> Result<Fleet> {
+        let (mut fleet, standings) =
+            Fleet::start(scenario, plan, &genesis, layout, stop.clone(), inbox.overdue.clone())?;
+        match &missing {
+            Some(missing) => {
+                resume::catch_up(&mut director, &mut fleet, standings, recorded, missing, folder)?
+            }
+            None => director.replay(recorded),
         }
-        ensure!(
-            !director.is_finished(),
-            "this run has already played {done} epochs; give --epochs a later one, or leave it out"
-        );
-    } else {
-        director.replay(recorded);
-    }
-    claim.write_scenario(scenario)?;
+        claim.write_scenario(director.scenario())?;
+        Ok(fleet)
+    };
+    let fleet = launch().inspect_err(|_| missing.iter().for_each(MissingLogs::keep_missing))?;
+    claim.remove_reports();
     Ok((Engine::new(claim, director, fleet, inbox, usage, recorder), handle))
 }
 

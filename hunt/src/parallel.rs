@@ -17,14 +17,18 @@ pub fn in_order<T: Send>(
     let (next, work) = (&AtomicU64::new(0), &work);
     let (sender, results) = mpsc::channel();
     thread::scope(|scope| {
-        for sender in std::iter::repeat_n(sender, cores) {
-            scope.spawn(move || {
+        let workers = std::iter::repeat_n(sender, cores).map(|sender| {
+            thread::Builder::new().spawn_scoped(scope, move || {
                 let places = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
                 places
                     .take_while(|place| *place < count)
                     .map_while(|place| Some((place, work(place)?)))
                     .try_for_each(|result| sender.send(result).ok())
-            });
+            })
+        });
+        if workers.filter(Result::is_ok).count() == 0 {
+            // The host has no thread to spare.
+            return (0..count).map_while(work).for_each(take);
         }
         let (mut early, mut due) = (BTreeMap::new(), 0);
         for (place, result) in results {

@@ -118,6 +118,9 @@ impl Odds {
             (Some(size), true) => format!(
                 "the chance of conflicting commits under a committee of {size} is {figure} {timely}"
             ),
+            (None, false) if self.violation_log2.is_some_and(|log2| log2 >= 0.0) => {
+                format!("nothing bounds the chance of conflicting commits at κ={kappa}")
+            }
             (None, false) => format!(
                 "the chance of conflicting commits at κ={kappa} is at most {figure} per attempt, \
                  which holds for short asynchrony only"

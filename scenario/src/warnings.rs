@@ -2,7 +2,11 @@
 
 use crate::limits::TX_OVERHEAD;
 use crate::words::quote;
-use crate::{Behaviour, Clock, Fault, FaultKind, Scenario, Selector, Term};
+use crate::{Behaviour, Clock, Fault, FaultKind, Offset, Scenario, Selector, Term};
+use std::time::Duration;
+
+/// A replica never plays a round twice, so a clock that is set back waits. This is ten default rounds.
+const LONG_IDLE: Duration = Duration::from_secs(1);
 
 impl Scenario {
     /// One line for each kind of doubt, however many entries raise it.
@@ -33,6 +37,9 @@ impl Scenario {
             }),
             self.faults_that("is shorter than a round, so the stepped clock ignores it", |fault| {
                 self.within_a_round(&fault.kind)
+            }),
+            self.faults_that("leaves its replicas idle for that long after it ends", |fault| {
+                matches!(fault.kind, FaultKind::Skew { by: Offset::Ahead(by), .. } if by > LONG_IDLE)
             }),
         ]
         .into_iter()

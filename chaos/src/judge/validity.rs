@@ -63,7 +63,7 @@ impl Run<'_> {
             let round = self.report.host.round_ms;
             return Some(found!(
                 Inconclusive,
-                "The host was too slow for a round of {round} ms: {late_rounds} of the replicas' {rounds} rounds were late. Raise `host.round`, or leave it out to calibrate it."
+                "The host was too slow for a round of {round} ms: {late_rounds} of the replicas' {rounds} rounds were late. Unless the host was suspended, raise `host.round`, or leave it out to calibrate it."
             ));
         }
         if lost_datagrams > 0 {

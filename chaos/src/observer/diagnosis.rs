@@ -3,7 +3,7 @@
 use crate::words::counted;
 use qscale_protocol::{Epoch, ReplicaId};
 use qscale_report::StallCause;
-use qscale_scenario::Scenario;
+use qscale_scenario::{Clock, Scenario};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Diagnosis {
@@ -47,6 +47,9 @@ impl Diagnosis {
             StallCause::CutOff => shortage("cut off from the leader"),
             StallCause::Late => shortage("too late with the proposal or its ancestors"),
             StallCause::Locked => shortage("locked at the proposal's height or above"),
+            StallCause::TooFewRunning if scenario.host.clock == Clock::Wall => {
+                shortage("down, silent or out of time")
+            }
             StallCause::TooFewRunning => shortage("down or silent"),
             StallCause::TwoBlocks => format!(
                 "leader {culprit} signed two blocks, and the better got {votes} of the {q} votes needed"

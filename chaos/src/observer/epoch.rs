@@ -62,6 +62,7 @@ impl InForce<'_> {
 
     fn stopping(&self, node: NodeId) -> Option<usize> {
         self.find(|fault| fault.stops().is_some_and(|who| who.contains(node)))
+            .or_else(|| self.cast.plan.skew_that_idles(node, self.cast.epoch.last_round()))
     }
 
     fn losing(&self, from: NodeId, to: NodeId) -> Option<usize> {

@@ -163,6 +163,17 @@ impl Plan {
         })
     }
 
+    /// A skew that keeps this node from playing the round that the others play. One that was ahead
+    /// does so after its end too, while the node waits out the rounds that it has played already.
+    pub fn skew_that_idles(&self, node: NodeId, round: Round) -> Option<usize> {
+        self.faults.iter().position(|fault| {
+            let Effect::Skew { who, by } = &fault.effect else { return false };
+            let rounds = by.unsigned_abs() / self.round;
+            let end = fault.end.plus(if *by > 0 { rounds } else { 0 });
+            who.contains(node) && rounds > 0 && (fault.start..end).contains(&round)
+        })
+    }
+
     /// How many replicas count towards f at some time: the Byzantine and the wiped.
     pub fn faulty(&self) -> u32 {
         let wiped = self.faults.iter().filter_map(|fault| match &fault.effect {

@@ -113,3 +113,20 @@ fn a_replica_that_missed_a_thousand_epochs_catches_up() {
     let report = pass("n=20 epochs=1040 expect.commit_within=20; crash who=3 from=10 until=1010");
     assert!(report.chain.committed_min > 850, "{:?}", report.chain);
 }
+
+#[test]
+fn a_clock_that_was_ahead_idles_its_replica_for_as_long_after_the_skew() {
+    let text = "n = 4\nhost = { clock = 'wall', round = '100ms' }\nfault = [\
+        { kind = 'skew', who = 0, by = '1s', from = 2, until = 3 },\
+        { kind = 'skew', who = 1, by = '-1s', from = 2, until = 3 },\
+        { kind = 'skew', who = 2, by = '50ms' }]";
+    let plan = qscale_chaos::Plan::new(&crate::harness::parse(text, &Default::default()));
+    let idle = |node| -> Vec<_> {
+        let is_idle = |round: &u64| {
+            plan.skew_that_idles(qscale_protocol::NodeId(node), qscale_protocol::Round(*round))
+                .is_some()
+        };
+        (1..30).filter(is_idle).collect()
+    };
+    assert_eq!([idle(0), idle(1), idle(2)], [(4..17).collect(), vec![4, 5, 6], vec![]]);
+}

@@ -144,3 +144,14 @@ fn the_timeline_gives_each_epoch_its_own_quorum() {
     let report = run(&format!("{TEN} epochs=4 protocol.change.0.from=3 protocol.change.0.q=9"));
     assert_eq!(report.timeline.iter().map(|entry| entry.q).collect::<Vec<_>>(), [7, 7, 9, 9]);
 }
+
+#[test]
+fn certified_blocks_that_rivals_contest_are_named_as_the_cause() {
+    // So small a quorum certifies both of an equivocator's blocks.
+    let mut testnet = Testnet::new(&format!(
+        "{TEN} protocol.kappa=2 protocol.q=3 protocol.p_vote=1; byzantine who=0-6 does=equivocate"
+    ));
+    let sentences: Vec<_> = (1..30).map(|epoch| testnet.play_through(epoch).explain()).collect();
+    let contest = "No commits: blocks are certified, but rival blocks contest their heights.";
+    assert!(sentences.iter().any(|sentence| sentence == contest), "{sentences:#?}");
+}

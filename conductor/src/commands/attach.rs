@@ -1,7 +1,6 @@
 //! `conductor attach`.
 
 use super::target::{Target, last_words, status_of};
-use crate::control::Client;
 use crate::stop::Stop;
 use anyhow::{Result, ensure};
 use qscale_tui::{Exit, Mode};
@@ -9,8 +8,7 @@ use std::io::{self, IsTerminal};
 use std::process::ExitCode;
 
 pub fn attach(target: Target) -> Result<ExitCode> {
-    let folder = target.folder()?;
-    let mut client = Client::new(folder.clone());
+    let (mut client, folder) = target.connect()?;
     status_of(&mut client)?;
     ensure!(
         io::stdin().is_terminal() && io::stdout().is_terminal(),

@@ -59,7 +59,7 @@ struct Question {
     #[arg(long, value_name = "K")]
     epochs: Option<u32>,
     /// Find the cheapest q and kappa for a violation of at most 2^-BITS
-    #[arg(long, value_name = "BITS", conflicts_with_all = ["q", "kappa", "epochs"])]
+    #[arg(long, value_name = "BITS", value_parser = bits, conflicts_with_all = ["q", "kappa", "epochs"])]
     target: Option<u32>,
 }
 
@@ -94,6 +94,10 @@ enum Topic {
     },
     /// The paper's tables, computed again and shown beside the printed values
     Paper,
+}
+
+fn bits(text: &str) -> Result<u32, &'static str> {
+    text.parse().map_err(|_| "it is a whole number of bits: 30 means 2^-30, about 1e-9")
 }
 
 fn model_parser() -> impl TypedValueParser<Value = Model> {

@@ -1,10 +1,9 @@
 //! `conductor down`.
 
-use super::target::{Target, has_ended_within};
-use crate::control::{self, Client, ClientError, Request};
-use anyhow::{Context, Result, ensure};
+use super::target::{Target, conductor_pid, has_ended_within};
+use crate::control::{Client, ClientError, Request};
+use anyhow::{Context, Result, bail, ensure};
 use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
 use std::process::ExitCode;
 use std::time::Duration;
 
@@ -19,9 +18,11 @@ pub fn down(target: Target) -> Result<ExitCode> {
         say!("no testnet is running in {}{}", folder.shown().display(), folder.failure_note());
         return Ok(ExitCode::SUCCESS);
     }
-    let pid = std::fs::read_to_string(folder.scratch().join(control::PID))
-        .ok()
-        .and_then(|pid| pid.parse().ok());
+    let pid = conductor_pid(&folder);
+    if let Some(pid) = pid {
+        // One that is suspended, as by Ctrl-Z, should still get to write its reports.
+        let _ = kill(pid, Signal::SIGCONT);
+    }
     let patience = match Client::new(folder.clone())
         .request::<()>(&Request::Down, Some(ACKNOWLEDGE_PATIENCE))
     {
@@ -31,10 +32,8 @@ pub fn down(target: Target) -> Result<ExitCode> {
     };
     if !has_ended_within(&folder, patience) {
         // The folder is still claimed, so the id is still the conductor's. Its replicas die with it.
-        let pid = pid
-            .filter(|pid| *pid > 1)
-            .context("the conductor does not answer, and its process id is unknown")?;
-        kill(Pid::from_raw(pid), Signal::SIGKILL)
+        let pid = pid.context("the conductor does not answer, and its process id is unknown")?;
+        kill(pid, Signal::SIGKILL)
             .with_context(|| format!("cannot kill the conductor, process {pid}"))?;
         ensure!(
             has_ended_within(&folder, ACKNOWLEDGE_PATIENCE),
@@ -44,8 +43,14 @@ pub fn down(target: Target) -> Result<ExitCode> {
         return Ok(ExitCode::SUCCESS);
     }
     match folder.report() {
-        Some(report) => crate::testnet::summarise(&folder, &report, Ok(())),
-        None => say!("the testnet has stopped, and left no report"),
+        Some(report) => crate::testnet::conclude(&folder, &report, Ok(()))?,
+        None => {
+            let log = std::fs::read_to_string(folder.conductor_log()).unwrap_or_default();
+            if let Some(cause) = log.lines().last().and_then(|line| line.strip_prefix("error: ")) {
+                bail!("the testnet has stopped, and left no report: {cause}");
+            }
+            say!("the testnet has stopped, and left no report");
+        }
     }
     Ok(ExitCode::SUCCESS)
 }

@@ -1,7 +1,7 @@
 //! `conductor fault` and `conductor heal`.
 
 use super::target::{Target, last_words};
-use crate::control::{Client, ClientError, Request};
+use crate::control::{ClientError, Request};
 use anyhow::{Result, bail};
 use std::process::ExitCode;
 
@@ -34,8 +34,8 @@ pub fn heal(target: Target) -> Result<ExitCode> {
 }
 
 fn change(target: &Target, words: Vec<String>) -> Result<ExitCode> {
-    let folder = target.folder()?;
-    match Client::new(folder.clone()).request::<String>(&Request::Command(words), None) {
+    let (mut client, folder) = target.connect()?;
+    match client.request::<String>(&Request::Command(words), None) {
         Err(ended @ ClientError::Ended) => bail!("{ended}{}", last_words(&folder)),
         done => say!("{}", done?),
     }

@@ -1,7 +1,7 @@
 //! `conductor ledger`. It prints page by page, since a ledger may be gigabytes.
 
 use super::target::Target;
-use crate::control::{Client, Request};
+use crate::control::Request;
 use crate::ledger::{Block, MAX_LIMIT, Page, PageQuery, Reader};
 use crate::terminal;
 use anyhow::{Result, ensure};
@@ -69,7 +69,7 @@ pub fn ledger(args: Args) -> Result<ExitCode> {
 /// Prints the ledger of the replica that answers first, up to the tip that it had then.
 fn print(args: Args) -> Result<()> {
     let Args { reader: ReaderArgs { replica, kappa }, from, certificates, json, target } = args;
-    let (mut client, mut out) = (Client::new(target.folder()?), io::stdout().lock());
+    let (mut client, mut out) = (target.connect()?.0, io::stdout().lock());
     let query =
         PageQuery { replica, kappa, from: Some(from), limit: Some(MAX_LIMIT), certificates };
     let Page { chain_id, replica, kappa, height, mut blocks, .. } =

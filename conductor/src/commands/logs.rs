@@ -49,7 +49,7 @@ pub fn logs(args: Args) -> Result<ExitCode> {
         let last = seen.lines().last().map(|line| format!("{line}\n")).unwrap_or_default();
         let news =
             text.strip_prefix(&seen).or_else(|| Some(text.rsplit_once(&last)?.1)).unwrap_or(&text);
-        if !news.is_empty() && terminal::print(std::io::stdout(), news).is_err() {
+        if !news.is_empty() && !terminal::say(news) {
             break;
         }
         seen = if text.is_empty() { seen } else { text };

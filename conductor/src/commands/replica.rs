@@ -41,7 +41,13 @@ pub fn replica(args: Args) -> Result<ExitCode> {
                 let first = standing.round.next();
                 if clock.now() < standing.round || clock.now() == Round(0) {
                     let wait = clock.until(first).as_secs_f64();
-                    say!("waits {wait:.1} s for round {first}");
+                    let why = match standing.round {
+                        Round(0) => "",
+                        _ => {
+                            ", since it has played those before; was the clock set back, or the genesis's `start` or `round` changed?"
+                        }
+                    };
+                    say!("waits {wait:.1} s for round {first}{why}");
                 }
             }
             Progress::Played(played) => {

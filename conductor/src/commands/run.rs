@@ -35,15 +35,14 @@ pub fn run(args: Args) -> Result<ExitCode> {
         api_port: args.api_port.unwrap_or(0),
         is_paced: false,
     };
-    let finished = testnet.run(|started: Started| {
+    testnet.run(|started: Started| {
         let bar = progress_bar(started.scenario.epochs.unwrap_or(0));
         if !bar.is_hidden() {
             let (bar, handle) = (bar.clone(), started.handle.clone());
             std::thread::Builder::new().spawn(move || follow(&bar, &handle))?;
         }
         Ok(bar)
-    })?;
-    Ok(finished.report.verdict.exit_code().into())
+    })
 }
 
 /// Counts epochs on standard error, if that is a terminal.

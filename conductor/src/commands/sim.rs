@@ -6,7 +6,7 @@ use crate::fleet::Usage;
 use crate::folder::Claim;
 use crate::input::{self, Advice, ScenarioArgs};
 use crate::stop::Stop;
-use crate::testnet::summarise;
+use crate::testnet::conclude;
 use anyhow::{Result, ensure};
 use qscale_chaos::{Director, Ending, Simulator};
 use qscale_scenario::{Clock, Defaults};
@@ -69,6 +69,6 @@ pub fn sim(args: Args) -> Result<ExitCode> {
     report.host.wall_seconds = began.elapsed().as_secs_f64();
     usage.fill_in(&mut report.host);
     let written = claim.write_reports(&scenario, &advice, &mut report);
-    summarise(&claim.folder, &report, written);
+    conclude(&claim.folder, &report, written)?;
     Ok(report.verdict.exit_code().into())
 }

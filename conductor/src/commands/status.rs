@@ -1,7 +1,6 @@
 //! `conductor status`.
 
 use super::target::{Target, status_of};
-use crate::control::Client;
 use crate::engine::ReplicaState;
 use anyhow::Result;
 use qscale_chaos::ranges;
@@ -19,7 +18,7 @@ pub struct Args {
 }
 
 pub fn status(args: Args) -> Result<ExitCode> {
-    let status = status_of(&mut Client::new(args.target.folder()?))?;
+    let status = status_of(&mut args.target.connect()?.0)?;
     if args.json {
         say!("{}", serde_json::to_string_pretty(&status)?);
         return Ok(ExitCode::SUCCESS);

@@ -2,7 +2,7 @@
 
 use super::ledger::ReaderArgs;
 use super::target::{Target, duration};
-use crate::control::{Client, ClientError, Request};
+use crate::control::{ClientError, Request};
 use crate::ledger::{Receipt, Standing};
 use anyhow::{Context, Result, ensure};
 use qscale_protocol::Params;
@@ -40,7 +40,7 @@ pub struct Args {
 }
 
 pub fn submit(args: Args) -> Result<ExitCode> {
-    let mut client = Client::new(args.target.folder()?);
+    let mut client = args.target.connect()?.0;
     let (bytes, reader) = (transaction(args.text)?, args.reader.reader());
     let began = Instant::now();
     let left = || args.timeout.map(|timeout| timeout.saturating_sub(began.elapsed()));

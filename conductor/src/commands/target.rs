@@ -1,12 +1,14 @@
 //! What the commands on a running testnet have in common.
 
-use crate::control::{Client, Request};
+use crate::control::{self, Client, ClientError, Request};
 use crate::engine::Status;
 use crate::folder::Folder;
 use anyhow::Result;
+use nix::unistd::Pid;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
+const PING_PATIENCE: Duration = Duration::from_secs(3);
 /// How long a testnet gets to answer a simple question. A large one may still be starting.
 const STATUS_PATIENCE: Duration = Duration::from_secs(60);
 /// How long a conductor that has hung up gets to write its reports, for the sake of a message.
@@ -23,6 +25,28 @@ impl Target {
     pub fn folder(&self) -> Result<Folder> {
         Folder::live(self.dir.as_deref())
     }
+
+    /// Warns if the conductor does not answer, since the command will then wait in silence.
+    pub fn connect(&self) -> Result<(Client, Folder)> {
+        let folder = self.folder()?;
+        let mut client = Client::new(folder.clone());
+        if let Err(ClientError::TimedOut) =
+            client.request::<()>(&Request::Ping, Some(PING_PATIENCE))
+        {
+            let who = conductor_pid(&folder).map_or("its process id".into(), |pid| pid.to_string());
+            complain!(
+                "warning: the conductor does not answer; if it is suspended, as by Ctrl-Z, \
+                 `fg` or `kill -CONT {who}` wakes it"
+            );
+        }
+        Ok((client, folder))
+    }
+}
+
+/// It is the conductor's for as long as the folder is claimed.
+pub fn conductor_pid(folder: &Folder) -> Option<Pid> {
+    let text = std::fs::read_to_string(folder.scratch().join(control::PID)).ok()?;
+    text.parse().ok().filter(|pid| *pid > 1).map(Pid::from_raw)
 }
 
 pub fn status_of(client: &mut Client) -> Result<Status> {

@@ -3,13 +3,13 @@
 use super::detach;
 use crate::control::Client;
 use crate::engine::Handle;
-use crate::folder::{Claim, Folder, GENESIS, SCENARIO, SUBMITTED, replay_from};
+use crate::folder::{Claim, Folder};
 use crate::input::ScenarioArgs;
+use crate::resume;
 use crate::terminal::{self, quoted};
 use crate::testnet::{Place, Started, Testnet, View};
-use anyhow::{Context, Result, ensure};
-use qscale_report::Verdict;
-use qscale_scenario::{Defaults, Keyword, Scenario};
+use anyhow::{Context, Result};
+use qscale_scenario::{Defaults, Keyword};
 use qscale_tui::Mode;
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
@@ -55,7 +55,7 @@ pub fn up(args: Args) -> Result<ExitCode> {
     let defaults = Defaults { epochs: None, ..Defaults::default() };
     let (scenario, place) = if args.resume {
         let claim = Claim::take(Folder::existing(args.dir.as_deref())?)?;
-        (resumed(&claim.folder, &args.scenario, defaults)?, Place::Resume(claim))
+        (resume::scenario(&claim.folder, &args.scenario, defaults)?, Place::Resume(claim))
     } else {
         (args.scenario.load(defaults)?, Place::New(args.dir))
     };
@@ -63,13 +63,12 @@ pub fn up(args: Args) -> Result<ExitCode> {
         && io::stdout().is_terminal()
         && std::env::var_os("TERM").is_none_or(|term| term != "dumb");
     let testnet = Testnet { scenario, place, api_port: args.api_port.unwrap_or(0), is_paced: true };
-    let finished = testnet.run(|started: Started| {
+    testnet.run(|started: Started| {
         greet(&started);
         let (handle, client) = (started.handle.clone(), Client::new(started.folder.clone()));
         if args.is_detached {
             say!("`conductor attach{dir}` watches it and `conductor down{dir}` stops it.");
-            return detach::let_go(&started.folder.layout(false).journals().join("conductor.log"))
-                .map(|()| Watcher(None));
+            return detach::let_go(&started.folder.conductor_log()).map(|()| Watcher(None));
         }
         let watch = move || {
             if has_terminal && !args.headless {
@@ -83,36 +82,7 @@ pub fn up(args: Args) -> Result<ExitCode> {
                 .spawn(watch)
                 .context("cannot start a thread (raise `ulimit -u`)")?,
         )))
-    })?;
-    Ok(match finished.report.verdict {
-        Verdict::Inconclusive if finished.was_stopped => ExitCode::SUCCESS,
-        verdict => verdict.exit_code().into(),
     })
-}
-
-/// The folder's own scenario. Its `epochs` is where it stopped, so that is not where it ends now.
-fn resumed(folder: &Folder, flags: &ScenarioArgs, defaults: Defaults) -> Result<Scenario> {
-    let has_chain = [SCENARIO, GENESIS].iter().all(|name| folder.file(name).exists());
-    ensure!(
-        has_chain,
-        "{} holds no testnet to resume; `up` and `run` leave one",
-        quoted(folder.shown())
-    );
-    let file = Some(folder.file(SCENARIO));
-    let stored = ScenarioArgs { file: file.clone(), ..ScenarioArgs::default() }.load(defaults)?;
-    let mut scenario = ScenarioArgs { file, ..flags.clone() }.load(defaults)?;
-    ensure!(
-        scenario.host.share == stored.host.share,
-        "a resumed run keeps `host.share`, which decides where its blocks are"
-    );
-    if scenario.epochs == stored.epochs && flags.epochs.is_none() {
-        scenario.epochs = None;
-    }
-    // A killed run may have recorded its first transaction and not yet named the file.
-    if folder.file(SUBMITTED).exists() {
-        replay_from(folder.file(SUBMITTED), &mut scenario);
-    }
-    Ok(scenario)
 }
 
 fn greet(started: &Started) {
@@ -150,7 +120,7 @@ fn print_status(handle: &Handle) {
             return;
         }
         // Like any filter, it stops when nobody reads, as after `| head`.
-        if terminal::print(io::stdout(), &handle.status().line()).is_err() {
+        if !terminal::say(&handle.status().line()) {
             return handle.stop.request();
         }
     }

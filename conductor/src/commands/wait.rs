@@ -1,7 +1,7 @@
 //! `conductor wait`.
 
 use super::target::{Target, duration, last_words};
-use crate::control::{Client, ClientError, Goal, Request};
+use crate::control::{ClientError, Goal, Request};
 use crate::engine::Status;
 use anyhow::Result;
 use std::process::ExitCode;
@@ -31,8 +31,7 @@ pub struct Args {
 
 pub fn wait(args: Args) -> Result<ExitCode> {
     let goal = Goal { epoch: args.epoch, height: args.height, commits: args.commits };
-    let folder = args.target.folder()?;
-    let mut client = Client::new(folder.clone());
+    let (mut client, folder) = args.target.connect()?;
     match client.request::<Status>(&Request::Wait(goal), args.timeout) {
         Ok(status) => say!("{}", status.line()),
         Err(ClientError::TimedOut) => {

@@ -14,8 +14,9 @@ const CONNECT_PATIENCE: Duration = Duration::from_secs(5);
 #[derive(Debug, thiserror::Error)]
 pub enum ClientError {
     #[error(
-        "no testnet is running in {}; start one with `conductor up`{}",
+        "no testnet is running in {}; start one with `conductor up`{}{}",
         .0.shown().display(),
+        if .0.is_resumable() { ", or go on with this one by adding --resume" } else { "" },
         .0.failure_note()
     )]
     NotRunning(Folder),

@@ -20,6 +20,8 @@ const MAX_SOCKET_PATH: usize = 103;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Request {
+    /// Answered at once, even while the testnet starts.
+    Ping,
     Status,
     /// The words of `fault` or `heal`.
     Command(Vec<String>),

@@ -63,6 +63,7 @@ impl Connection {
     async fn answer(&mut self, request: Request) -> Vec<u8> {
         let handle = &self.handle;
         match request {
+            Request::Ping => encode(Ok(Ok(()))),
             Request::Status => encode(handle.status_when(|_| true).await.map(Ok)),
             Request::Wait(goal) => encode(wait(handle, goal).await.map(Ok)),
             Request::Down => {

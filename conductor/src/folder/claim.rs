@@ -12,6 +12,8 @@ use std::os::unix::fs::{DirBuilderExt, symlink};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
+const PAGE: &str = "report.html";
+const JUNIT: &str = "junit.xml";
 /// A command that looks at a folder holds its lock for an instant, so a claim tries a few times.
 const LOCK_TRIES: u32 = 20;
 /// Disk that a run sets aside for its reports, enough for those of a few hundred epochs.
@@ -132,11 +134,23 @@ impl Claim {
         // First, since on a full disk this is the room that the reports will take.
         let _ = fs::remove_dir_all(self.folder.scratch());
         report.host.disk_bytes = self.folder.size();
-        self.write_scenario(&Scenario { epochs: Some(report.epochs), ..scenario.clone() })?;
-        self.folder.write("junit.xml", qscale_report::junit(report))?;
-        self.folder.write("report.html", qscale_report::html(report))?;
-        // Last, so that whoever waits for it finds the others too.
-        self.folder.write(REPORT, serde_json::to_string_pretty(report)? + "\n")
+        let json = serde_json::to_string_pretty(report)? + "\n";
+        // Each is tried, whatever became of the others.
+        let written = [
+            self.write_scenario(&Scenario { epochs: Some(report.epochs), ..scenario.clone() }),
+            self.folder.write(JUNIT, qscale_report::junit(report)),
+            self.folder.write(PAGE, qscale_report::html(report)),
+            // Last, so that whoever waits for it finds the others too.
+            self.folder.write(REPORT, json),
+        ];
+        written.into_iter().collect()
+    }
+
+    /// For a run that goes on. Were it killed, a script would take the old reports for its own.
+    pub fn remove_reports(&self) {
+        for name in [REPORT, PAGE, JUNIT] {
+            let _ = fs::remove_file(self.folder.file(name));
+        }
     }
 }
 

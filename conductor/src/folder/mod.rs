@@ -84,6 +84,16 @@ impl Folder {
         String::from_utf8_lossy(&bytes).into_owned()
     }
 
+    /// Where a detached conductor's output goes.
+    pub fn conductor_log(&self) -> PathBuf {
+        self.layout(false).journals().join("conductor.log")
+    }
+
+    /// Whether it holds what `up --resume` needs.
+    pub fn is_resumable(&self) -> bool {
+        [SCENARIO, GENESIS].iter().all(|name| self.file(name).exists())
+    }
+
     /// Whether a live process has claimed it.
     pub fn is_running(&self) -> bool {
         File::open(&self.root)

@@ -5,7 +5,7 @@ use anyhow::{Context, Result, ensure};
 use qscale_node::WallClock;
 use qscale_protocol::Round;
 use qscale_scenario::limits::ROUND;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de::Error};
 use std::net::SocketAddrV4;
 use std::time::{Duration, SystemTime};
 
@@ -17,7 +17,18 @@ pub struct Network {
     start: String,
     round: String,
     /// By id.
+    #[serde(deserialize_with = "addresses")]
     pub addresses: Vec<SocketAddrV4>,
+}
+
+/// Names the one that is wrong, which the standard parser does not.
+fn addresses<'de, D: Deserializer<'de>>(json: D) -> Result<Vec<SocketAddrV4>, D::Error> {
+    let parse = |(id, text): (usize, String)| {
+        text.parse().map_err(|_| {
+            D::Error::custom(format!("the address of replica {id} must be an IPv4 address and a port, such as 127.0.0.1:9000"))
+        })
+    };
+    Vec::deserialize(json)?.into_iter().enumerate().map(parse).collect()
 }
 
 impl Network {

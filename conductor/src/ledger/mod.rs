@@ -197,7 +197,7 @@ pub async fn patiently<T>(
         } else if status.paused {
             "The testnet is paused."
         } else {
-            "The testnet is busy."
+            "The testnet is busy, or the replica is playing no rounds."
         };
         Err(Error::TimedOut { waited, why: why.into() })
     })

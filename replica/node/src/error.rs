@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 pub enum Error {
     #[error("cannot {action} {}: {cause}", path.display())]
     File { action: &'static str, path: PathBuf, cause: io::Error },
-    #[error("{}: {cause}", path.display())]
+    #[error("{}: {cause}{}", path.display(), remedy(cause))]
     Log { path: PathBuf, cause: LogError },
     #[error("{} is damaged: its content does not have the hash that names it", .0.display())]
     Damaged(PathBuf),
@@ -25,5 +25,14 @@ impl Error {
     /// For `map_err`: names the file and what was being done to it.
     pub(crate) fn file(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::File { action, path: path.to_owned(), cause }
+    }
+}
+
+fn remedy(cause: &LogError) -> &'static str {
+    match cause {
+        LogError::Damaged { .. } => {
+            "; without that file the replica starts afresh, and counts as faulty"
+        }
+        _ => "",
     }
 }

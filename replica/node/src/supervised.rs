@@ -26,7 +26,7 @@ pub fn supervised(harness: impl FnOnce(NodeId) -> Box<dyn Harness>) -> Result<()
     sys::die_with_parent();
     sys::schedule_in_batches();
     let stream = io::stdin().as_fd().try_clone_to_owned().map_err(Error::Control)?.into();
-    attend(stream, ".".into(), harness)
+    attend(stream, PathBuf::new(), harness)
 }
 
 /// Runs a node on this control channel, in the run folder `root`.

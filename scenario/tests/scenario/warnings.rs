@@ -5,6 +5,7 @@ fn each_doubt_is_raised_only_past_its_edge() {
     let wiped = "byzantine = [{who = '0-29', does = 'silent'}]\n\
                  fault = [{kind = 'crash', wipe = true, who = '20-@'}]";
     let split = "fault = [{kind = 'partition', groups = ['0-49', '@', 'rest']}]";
+    let skew = "host.clock = 'wall'\nfault = [{kind = 'skew', who = 1, by = '@'}]";
     let wiped_leader = "byzantine = [{who = '0-@', does = 'silent'}]\n\
                         fault = [{kind = 'crash', wipe = true, who = 'leader'}]";
     for (template, fine, doubtful, wanted) in [
@@ -18,6 +19,7 @@ fn each_doubt_is_raised_only_past_its_edge() {
         ("fault = [{kind = 'pause', who = '@'}]", "leader", "byzantine", "no replica is"),
         (split, "50-98", "50-99", "leaves nobody for `rest`"),
         (split, "49%", "50%", "leaves nobody for `rest`"),
+        (skew, "-1h", "2s", "idle for that long after it ends"),
         ("protocol.p_vote = @", "0.5", "0.48", "expects 48.0 votes and needs 49"),
         ("load.per_epoch = @", "4128", "4129", "a block holds 4128"),
         ("epochs = @", "6", "5", "at least 6 epochs"),

@@ -1,0 +1,116 @@
+//! `up --resume`: going on with the run in a folder.
+
+use crate::fleet::Fleet;
+use crate::folder::{Folder, SCENARIO, SUBMITTED, replay_from};
+use crate::input::ScenarioArgs;
+use crate::terminal::quoted;
+use anyhow::{Result, ensure};
+use qscale_chaos::plan::{Effect, Fault};
+use qscale_chaos::recorded::Recorded;
+use qscale_chaos::{Director, Plan, ranges};
+use qscale_node::Layout;
+use qscale_protocol::NodeId;
+use qscale_protocol::station::Standing;
+use qscale_scenario::{Command, Defaults, Scenario};
+use std::fs;
+
+/// The folder's own scenario. Its `epochs` is where it stopped, so that is not where it ends now.
+pub fn scenario(folder: &Folder, flags: &ScenarioArgs, defaults: Defaults) -> Result<Scenario> {
+    ensure!(
+        folder.is_resumable(),
+        "{} holds no testnet to resume; `up` and `run` leave one",
+        quoted(folder.shown())
+    );
+    let file = Some(folder.file(SCENARIO));
+    let stored = ScenarioArgs { file: file.clone(), ..ScenarioArgs::default() }.load(defaults)?;
+    let mut scenario = ScenarioArgs { file, ..flags.clone() }.load(defaults)?;
+    ensure!(
+        scenario.host.share == stored.host.share,
+        "a resumed run keeps `host.share`, which decides where its blocks are"
+    );
+    if scenario.epochs == stored.epochs && flags.epochs.is_none() {
+        scenario.epochs = None;
+    }
+    // A killed run may have recorded its first transaction and not yet named the file.
+    if folder.file(SUBMITTED).exists() {
+        replay_from(folder.file(SUBMITTED), &mut scenario);
+    }
+    Ok(scenario)
+}
+
+/// The replicas whose logs are gone as a run is resumed. Starting them gives them empty ones.
+pub struct MissingLogs {
+    layout: Layout,
+    nodes: Vec<NodeId>,
+}
+
+impl MissingLogs {
+    pub fn find(folder: &Folder, plan: &Plan, layout: Layout) -> Result<Self> {
+        let nodes: Vec<_> = plan.nodes().filter(|node| !layout.log(*node).exists()).collect();
+        ensure!(
+            nodes.len() < plan.nodes().len() || plan.faults.iter().any(|it| wipes(it, nodes[0])),
+            "{} has no replica's log; `conductor run {}` plays its run again",
+            quoted(&folder.shown().join("chain")),
+            quoted(&folder.shown().join(SCENARIO)),
+        );
+        Ok(Self { layout, nodes })
+    }
+
+    /// Deletes the empty logs after a start that failed, so that the next one misses them too.
+    pub fn keep_missing(&self) {
+        for node in &self.nodes {
+            let _ = fs::remove_file(self.layout.log(*node));
+        }
+    }
+
+    /// A replica without its log has lost its lock. Unless a fault took it, this adds one that does,
+    /// so that the replica counts as faulty, owes no transaction, and is named in the report.
+    fn record_as_wiped(&self, director: &mut Director, fleet: &mut Fleet) -> Result<()> {
+        let (next, plan) = (director.next_round(), director.plan().borrow().clone());
+        let is_explained = |node| {
+            let mut in_force = plan.active(next.previous()).chain(plan.active(next));
+            node >= NodeId(plan.params.n) || in_force.any(|(_, it)| wipes(it, node))
+        };
+        let who = ranges(self.nodes.iter().filter(|node| !is_explained(**node)).map(|node| node.0));
+        if who.is_empty() {
+            return Ok(());
+        }
+        let words = [
+            "crash",
+            &format!("who={who}"),
+            "wipe=true",
+            &format!("until={}", next.epoch().next()),
+        ];
+        let done = director.apply(Command::parse(&words, director.scenario())?, fleet)?;
+        complain!(
+            "warning: the log of replica {who} is missing, so the run records a fault: {done}"
+        );
+        Ok(())
+    }
+}
+
+fn wipes(fault: &Fault, node: NodeId) -> bool {
+    matches!(&fault.effect, Effect::Crash { who, wipe: true } if who.contains(node))
+}
+
+/// Brings a new director to where the run stopped, given what its replicas have restored.
+pub fn catch_up(
+    director: &mut Director,
+    fleet: &mut Fleet,
+    standings: Vec<(NodeId, Standing)>,
+    recorded: Recorded,
+    missing: &MissingLogs,
+    folder: &Folder,
+) -> Result<()> {
+    director.resume(fleet, standings, recorded)?;
+    let done = director.completed_epochs();
+    // A run that was killed left no report.
+    if let Some(earlier) = folder.report().filter(|earlier| earlier.epochs >= done) {
+        director.carry_over(&earlier);
+    }
+    ensure!(
+        !director.is_finished(),
+        "this run has already played {done} epochs; give --epochs a later one, or leave it out"
+    );
+    missing.record_as_wiped(director, fleet)
+}
