@@ -140,7 +140,7 @@ fn reports_or_output_that_cannot_be_written_are_no_success() {
         .says("cannot write passed/report.html");
     assert_eq!(sandbox.report("passed")["verdict"], "pass");
     limited(&format!("{sim} --set expect.min_height=99")).exits(1).says("File too large");
-    for command in ["scenarios twins", "check", "calc --json", "completions bash"] {
+    for command in ["scenarios twins", "check", "calc --json", "completions bash", "--help"] {
         let outcome = run(&sandbox, &format!("ulimit -f 0; exec \"$0\" {command} > out"));
         outcome.exits(2).says("cannot write to standard output: File too large");
     }
@@ -192,6 +192,7 @@ fn a_damaged_log_fails_the_run_and_is_named() {
     // The remedy that the message gives. A start that fails in between must not hide the loss.
     fs::remove_file(sandbox.path(".testnet/latest/chain/2/log")).unwrap();
     sandbox.conductor("up --resume --epochs 1").exits(2).says("already played");
+    assert!(!sandbox.path(".testnet/latest/chain/2/log").exists());
     sandbox.conductor("up --resume --detach").exits(0).says("the log of replica 2 is missing");
     assert!(!sandbox.path(".testnet/latest/report.json").exists());
     sandbox.conductor("wait --commits 9 --timeout 100s").exits(0).says("running 7/7");

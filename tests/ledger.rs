@@ -230,3 +230,20 @@ fn a_resume_does_not_turn_an_idle_fault_into_a_pass() {
     sandbox.conductor("down").exits(0).says("INCONCLUSIVE").says("touched nothing");
     assert_eq!(sandbox.report(LATEST)["faults"][1]["affected"], 1);
 }
+
+#[test]
+fn a_resumed_run_finds_the_conflict_that_is_on_disk() {
+    for name in ["paper-rule", "twins", "misled-client"] {
+        let sandbox = Sandbox::new();
+        sandbox.conductor(&format!("run {name} --set host.crypto=ideal")).exits(0);
+        let before = sandbox.report(LATEST);
+        let epochs = before["epochs"].as_u64().unwrap() + 1;
+        sandbox.conductor(&format!("up --resume --epochs {epochs} --set host.round=10ms"));
+        let after = sandbox.report(LATEST);
+        assert_ne!(after["verdict"], "fail", "{name}: {}", after["reasons"]);
+        let first = |report: &Value| {
+            ["height", "replicas"].map(|key| report["safety"]["first"][key].clone())
+        };
+        assert_eq!(first(&after), first(&before), "{name}");
+    }
+}

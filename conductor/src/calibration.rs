@@ -39,6 +39,7 @@ pub fn calibrate(
         director.plan().clone(),
         genesis,
         layout,
+        &[],
         stop.clone(),
         Default::default(),
     )?;

@@ -75,13 +75,6 @@ pub enum Command {
     Completions { shell: clap_complete::Shell },
 }
 
-impl Cli {
-    /// Exits on a mistake, or after `--help`.
-    pub fn from_arguments() -> Self {
-        Self::try_parse().unwrap_or_else(|error| crate::tips::improve(error).exit())
-    }
-}
-
 impl Command {
     pub fn run(self) -> Result<ExitCode> {
         match self {

@@ -24,6 +24,7 @@ mod testnet;
 mod text_file;
 mod tips;
 
+use clap::Parser;
 use std::process::ExitCode;
 
 /// Bad input, or a host that cannot start this run.
@@ -35,15 +36,16 @@ fn main() -> ExitCode {
     if std::env::args_os().skip(1).eq(fleet::REPLICA_ARGUMENTS) {
         return harness::run_replica();
     }
-    let outcome = cli::Cli::from_arguments().command.run().and_then(|code| {
-        // Any other code is no success already, and says more.
-        if code == ExitCode::SUCCESS {
-            terminal::check_output()?;
-        }
-        Ok(code)
-    });
-    outcome.unwrap_or_else(|error| {
+    let outcome = match cli::Cli::try_parse() {
+        Ok(cli) => cli.command.run(),
+        Err(error) => Ok(tips::explain(error)),
+    };
+    let code = outcome.unwrap_or_else(|error| {
         complain!("error: {error:#}");
         ExitCode::from(REFUSED)
-    })
+    });
+    let Some(why) = terminal::lost_output() else { return code };
+    complain!("error: cannot write to standard output: {why}");
+    // Any other code is no success already, and says more.
+    if code == ExitCode::SUCCESS { ExitCode::from(REFUSED) } else { code }
 }

@@ -12,7 +12,6 @@ use qscale_node::Layout;
 use qscale_protocol::NodeId;
 use qscale_protocol::station::Standing;
 use qscale_scenario::{Command, Defaults, Scenario};
-use std::fs;
 
 /// The folder's own scenario. Its `epochs` is where it stopped, so that is not where it ends now.
 pub fn scenario(folder: &Folder, flags: &ScenarioArgs, defaults: Defaults) -> Result<Scenario> {
@@ -38,55 +37,36 @@ pub fn scenario(folder: &Folder, flags: &ScenarioArgs, defaults: Defaults) -> Re
     Ok(scenario)
 }
 
-/// The replicas whose logs are gone as a run is resumed. Starting them gives them empty ones.
-pub struct MissingLogs {
-    layout: Layout,
-    nodes: Vec<NodeId>,
+/// The replicas whose logs are gone. They must not start, and so get empty ones, before the loss
+/// is on record.
+pub fn without_logs(folder: &Folder, plan: &Plan, layout: &Layout) -> Result<Vec<NodeId>> {
+    let nodes: Vec<_> = plan.nodes().filter(|node| !layout.log(*node).exists()).collect();
+    ensure!(
+        nodes.len() < plan.nodes().len() || plan.faults.iter().any(|it| wipes(it, nodes[0])),
+        "{} has no replica's log; `conductor run {}` plays its run again",
+        quoted(&folder.shown().join("chain")),
+        quoted(&folder.shown().join(SCENARIO)),
+    );
+    Ok(nodes)
 }
 
-impl MissingLogs {
-    pub fn find(folder: &Folder, plan: &Plan, layout: Layout) -> Result<Self> {
-        let nodes: Vec<_> = plan.nodes().filter(|node| !layout.log(*node).exists()).collect();
-        ensure!(
-            nodes.len() < plan.nodes().len() || plan.faults.iter().any(|it| wipes(it, nodes[0])),
-            "{} has no replica's log; `conductor run {}` plays its run again",
-            quoted(&folder.shown().join("chain")),
-            quoted(&folder.shown().join(SCENARIO)),
-        );
-        Ok(Self { layout, nodes })
+/// A replica without its log has lost its lock. Unless a fault took it, this adds one that does,
+/// so that the replica counts as faulty, owes no transaction, and is named in the report.
+fn record_as_wiped(nodes: &[NodeId], director: &mut Director, fleet: &mut Fleet) -> Result<()> {
+    let (next, plan) = (director.next_round(), director.plan().borrow().clone());
+    let is_explained = |node| {
+        let mut in_force = plan.active(next.previous()).chain(plan.active(next));
+        node >= NodeId(plan.params.n) || in_force.any(|(_, it)| wipes(it, node))
+    };
+    let who = ranges(nodes.iter().filter(|node| !is_explained(**node)).map(|node| node.0));
+    if who.is_empty() {
+        return Ok(());
     }
-
-    /// Deletes the empty logs after a start that failed, so that the next one misses them too.
-    pub fn keep_missing(&self) {
-        for node in &self.nodes {
-            let _ = fs::remove_file(self.layout.log(*node));
-        }
-    }
-
-    /// A replica without its log has lost its lock. Unless a fault took it, this adds one that does,
-    /// so that the replica counts as faulty, owes no transaction, and is named in the report.
-    fn record_as_wiped(&self, director: &mut Director, fleet: &mut Fleet) -> Result<()> {
-        let (next, plan) = (director.next_round(), director.plan().borrow().clone());
-        let is_explained = |node| {
-            let mut in_force = plan.active(next.previous()).chain(plan.active(next));
-            node >= NodeId(plan.params.n) || in_force.any(|(_, it)| wipes(it, node))
-        };
-        let who = ranges(self.nodes.iter().filter(|node| !is_explained(**node)).map(|node| node.0));
-        if who.is_empty() {
-            return Ok(());
-        }
-        let words = [
-            "crash",
-            &format!("who={who}"),
-            "wipe=true",
-            &format!("until={}", next.epoch().next()),
-        ];
-        let done = director.apply(Command::parse(&words, director.scenario())?, fleet)?;
-        complain!(
-            "warning: the log of replica {who} is missing, so the run records a fault: {done}"
-        );
-        Ok(())
-    }
+    let words =
+        ["crash", &format!("who={who}"), "wipe=true", &format!("until={}", next.epoch().next())];
+    let done = director.apply(Command::parse(&words, director.scenario())?, fleet)?;
+    complain!("warning: the log of replica {who} is missing, so the run records a fault: {done}");
+    Ok(())
 }
 
 fn wipes(fault: &Fault, node: NodeId) -> bool {
@@ -99,7 +79,7 @@ pub fn catch_up(
     fleet: &mut Fleet,
     standings: Vec<(NodeId, Standing)>,
     recorded: Recorded,
-    missing: &MissingLogs,
+    without_logs: &[NodeId],
     folder: &Folder,
 ) -> Result<()> {
     director.resume(fleet, standings, recorded)?;
@@ -112,5 +92,5 @@ pub fn catch_up(
         !director.is_finished(),
         "this run has already played {done} epochs; give --epochs a later one, or leave it out"
     );
-    missing.record_as_wiped(director, fleet)
+    record_as_wiped(without_logs, director, fleet)
 }

@@ -1,6 +1,5 @@
 //! Printing that survives a closed pipe or a vanished terminal, and keeps users' text as text.
 
-use anyhow::anyhow;
 use nix::errno::Errno;
 use std::borrow::Cow;
 use std::io::{self, Write};
@@ -21,17 +20,19 @@ static LOST_OUTPUT: OnceLock<String> = OnceLock::new();
 
 /// Prints to standard output, and says whether that worked.
 pub fn say(text: &str) -> bool {
-    let Err(error) = print(io::stdout(), text) else { return true };
+    print(io::stdout(), text).inspect_err(note_lost_output).is_ok()
+}
+
+pub fn note_lost_output(error: &io::Error) {
     // A terminal that has hung up gives EIO.
     if !matches!(error.raw_os_error().map(Errno::from_raw), Some(Errno::EPIPE | Errno::EIO)) {
         LOST_OUTPUT.get_or_init(|| error.to_string());
     }
-    false
 }
 
-/// Fails if something that `say` printed was lost, as on a full disk.
-pub fn check_output() -> anyhow::Result<()> {
-    LOST_OUTPUT.get().map_or(Ok(()), |why| Err(anyhow!("cannot write to standard output: {why}")))
+/// Why something that `say` printed was lost, as on a full disk.
+pub fn lost_output() -> Option<&'static str> {
+    LOST_OUTPUT.get().map(String::as_str)
 }
 
 /// Writes `text` and a line end.

@@ -3,10 +3,10 @@
 use crate::calibration::calibrate;
 use crate::engine::{self, Engine, Handle, Recorder};
 use crate::fleet::{Fleet, Usage, preflight};
-use crate::folder::{Claim, Folder, GENESIS};
+use crate::folder::{Claim, Folder, GENESIS, SCENARIO};
 use crate::genesis::GenesisFile;
 use crate::input::{self, Advice};
-use crate::resume::{self, MissingLogs};
+use crate::resume;
 use crate::stop::Stop;
 use anyhow::{Result, ensure};
 use qscale_chaos::{Director, Plan, plan};
@@ -138,21 +138,24 @@ fn start<'a>(
     let mut director = Director::new(scenario.clone());
     let layout = folder.layout(scenario.host.share);
     let plan = director.plan().clone();
-    let missing = is_resumed.then(|| MissingLogs::find(folder, &plan.borrow(), layout.clone()));
-    let missing = missing.transpose()?;
-    let launch = || -> Result<Fleet> {
-        let (mut fleet, standings) =
-            Fleet::start(scenario, plan, &genesis, layout, stop.clone(), inbox.overdue.clone())?;
-        match &missing {
-            Some(missing) => {
-                resume::catch_up(&mut director, &mut fleet, standings, recorded, missing, folder)?
-            }
-            None => director.replay(recorded),
-        }
-        claim.write_scenario(director.scenario())?;
-        Ok(fleet)
+    let absent = match is_resumed {
+        true => resume::without_logs(folder, &plan.borrow(), &layout)?,
+        false => Vec::new(),
     };
-    let fleet = launch().inspect_err(|_| missing.iter().for_each(MissingLogs::keep_missing))?;
+    let (mut fleet, standings) = Fleet::start(
+        scenario,
+        plan,
+        &genesis,
+        layout,
+        &absent,
+        stop.clone(),
+        inbox.overdue.clone(),
+    )?;
+    match is_resumed {
+        true => resume::catch_up(&mut director, &mut fleet, standings, recorded, &absent, folder)?,
+        false => director.replay(recorded),
+    }
+    claim.write_scenario(director.scenario())?;
     claim.remove_reports();
     Ok((Engine::new(claim, director, fleet, inbox, usage, recorder), handle))
 }
@@ -167,7 +170,7 @@ fn genesis(scenario: &Scenario, folder: &Folder, is_resumed: bool) -> Result<Gen
     let is_same = genesis.params == params && genesis.keys.scheme() == scheme;
     ensure!(
         is_same,
-        "a resumed run keeps its n, seed, crypto and protocol (but for kappa), and these differ from {GENESIS}"
+        "a resumed run keeps its n, seed, crypto and protocol (but for kappa), and {SCENARIO} or a --set gives others than {GENESIS}"
     );
     Ok(genesis)
 }

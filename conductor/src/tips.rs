@@ -2,11 +2,24 @@
 
 use crate::cli::Cli;
 use crate::input::ScenarioArgs;
+use crate::terminal;
 use clap::CommandFactory;
 use clap::error::{ContextKind, ContextValue, Error, ErrorKind};
 use qscale_scenario::Defaults;
+use std::process::ExitCode;
 
-pub fn improve(mut error: Error) -> Error {
+/// Prints a mistake, the help or the version.
+pub fn explain(error: Error) -> ExitCode {
+    let error = improve(error);
+    if let Err(cause) = error.print()
+        && !error.use_stderr()
+    {
+        terminal::note_lost_output(&cause);
+    }
+    ExitCode::from(error.exit_code() as u8)
+}
+
+fn improve(mut error: Error) -> Error {
     let command = std::env::args_os().nth(1).unwrap_or_default();
     let command = command.to_string_lossy();
     let flag = error.get(ContextKind::InvalidArg).map(ToString::to_string).unwrap_or_default();

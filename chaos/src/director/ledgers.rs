@@ -3,7 +3,7 @@
 use super::Director;
 use crate::{Cluster, Halt};
 use qscale_protocol::station::{Answer, Inspection, Query, Standing};
-use qscale_protocol::{Height, LedgerBlock, NodeId, Placement};
+use qscale_protocol::{BlockRef, Height, LedgerBlock, NodeId, Placement};
 
 /// Blocks asked for at a time when the checker reads a replica's ledger.
 const LEDGER_PAGE: u32 = 256;
@@ -16,21 +16,42 @@ impl Director {
         standings: Vec<(NodeId, Standing)>,
     ) -> Result<(), Halt> {
         for (node, standing) in standings {
-            while self.observer.is_running_and_correct(node)
-                && self.observer.history().height() < standing.committed.height
-            {
-                let blocks = self.ledger_page(
-                    cluster,
-                    node,
-                    self.observer.history().height().next(),
-                    LEDGER_PAGE,
-                )?;
-                if blocks.is_empty() {
-                    break;
-                }
-                blocks.iter().for_each(|block| self.observer.restore_block(block));
-            }
             self.observer.restore_node(node, &standing);
+            if self.observer.is_running_and_correct(node) {
+                self.check_restored_ledger(cluster, node, standing.committed)?;
+            }
+            self.observer.compare_restored(node, &standing.committed);
+        }
+        Ok(())
+    }
+
+    /// Shows the checker the part of a ledger that is new to it, or all if they disagree.
+    fn check_restored_ledger(
+        &mut self,
+        cluster: &mut dyn Cluster,
+        node: NodeId,
+        tip: BlockRef,
+    ) -> Result<(), Halt> {
+        let history = self.observer.history();
+        // Past a conflict the canonical history may join both sides, so agreeing there shows nothing.
+        let conflict = history.first_conflict().map(|first| first.height);
+        let last_shared = history.height().min(tip.height);
+        let probe = conflict.filter(|height| *height < last_shared).unwrap_or(last_shared);
+        let block = match probe {
+            Height(0) => None,
+            _ if probe == tip.height => Some(tip),
+            _ => self.ledger_page(cluster, node, probe, 1)?.pop().map(|stored| stored.block),
+        };
+        let agrees = block.is_none_or(|block| history.hash_at(probe) == Some(block.hash));
+        let mut next = if agrees { last_shared.next() } else { Height(1) };
+        if let Some(block) = block.filter(|_| agrees) {
+            self.observer.compare_restored(node, &block);
+        }
+        while next <= tip.height {
+            let blocks = self.ledger_page(cluster, node, next, LEDGER_PAGE)?;
+            let Some(last) = blocks.last() else { break };
+            next = last.block.height.next();
+            blocks.iter().for_each(|block| self.observer.restore_block(node, block));
         }
         Ok(())
     }

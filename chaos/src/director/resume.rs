@@ -1,6 +1,7 @@
 //! Going on with a run that was stopped or killed.
 
 use super::Director;
+use crate::observer::State;
 use crate::plan::Effect;
 use crate::recorded::Recorded;
 use crate::{Cluster, Halt, load};
@@ -26,7 +27,8 @@ impl Director {
         self.observer.affected = counts;
     }
 
-    /// Goes on after the latest epoch that any node stored, and checks what they restored.
+    /// Goes on after the latest epoch that any node stored, and checks what they restored. A node
+    /// with no standing is down, and starts with the next round unless a fault keeps it so.
     pub fn resume(
         &mut self,
         cluster: &mut dyn Cluster,
@@ -39,6 +41,10 @@ impl Director {
         self.observer.resume_after(last);
         self.outside = recorded.by_round.split_off(&self.next_round());
         self.recall_transactions(recorded);
+        for node in self.plan.borrow().nodes() {
+            self.observer.set_state(node, State::Crashed);
+        }
+        standings.iter().for_each(|(node, _)| self.observer.set_state(*node, State::Running));
         self.take_standings(cluster, standings)?;
         self.observer.await_recovery(last.next());
         Ok(())

@@ -105,7 +105,8 @@ fn reasons(scenario: &Scenario, observer: &Observer, report: &Report) -> Vec<Str
     let mut telling: Vec<_> = report.checks.iter().filter(is_telling).collect();
     telling.sort_by_key(|check| std::cmp::Reverse(check.outcome));
     let mut reasons: Vec<_> = telling.into_iter().map(|check| check.detail.clone()).collect();
-    if let Some(last) = observer.last_stall() {
+    // On the wall clock, an epoch whose votes were reported late may have got its certificate after all.
+    if let Some(last) = observer.last_stall().filter(|_| !report.stalls.is_empty()) {
         let mut causes: Vec<_> = report.stalls.iter().collect();
         causes.sort_by_key(|(_, epochs)| std::cmp::Reverse(**epochs));
         let causes = match causes[..] {

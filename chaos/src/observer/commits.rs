@@ -54,8 +54,11 @@ impl Observer {
         self.transactions.commit(block, Some(self.round));
     }
 
-    /// Extends the canonical history with a block that was committed before this observer looked.
-    pub(crate) fn restore_block(&mut self, block: &LedgerBlock) {
+    /// Takes a block that a correct replica committed before this observer looked.
+    pub(crate) fn restore_block(&mut self, node: NodeId, block: &LedgerBlock) {
+        if block.block.height <= self.history.height() {
+            return self.compare_restored(node, &block.block);
+        }
         self.history.restore(&block.block);
         self.transactions.commit(block, None);
     }
@@ -65,11 +68,14 @@ impl Observer {
         (view.certified, view.committed) = (standing.certified.height, standing.committed);
         view.has_conflict = false;
         view.tips.clear();
-        if view.role.is_none()
+    }
+
+    pub(crate) fn compare_restored(&mut self, node: NodeId, block: &BlockRef) {
+        if self.nodes[node.index()].role.is_none()
             && let history::Outcome::Conflicts { is_first } =
-                self.history.compare(node, &standing.committed, self.round.epoch(), &self.nodes)
+                self.history.compare(node, block, self.round.epoch(), &self.nodes)
         {
-            self.on_conflict(node, standing.committed.height, is_first);
+            self.on_conflict(node, block.height, is_first);
         }
     }
 

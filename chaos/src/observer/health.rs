@@ -78,6 +78,9 @@ impl Observer {
                 let height = self.history.first_conflict().map_or(Height(0), |first| first.height);
                 format!("Safety is broken: correct replicas' ledgers conflict at height {height}.")
             }
+            (Health::Starting, _) if self.first_epoch > Epoch(1) => {
+                "Starting: nothing has been committed since the resume.".into()
+            }
             (Health::Starting, _) => {
                 format!(
                     "Starting: the first commit takes {} certified blocks in a row.",

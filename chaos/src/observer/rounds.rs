@@ -14,12 +14,13 @@ impl Observer {
         self.faults_judged_from = self.first_epoch;
         self.pulse.last_commit = last;
         let plan = self.plan.borrow();
+        self.active = plan.active(self.round).map(|(number, _)| number).collect();
         for (view, node) in self.nodes.iter_mut().zip(plan.nodes()) {
             view.role = plan.role_of(node, last);
         }
     }
 
-    /// Opens a round, and says whether any fault begins or ends with it.
+    /// Opens a round, and says whether the processes may have to change with it.
     pub(crate) fn begin(&mut self, round: Round, scenario: &Scenario) -> bool {
         self.round = round;
         let shared = self.plan.clone();
@@ -54,7 +55,7 @@ impl Observer {
         if is_quieter {
             self.await_recovery(epoch);
         }
-        before != active
+        before != active || round == self.first_epoch.first_round()
     }
 
     /// Counts from this epoch until every correct replica commits past what any has now.

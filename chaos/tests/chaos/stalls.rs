@@ -155,3 +155,16 @@ fn certified_blocks_that_rivals_contest_are_named_as_the_cause() {
     let contest = "No commits: blocks are certified, but rival blocks contest their heights.";
     assert!(sentences.iter().any(|sentence| sentence == contest), "{sentences:#?}");
 }
+
+#[test]
+fn votes_that_were_reported_too_late_to_count_make_no_stall() {
+    let mut testnet = Testnet::new("n=4 epochs=12");
+    testnet.cluster.on_report = Box::new(|_, report| {
+        let is_late = report.round.epoch().0 == 3;
+        report
+            .events
+            .retain(|event| !is_late || !matches!(event, qscale_protocol::Event::Ballot(_)));
+    });
+    let reasons = testnet.finish().reasons;
+    assert!(!reasons.iter().any(|reason| reason.contains("no certificate")), "{reasons:?}");
+}

@@ -23,7 +23,13 @@ pub fn spawn() -> Result<ExitCode> {
     let mut said = Vec::new();
     child.stdout.take().map(|mut pipe| pipe.read_to_end(&mut said)).transpose()?;
     let is_ready = said.pop_if(|last| *last == READY).is_some();
-    let _ = io::stdout().write_all(&said);
+    let mut stdout = io::stdout();
+    if let Err(cause) = stdout.write_all(&said).and_then(|()| stdout.flush())
+        && cause.kind() != io::ErrorKind::BrokenPipe
+    {
+        // No error, since that would say that nothing is running.
+        complain!("warning: cannot write to standard output: {cause}");
+    }
     if is_ready {
         return Ok(ExitCode::SUCCESS);
     }

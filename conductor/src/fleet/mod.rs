@@ -79,12 +79,13 @@ pub struct Fleet {
 }
 
 impl Fleet {
-    /// Starts every node, from its disk if it has one, and returns once all are running.
+    /// Starts every node but the `absent`, from its disk if it has one, and returns once they run.
     pub fn start(
         scenario: &Scenario,
         plan: SharedPlan,
         genesis: &Genesis,
         layout: Layout,
+        absent: &[NodeId],
         stop: Stop,
         overdue: Overdue,
     ) -> Result<(Self, Vec<(NodeId, Standing)>)> {
@@ -119,7 +120,7 @@ impl Fleet {
             health: Health::default(),
         };
         qscale_node::sys::give_children_one_layout();
-        for node in nodes {
+        for node in nodes.into_iter().filter(|node| !absent.contains(node)) {
             fleet.spawn(node)?;
         }
         fleet.await_answers("start")?;

@@ -1,6 +1,6 @@
 //! The one process that writes a run's folder: how it gets it, fills it and gives it up.
 
-use super::{Folder, GENESIS, HOME, LATEST, REPORT, SCENARIO, SUBMITTED};
+use super::{Folder, HOME, LATEST, REPORT, SCENARIO, SUBMITTED};
 use crate::input::Advice;
 use crate::terminal::quoted;
 use anyhow::{Context, Result, bail};
@@ -66,11 +66,11 @@ impl Claim {
         let mut claim = Self::take(folder)?;
         if fs::read_dir(&claim.folder.root)?.next().is_some() {
             let shown = quoted(&claim.folder.shown);
-            let resume = match claim.folder.file(GENESIS).exists() {
+            let resume = match claim.folder.is_resumable() {
                 true => format!(", or go on with its run: conductor up --resume --dir {shown}"),
                 false => String::new(),
             };
-            bail!("{shown} is not empty; give another --dir{resume}");
+            bail!("{shown} is not empty; empty it, or give another --dir{resume}");
         }
         let mut earlier_latest = None;
         if dir.is_none() {

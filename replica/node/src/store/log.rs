@@ -9,11 +9,14 @@ use qscale_protocol::{Entry, Hash, ReplicaId};
 use std::fs::{File, TryLockError};
 use std::io::{self, BufReader, Read, Write};
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 pub const LOG_FORMAT: u16 = 1;
 const MAGIC: &[u8; 6] = b"QSCLOG";
 /// Twice the most that one round can acknowledge, which is a full pool.
 const MAX_PAYLOAD: u32 = 64 << 20;
+/// A process that has just been killed may hold the log a little longer.
+const LOCK_PATIENCE: Duration = Duration::from_secs(2);
 
 /// The first frame's payload: whose log this is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
@@ -140,6 +143,18 @@ fn frame(value: &impl BorshSerialize) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
+/// Two processes on one log would be twins. A file system without locks is let through.
+fn lock(file: &File) -> Result<(), LogError> {
+    let deadline = Instant::now() + LOCK_PATIENCE;
+    while let Err(TryLockError::WouldBlock) = file.try_lock() {
+        if Instant::now() > deadline {
+            return Err(LogError::InUse);
+        }
+        std::thread::sleep(Duration::from_millis(20));
+    }
+    Ok(())
+}
+
 pub struct LogWriter {
     path: PathBuf,
     file: File,
@@ -157,10 +172,7 @@ impl LogWriter {
         let in_log = |cause| Error::Log { path: path.to_owned(), cause };
         let file = File::options().read(true).append(true).create(true).open(path);
         let file = file.map_err(Error::file("open", path))?;
-        // Two processes on one log would be twins. A file system without locks is let through.
-        if let Err(TryLockError::WouldBlock) = file.try_lock() {
-            return Err(in_log(LogError::InUse));
-        }
+        lock(&file).map_err(in_log)?;
         let mut reader = LogReader::new(BufReader::new(&file), owner).map_err(in_log)?;
         for entry in &mut reader {
             replay(&entry.map_err(in_log)?)?;

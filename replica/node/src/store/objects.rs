@@ -52,14 +52,13 @@ impl Objects {
     }
 
     pub(super) fn write(&self, parcel: &Parcel) -> Result<(), Error> {
-        if self.recent.borrow().contains(parcel) {
+        // Read, not just looked for, so that a good copy replaces a damaged one.
+        if self.read(parcel.id()).is_ok() {
             return Ok(());
         }
         let path = self.dir.join(parcel.id().to_string());
-        if !path.exists() {
-            self.create(&path, parcel).map_err(Error::file("write", &path))?;
-            self.count_written((parcel.size() as u64).next_multiple_of(DISK_BLOCK));
-        }
+        self.create(&path, parcel).map_err(Error::file("write", &path))?;
+        self.count_written((parcel.size() as u64).next_multiple_of(DISK_BLOCK));
         self.remember(parcel);
         Ok(())
     }

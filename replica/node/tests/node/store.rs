@@ -205,3 +205,15 @@ fn a_round_whose_block_cannot_be_stored_is_not_logged() {
     assert!(matches!(stored, Err(Error::File { action: "write", .. })));
     assert_eq!(folder.read(&fs::read(folder.log()).unwrap()).unwrap(), []);
 }
+
+#[test]
+fn a_damaged_object_is_replaced_when_its_block_comes_again() {
+    let folder = Folder::new(1);
+    folder.play(3).unwrap();
+    let objects = fs::read_dir(folder.layout().objects(NodeId(0))).unwrap();
+    objects.for_each(|object| fs::write(object.unwrap().path(), "damaged").unwrap());
+    assert!(matches!(folder.open().err(), Some(Error::Damaged(_))));
+    fs::remove_file(folder.log()).unwrap();
+    let played = folder.play(3).unwrap().certified();
+    assert_eq!(folder.open().unwrap().1.certified(), played);
+}

@@ -2,6 +2,7 @@
 
 use super::Chain;
 use crate::{BlockRef, CommitRule, Event, Height};
+use std::collections::{BTreeMap, btree_map::Entry};
 use std::ops::RangeInclusive;
 
 /// The depths that a reader may ask for.
@@ -11,18 +12,22 @@ const COUNT: usize = (*KAPPAS.end() - *KAPPAS.start() + 1) as usize;
 pub struct Ledgers {
     rule: CommitRule,
     tips: [BlockRef; COUNT],
-    /// Per κ, whether a violation has been reported: once is enough.
-    violated: [bool; COUNT],
+    /// The first for each κ that has had one.
+    violations: BTreeMap<u8, Event>,
 }
 
 impl Ledgers {
     pub fn new(rule: CommitRule, genesis: BlockRef) -> Self {
-        Self { rule, tips: [genesis; COUNT], violated: [false; COUNT] }
+        Self { rule, tips: [genesis; COUNT], violations: BTreeMap::new() }
     }
 
     /// The tips from the smallest κ up.
     pub fn tips(&self) -> &[BlockRef] {
         &self.tips
+    }
+
+    pub fn violations(&self) -> impl Iterator<Item = &Event> {
+        self.violations.values()
     }
 
     /// A κ outside [`KAPPAS`] counts as the nearest inside.
@@ -56,8 +61,8 @@ impl Ledgers {
             let Some(picked) = branch.link(height).map(|link| link.at(height)) else { break };
             if branch.contains(kept) {
                 (*kept, moved) = (picked, true);
-            } else if !std::mem::replace(&mut self.violated[place], true) {
-                events.push(Event::Violation { kappa, kept: *kept, picked });
+            } else if let Entry::Vacant(first) = self.violations.entry(kappa) {
+                events.push(first.insert(Event::Violation { kappa, kept: *kept, picked }).clone());
             }
         }
         moved

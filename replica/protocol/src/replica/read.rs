@@ -2,7 +2,7 @@
 
 use super::Replica;
 use crate::{
-    BlockRef, Certificate, Genesis, Hash, Height, Link, Parcel, ReplicaId, Round, Signer,
+    BlockRef, Certificate, Event, Genesis, Hash, Height, Link, Parcel, ReplicaId, Round, Signer,
     Transaction,
 };
 use borsh::{BorshDeserialize, BorshSerialize};
@@ -59,6 +59,11 @@ impl Replica {
     /// The tips of all its ledgers, from the smallest κ up.
     pub fn tips(&self) -> &[BlockRef] {
         self.ledgers.tips()
+    }
+
+    /// The [`Event::Violation`]s that it has raised, also before a restart.
+    pub fn violations(&self) -> impl Iterator<Item = &Event> {
+        self.ledgers.violations()
     }
 
     pub fn pool_size(&self) -> usize {

@@ -109,7 +109,7 @@ pub struct Station {
     mailbox: Mailbox,
     /// The senders of the last inbox that was not empty.
     heard: Vec<ReplicaId>,
-    /// Whether it has reported its tips since it started.
+    /// Whether it has reported since it started.
     reported: bool,
 }
 
@@ -155,6 +155,10 @@ impl Station {
             events: std::mem::take(&mut report.events),
             rejected: std::mem::take(&mut report.rejected),
         };
+        if !self.reported {
+            // Whoever listens now may not have heard them before the restart.
+            out.events.extend(self.replica.violations().cloned());
+        }
         for _ in 0..self.mailbox.sort(round, self.node, arrived, links) {
             out.reject(Rejection::BufferFull);
         }
