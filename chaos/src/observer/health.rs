@@ -3,7 +3,7 @@
 use super::{Diagnosis, News, Observer};
 use crate::words::counted;
 use qscale_protocol::{CommitRule, Epoch, Height};
-use qscale_scenario::Scenario;
+use qscale_scenario::{FaultKind, Scenario};
 
 /// A healthy chain commits in every epoch. One without is no news yet.
 const STALL_EPOCHS: u64 = 2;
@@ -103,14 +103,22 @@ impl Observer {
             }
             (Health::Stalled { .. }, Some(stall)) if streak < needed => format!(
                 "Recovering: {streak} of the {needed} certified blocks in a row that a commit needs. \
-                 In epoch {}, {}.",
+                 In epoch {}, {}{}.",
                 stall.epoch,
-                stall.cause.phrase()
+                stall.cause.phrase(),
+                self.lasting_cause(&stall, scenario).unwrap_or_default()
             ),
             (Health::Stalled { .. }, _) => {
                 "No commits: blocks are certified, but rival blocks contest their heights.".into()
             }
         }
+    }
+
+    /// The fault behind a stall in brackets, if it may cause the next one too. A skew outlasts its end.
+    fn lasting_cause(&self, stall: &Diagnosis, scenario: &Scenario) -> Option<String> {
+        let (number, fault) = stall.fault.map(|number| (number, &scenario.faults[number]))?;
+        let lasts = self.active.contains(&number) || matches!(fault.kind, FaultKind::Skew { .. });
+        lasts.then(|| format!(" ({fault})"))
     }
 
     /// The last epoch that is known to have got no certificate.

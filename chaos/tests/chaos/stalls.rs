@@ -168,3 +168,9 @@ fn votes_that_were_reported_too_late_to_count_make_no_stall() {
     let reasons = testnet.finish().reasons;
     assert!(!reasons.iter().any(|reason| reason.contains("no certificate")), "{reasons:?}");
 }
+
+#[test]
+fn a_recovery_names_the_fault_that_is_still_in_force() {
+    let sentence = Testnet::new(&format!("{TEN}; crash who=7")).play_through(12).explain();
+    assert!(sentence.ends_with("In epoch 8, the leader proposed nothing (crash 7)."), "{sentence}");
+}
