@@ -15,7 +15,7 @@ pub struct Router {
     plan: SharedPlan,
     round: Round,
     revision: u64,
-    /// The numbers of the faults in force at some time in this epoch.
+    /// The places in the plan of the faults in force at some time in this epoch.
     current: Vec<usize>,
     leaders: [NodeId; 2],
     ended: u64,
@@ -51,7 +51,8 @@ impl Router {
     }
 
     fn active<'a>(&self, plan: &'a Plan) -> impl Iterator<Item = (usize, &'a Fault)> + Clone {
-        let current = self.current.iter().map(|&number| (number, &plan.faults[number]));
+        let current =
+            self.current.iter().map(|&place| (plan.dropped as usize + place, &plan.faults[place]));
         current.filter(|(_, fault)| fault.is_active(self.round))
     }
 
@@ -153,7 +154,9 @@ impl Links for Router {
         if epoch != self.round.epoch() || plan.revision != self.revision {
             let overlaps = |fault: &Fault| fault.start.epoch() <= epoch && round < fault.end;
             self.current = (0..plan.faults.len()).filter(|&i| overlaps(&plan.faults[i])).collect();
-            self.ended = plan.faults.iter().filter(|fault| fault.end <= round).count() as u64;
+            let ended = plan.faults.iter().filter(|fault| fault.end <= round).count();
+            self.ended = u64::from(plan.dropped) + ended as u64;
+            self.busy_until.retain(|(_, number), _| *number >= plan.dropped as usize);
             if !self.current.is_empty() {
                 self.leaders = plan.cast(epoch).leaders;
             }

@@ -58,6 +58,7 @@ impl Plan {
             twins: Vec::new(),
             roles: Vec::new(),
             faults: Vec::new(),
+            dropped: 0,
             revision: 0,
         };
         plan.roles = plan.compile_roles(scenario);

@@ -31,8 +31,10 @@ pub struct Plan {
     pub twins: Vec<ReplicaId>,
     /// One for each `[[byzantine]]` entry.
     pub roles: Vec<Role>,
-    /// One for each `[[fault]]` entry.
+    /// One for each `[[fault]]` entry, after the first `dropped`.
     pub faults: Vec<Fault>,
+    /// 0, except in a plan that [`Plan::starting_at`] made.
+    pub dropped: u32,
     /// Counts live changes.
     pub revision: u64,
 }
@@ -119,6 +121,16 @@ impl Plan {
         Rc::new(RefCell::new(self))
     }
 
+    /// The plan without its first faults, as far as they are over by this round. It is what a node
+    /// needs from then on, and does not grow with the faults of a long run.
+    pub fn starting_at(&self, round: Round) -> Self {
+        let over = self.faults.iter().take_while(|fault| fault.end <= round).count();
+        let mut plan = self.clone();
+        plan.faults.drain(..over);
+        plan.dropped += over as u32;
+        plan
+    }
+
     /// Every node: the n replicas, then the twins' second copies.
     pub fn nodes(&self) -> impl ExactSizeIterator<Item = NodeId> + use<> {
         (0..self.params.n + self.twins.len() as u32).map(NodeId)
@@ -143,7 +155,7 @@ impl Plan {
 
     /// The faults in force in this round, with their numbers.
     pub fn active(&self, round: Round) -> impl Iterator<Item = (usize, &Fault)> {
-        self.faults.iter().enumerate().filter(move |(_, fault)| fault.is_active(round))
+        (self.dropped as usize..).zip(&self.faults).filter(move |(_, fault)| fault.is_active(round))
     }
 
     /// How far this node's clock is ahead, in nanoseconds.

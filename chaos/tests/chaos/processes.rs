@@ -130,3 +130,13 @@ fn a_clock_that_was_ahead_idles_its_replica_for_as_long_after_the_skew() {
     };
     assert_eq!([idle(0), idle(1), idle(2)], [(4..17).collect(), vec![4, 5, 6], vec![]]);
 }
+
+#[test]
+fn a_plan_from_a_later_round_is_shorter_and_numbers_its_faults_as_before() {
+    let faults = "n=4; pause who=0 until=2; pause who=1 until=9; pause who=2 until=2; pause who=3";
+    let (plan, round) =
+        (qscale_chaos::Plan::new(&crate::harness::scenario(faults)), qscale_protocol::Round(4));
+    let later = plan.starting_at(round);
+    assert_eq!(later.faults.len(), 3);
+    assert_eq!(later.active(round).map(|(number, _)| number).collect::<Vec<_>>(), [1, 3]);
+}

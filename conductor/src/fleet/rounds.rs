@@ -26,12 +26,14 @@ impl Fleet {
     }
 
     /// Queues the plan, the addresses and the transactions for the running nodes that lack them.
-    fn brief(&mut self, submissions: Submissions) {
+    fn brief(&mut self, round: Round, submissions: Submissions) {
         let lacks = |what: fn(&Member) -> bool| {
             self.members.iter().any(|member| member.is_running() && !what(member))
         };
+        // On the wall clock a node may still be in any earlier round.
+        let earliest = if self.scenario.host.clock == Clock::Stepped { round } else { Round(0) };
         let plan = lacks(|member| member.has_plan)
-            .then(|| borsh::to_vec(&*self.plan.borrow()).map(Command::Plan));
+            .then(|| borsh::to_vec(&self.plan.borrow().starting_at(earliest)).map(Command::Plan));
         let ports = self
             .members
             .iter()
@@ -140,7 +142,7 @@ impl Cluster for Fleet {
         submissions: Submissions,
         observe: &mut dyn FnMut(NodeId, &RoundReport),
     ) -> Result<(), Halt> {
-        self.brief(submissions);
+        self.brief(round, submissions);
         match self.scenario.host.clock {
             Clock::Stepped => {
                 self.barrier(round, |round, senders| Command::Play { round, senders })?

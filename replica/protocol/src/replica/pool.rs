@@ -55,6 +55,26 @@ struct Waiting {
 /// The [`Hash::half`] of a transaction's id.
 type Key = [u64; 2];
 
+/// The height of a transaction on the trunk, and the duty that revives if its block is abandoned.
+/// They share a word, since this is all that a replica keeps for every transaction of a run.
+#[derive(Clone, Copy)]
+struct Placed(u64);
+
+impl Placed {
+    fn new(height: Height, duty: Duty) -> Self {
+        Self(height.0 << 2 | duty as u64)
+    }
+
+    fn height(self) -> Height {
+        Height(self.0 >> 2)
+    }
+
+    /// A guest's duty ends with its first block.
+    fn duty(self) -> Option<Duty> {
+        [Duty::Keeper, Duty::Origin].into_iter().find(|duty| *duty as u64 == self.0 & 3)
+    }
+}
+
 pub struct Pool {
     application: Rc<dyn Application>,
     max_block: usize,
@@ -64,9 +84,7 @@ pub struct Pool {
     next_arrival: u64,
     client_bytes: usize,
     peer_bytes: usize,
-    trunk: HashMap<Key, Height>,
-    /// Duties towards transactions on the trunk, which revive if their block is abandoned.
-    dormant: HashMap<Key, Duty>,
+    trunk: HashMap<Key, Placed>,
 }
 
 impl Pool {
@@ -80,7 +98,6 @@ impl Pool {
             client_bytes: 0,
             peer_bytes: 0,
             trunk: HashMap::new(),
-            dormant: HashMap::new(),
         }
     }
 
@@ -97,7 +114,7 @@ impl Pool {
     }
 
     pub fn height_of(&self, id: &Hash) -> Option<Height> {
-        self.trunk.get(&id.half()).copied()
+        self.trunk.get(&id.half()).map(|placed| placed.height())
     }
 
     pub fn check(&self, transaction: &Transaction) -> Result<(), Refusal> {
@@ -190,10 +207,8 @@ impl Pool {
     /// A block with these transactions joined the trunk.
     pub fn place(&mut self, height: Height, transactions: &[Transaction]) {
         for key in transactions.iter().map(|transaction| transaction.id().half()) {
-            self.trunk.insert(key, height);
-            if let Some((_, duty)) = self.remove(&key).filter(|(_, duty)| *duty > Duty::Guest) {
-                self.dormant.insert(key, duty);
-            }
+            let duty = self.remove(&key).map_or(Duty::Guest, |(_, duty)| duty);
+            self.trunk.insert(key, Placed::new(height, duty));
         }
     }
 
@@ -201,8 +216,7 @@ impl Pool {
     pub fn abandon(&mut self, transactions: Vec<Transaction>) {
         for transaction in transactions {
             let key = transaction.id().half();
-            self.trunk.remove(&key);
-            if let Some(duty) = self.dormant.remove(&key) {
+            if let Some(duty) = self.trunk.remove(&key).and_then(Placed::duty) {
                 self.owe(&transaction, duty, Some(Epoch(0)));
             }
         }
@@ -211,7 +225,7 @@ impl Pool {
     fn duty(&self, transaction: &Transaction) -> Option<Duty> {
         let key = transaction.id().half();
         let waiting = self.arrivals.get(&key).and_then(|arrival| self.waiting.get(arrival));
-        waiting.map(|waiting| waiting.duty).or_else(|| self.dormant.get(&key).copied())
+        waiting.map(|waiting| waiting.duty).or_else(|| self.trunk.get(&key)?.duty())
     }
 
     fn has_room(&self, used: usize, transaction: &Transaction) -> bool {
@@ -221,8 +235,8 @@ impl Pool {
     /// Sets the duty towards a transaction, which keeps its place in the queue.
     fn owe(&mut self, transaction: &Transaction, duty: Duty, due: Option<Epoch>) {
         let key = transaction.id().half();
-        if self.trunk.contains_key(&key) {
-            self.dormant.insert(key, duty);
+        if let Some(placed) = self.trunk.get_mut(&key) {
+            *placed = Placed::new(placed.height(), duty);
             return;
         }
         self.next_arrival += 1;
