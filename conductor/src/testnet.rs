@@ -29,6 +29,8 @@ pub struct Testnet {
     pub api_port: u16,
     /// Whether a stepped round takes at least `host.round`.
     pub is_paced: bool,
+    /// Whether its output goes to the folder's log, where `down` looks for its last words.
+    pub is_detached: bool,
 }
 
 /// A testnet whose replicas all run.
@@ -49,7 +51,7 @@ pub trait View {
 impl Testnet {
     /// Runs it to its end, writes the reports and prints the summary.
     pub fn run<V: View>(self, open_view: impl FnOnce(Started) -> Result<V>) -> Result<ExitCode> {
-        let Self { mut scenario, place, api_port, is_paced } = self;
+        let Self { mut scenario, place, api_port, is_paced, is_detached } = self;
         let (began, stop) = (Instant::now(), Stop::on_signals()?);
         let advice = Advice::new(&scenario)?;
         advice.warn();
@@ -90,9 +92,14 @@ impl Testnet {
         report.host.wall_seconds = began.elapsed().as_secs_f64();
         // Before the view closes: a terminal that takes no output must not cost the reports.
         let written = claim.write_reports(&scenario, &advice, &mut report);
-        // Nor must it keep `down` waiting, so the folder is given up first too.
         let folder = claim.folder.clone();
-        drop(claim);
+        if is_detached {
+            // Held until the exit, so that the log is whole when `down` sees the folder free.
+            std::mem::forget(claim);
+        } else {
+            // Nor must such a terminal keep `down` waiting.
+            drop(claim);
+        }
         stop.request();
         view.close();
         conclude(&folder, &report, written)?;

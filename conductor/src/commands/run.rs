@@ -34,6 +34,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         place: Place::New(args.dir),
         api_port: args.api_port.unwrap_or(0),
         is_paced: false,
+        is_detached: false,
     };
     testnet.run(|started: Started| {
         let bar = progress_bar(started.scenario.epochs.unwrap_or(0));

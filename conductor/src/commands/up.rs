@@ -62,7 +62,13 @@ pub fn up(args: Args) -> Result<ExitCode> {
     let has_terminal = io::stdin().is_terminal()
         && io::stdout().is_terminal()
         && std::env::var_os("TERM").is_none_or(|term| term != "dumb");
-    let testnet = Testnet { scenario, place, api_port: args.api_port.unwrap_or(0), is_paced: true };
+    let testnet = Testnet {
+        scenario,
+        place,
+        api_port: args.api_port.unwrap_or(0),
+        is_paced: true,
+        is_detached: args.is_detached,
+    };
     testnet.run(|started: Started| {
         greet(&started);
         let (handle, client) = (started.handle.clone(), Client::new(started.folder.clone()));
