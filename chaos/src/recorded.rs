@@ -12,7 +12,7 @@ pub const FORMAT: u32 = 1;
 /// The largest transaction in hex, and the rest of its line.
 const MAX_LINE_BYTES: u64 = 2 * qscale_protocol::Params::MAX_BLOCK as u64 + 256;
 /// The whole file is held in memory. This is the default `max_disk`.
-const MAX_FILE_BYTES: u64 = 4 << 30;
+pub const MAX_FILE_BYTES: u64 = 4 << 30;
 
 #[derive(Serialize, Deserialize)]
 #[serde(untagged)]

@@ -1,7 +1,7 @@
 use qscale_chaos::{Plan, simulate};
 use qscale_hunt::{Adversary, Error, Failure, Findings, Hunt, Shard, shrink};
 use qscale_report::Verdict;
-use qscale_scenario::{Behaviour, Crypto, Defaults, Overrides, Scenario, limits};
+use qscale_scenario::{Behaviour, Crypto, Defaults, Overrides, Room, Scenario, limits};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 const PAPER_RULE: &str = "n=4 epochs=40 protocol.kappa=2 protocol.commit_rule=paper";
@@ -84,6 +84,18 @@ fn schedules_are_valid_and_stay_within_the_model() {
             }
         }
     }
+}
+
+#[test]
+fn a_schedule_adds_only_what_its_file_can_hold() {
+    let who = "0,".repeat(100) + "0";
+    let mut full = base(&format!("n=10 epochs=200 fault.0.kind=pause fault.0.who={who}"));
+    let mut room = Room::left_by(&full).unwrap();
+    while room.take_fault(&full.faults[0]).is_ok() {
+        full.faults.push(full.faults[0].clone());
+    }
+    let hunt = Hunt::new(full, Adversary::Schedules, None, 1).unwrap();
+    assert!((1..=3).all(|seed| Room::left_by(&hunt.schedule(seed)).is_ok()));
 }
 
 #[test]

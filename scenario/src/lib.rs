@@ -21,6 +21,7 @@ pub mod limits;
 mod load;
 mod model;
 mod read;
+mod room;
 mod selector;
 mod tree;
 mod units;
@@ -37,6 +38,7 @@ pub use model::{
     Change, Clock, CommitRule, Crypto, Expect, Host, Leaders, Load, Model, Protocol, Safety,
     Scenario,
 };
+pub use room::{NoRoom, Room};
 pub use selector::{Percent, Selector, SelectorError, Term};
 
 /// The version of the scenario format that this crate writes, and the highest that it reads.

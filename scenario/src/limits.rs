@@ -3,8 +3,10 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-/// Room for the most faults at 200 bytes each; a larger file is not a scenario.
+/// Holds the entries and every other setting; a larger file is not a scenario.
 pub const MAX_FILE_BYTES: usize = 4 << 20;
+/// Faults and Byzantine entries as a run stores them: the most faults at 200 bytes each.
+pub const MAX_ENTRY_BYTES: usize = 4_000_000;
 /// A latency matrix inside an inline fault list is five deep, and nothing needs more.
 pub const MAX_NESTING: usize = 8;
 /// Twenty times the paper's size, and more processes than one host runs well.

@@ -8,7 +8,7 @@ use crate::decode::decode;
 use crate::error::{Origin, Problem};
 use crate::limits::{MAX_FILE_BYTES, MAX_NESTING};
 use crate::tree::{Node, too_deep};
-use crate::{Crypto, Error, Scenario, read};
+use crate::{Crypto, Error, Room, Scenario, read};
 
 /// What the command line says over the file. The three flags win over `set`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -60,12 +60,14 @@ impl Scenario {
         defaults: Defaults,
     ) -> Result<Self, Error> {
         let text = decode(bytes).map_err(|cause| Error::in_file(name, cause))?;
-        Node::from_file(&text)
+        let scenario = Node::from_file(&text)
             .and_then(|mut root| {
                 overrides.apply(&mut root)?;
                 read::scenario(&root, defaults)
             })
-            .map_err(|problem| problem.render(name, &text))
+            .map_err(|problem| problem.render(name, &text))?;
+        Room::left_by(&scenario).map_err(|cause| Error::in_file(name, cause))?;
+        Ok(scenario)
     }
 }
 

@@ -29,8 +29,8 @@ impl Scenario {
 }
 
 #[derive(Default)]
-struct Writer {
-    text: String,
+pub(crate) struct Writer {
+    pub(crate) text: String,
 }
 
 impl Writer {
@@ -79,7 +79,7 @@ impl Writer {
         self.optional("replay", load.replay.as_ref().map(|path| string(path.display())));
     }
 
-    fn byzantine(&mut self, entry: &Byzantine) {
+    pub(crate) fn byzantine(&mut self, entry: &Byzantine) {
         self.header("[[byzantine]]");
         self.quoted("who", &entry.who);
         self.quoted("does", entry.does);
@@ -89,7 +89,7 @@ impl Writer {
         self.bare("from", entry.from);
     }
 
-    fn fault(&mut self, fault: &Fault) {
+    pub(crate) fn fault(&mut self, fault: &Fault) {
         self.header("[[fault]]");
         self.quoted("kind", fault.kind.name());
         match &fault.kind {

@@ -4,7 +4,7 @@ use super::Director;
 use crate::words::counted;
 use crate::{Cluster, Plan};
 use qscale_protocol::{Epoch, NodeId};
-use qscale_scenario::{Command, Selector, Term, limits};
+use qscale_scenario::{Command, NoRoom, Selector, Term, limits};
 
 /// Why a live command changed nothing.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -15,12 +15,14 @@ pub enum ChangeError {
     NobodyNew,
     #[error("the run already has {0} such entries, the most that a scenario holds")]
     TooMany(usize),
+    #[error(transparent)]
+    TooLong(#[from] NoRoom),
 }
 
 impl Director {
     /// Adds a live command to the scenario, to take effect with the next epoch, and says in a few
-    /// words what it does and why that may not be meant. Call it between epochs, and follow a fault with a heal no sooner than
-    /// an epoch later.
+    /// words what it does and why that may not be meant. Call it between epochs, and follow a fault
+    /// with a heal no sooner than an epoch later.
     pub fn apply(
         &mut self,
         command: Command,
@@ -28,21 +30,23 @@ impl Director {
     ) -> Result<String, ChangeError> {
         let (from, scenario) = (self.next_round().epoch().0, &mut self.scenario);
         let known_doubts = scenario.warnings();
-        let room =
+        let below =
             |used: usize, most| (used < most).then_some(()).ok_or(ChangeError::TooMany(most));
         let done = match command {
             Command::Fault(mut fault) => {
-                room(scenario.faults.len(), limits::MAX_FAULTS)?;
+                below(scenario.faults.len(), limits::MAX_FAULTS)?;
                 if let Some(until) = fault.until.filter(|until| *until <= from) {
                     return Err(ChangeError::AlreadyOver { from, until });
                 }
                 fault.from = from;
+                self.room.take_fault(&fault)?;
                 scenario.faults.push_mut(fault).to_string()
             }
             Command::Byzantine(mut entry) => {
-                room(scenario.byzantine.len(), limits::MAX_BYZANTINE)?;
+                below(scenario.byzantine.len(), limits::MAX_BYZANTINE)?;
                 entry.who = newcomers(entry.who, &self.plan.borrow())?;
                 entry.from = from;
+                self.room.take_byzantine(&entry)?;
                 scenario.byzantine.push_mut(entry).to_string()
             }
             Command::Heal => {

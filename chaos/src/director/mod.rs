@@ -14,11 +14,13 @@ use crate::observer::{News, State};
 use crate::{Cluster, Ending, Halt, NodeSet, Observer, Plan, SharedPlan, judge};
 use qscale_protocol::{Epoch, Hash, NodeId, Phase, Round, Transaction};
 use qscale_report::Report;
-use qscale_scenario::Scenario;
+use qscale_scenario::{Room, Scenario};
 use std::collections::{BTreeMap, VecDeque};
 
 pub struct Director {
     scenario: Scenario,
+    /// What live commands may still add to the scenario.
+    room: Room,
     plan: SharedPlan,
     observer: Observer,
     /// The last round played.
@@ -37,6 +39,7 @@ impl Director {
         let plan = Plan::new(&scenario).shared();
         Self {
             observer: Observer::new(&scenario, plan.clone()),
+            room: Room::left_by(&scenario).unwrap_or(Room::NONE),
             scenario,
             plan,
             round: Round(0),

@@ -81,6 +81,21 @@ fn commands_that_would_change_nothing_say_so() {
 }
 
 #[test]
+fn commands_stop_before_the_scenario_is_too_long_to_read_back() {
+    let mut testnet = Testnet::new("n=4");
+    let who = "0,".repeat(9_000) + "0";
+    let refusal = (0..300)
+        .map(|_| testnet.command(&format!("pause who={who}")))
+        .find(|answer| !answer.starts_with("pause"));
+    assert!(refusal.is_some_and(|refusal| refusal.contains("the most that a run stores")));
+    let refusal = testnet.command(&format!("byzantine who={who},{} does=silent", &who[..1001]));
+    assert!(refusal.contains("the most that a run stores"));
+    assert_eq!(testnet.play_through(1).command("heal"), "221 faults healed");
+    let scenario = testnet.director.scenario();
+    assert!(parse(&scenario.to_toml(), &Overrides::default()) == *scenario);
+}
+
+#[test]
 fn a_doubtful_command_is_obeyed_with_its_own_warning_only() {
     let mut testnet = Testnet::new("n=10");
     let answer = testnet.command("partition groups=0-9/rest");

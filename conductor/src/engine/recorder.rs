@@ -2,7 +2,7 @@
 
 use crate::folder::{Folder, SUBMITTED};
 use anyhow::{Context, Result};
-use qscale_chaos::recorded::{Recorded, header_line};
+use qscale_chaos::recorded::{MAX_FILE_BYTES, Recorded, header_line};
 use qscale_scenario::Scenario;
 use std::fs::{self, File};
 use std::io::{self, Write};
@@ -44,6 +44,12 @@ impl Recorder {
 
     /// After a failure the file is cut back to its whole lines, before the next is added.
     pub fn append(&mut self, line: &str) -> io::Result<()> {
+        let text = if self.is_empty() { header_line() + line } else { line.into() };
+        // A larger file could be neither resumed nor replayed.
+        if self.length + text.len() as u64 > MAX_FILE_BYTES {
+            let gib = MAX_FILE_BYTES >> 30;
+            return Err(io::Error::other(format!("{SUBMITTED} is at its limit of {gib} GiB")));
+        }
         let mut file = match self.file.take() {
             Some(file) => file,
             None => {
@@ -51,12 +57,33 @@ impl Recorder {
                 file.set_len(self.length).map(|()| file)?
             }
         };
-        let text = if self.is_empty() { header_line() + line } else { line.into() };
         file.write_all(text.as_bytes())?;
         if self.fsync {
             file.sync_data()?;
         }
         (self.file, self.length) = (Some(file), self.length + text.len() as u64);
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_record_never_outgrows_its_reader() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let mut recorder = Recorder {
+            path: file.path().into(),
+            file: file.reopen().ok(),
+            fsync: false,
+            length: MAX_FILE_BYTES - 5,
+            initial_length: 0,
+        };
+        let refusal = recorder.append("longer\n").unwrap_err();
+        assert_eq!(refusal.to_string(), "submitted.jsonl is at its limit of 4 GiB");
+        recorder.append("fits\n").unwrap();
+        assert!(recorder.append("\n").is_err());
+        assert_eq!(fs::read_to_string(file.path()).unwrap(), "fits\n");
     }
 }

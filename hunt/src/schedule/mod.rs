@@ -11,7 +11,7 @@ use qscale_chaos::Plan;
 use qscale_chaos::plan::Effect;
 use qscale_protocol::{Draws, Epoch, Hasher, NodeId};
 use qscale_scenario::{
-    Behaviour, Byzantine, Fault, FaultKind, Load, Model, Phase, Scenario, Selector, limits,
+    Behaviour, Byzantine, Fault, FaultKind, Load, Model, Phase, Room, Scenario, Selector, limits,
 };
 use std::ops::RangeInclusive;
 
@@ -43,6 +43,7 @@ const PROCESS_KINDS: [Kind; 4] =
 /// A schedule in the making.
 struct Storm {
     scenario: Scenario,
+    room: Room,
     plan: Plan,
     draws: Draws,
     /// The first epoch without generated faults.
@@ -92,7 +93,8 @@ impl Storm {
         let correct = draws.shuffled(scenario.n).into_iter().filter(|id| !is_faulty(id.node()));
         let spare = correct.take(f.saturating_sub(plan.faulty()) as usize).map(|id| id.0).collect();
         let twins = plan.twins.iter().map(|id| id.0).collect();
-        Self { scenario, plan, draws, calm, spare, twins }
+        let room = Room::left_by(&scenario).unwrap_or(Room::NONE);
+        Self { scenario, room, plan, draws, calm, spare, twins }
     }
 
     /// Makes some spare replicas Byzantine, in one or two ways.
@@ -117,10 +119,12 @@ impl Storm {
     fn corrupt(&mut self, count: usize, does: Behaviour) {
         let ids: Vec<_> = self.spare.drain(..count).collect();
         let from = if does == Behaviour::Twin || self.one_in(2) { 1 } else { self.epoch() };
-        if let Some(who) = Selector::from_ids(ids.iter().copied())
-            && self.scenario.byzantine.len() < limits::MAX_BYZANTINE
+        let Some(who) = Selector::from_ids(ids.iter().copied()) else { return };
+        let entry = Byzantine { who, does, from };
+        if self.scenario.byzantine.len() < limits::MAX_BYZANTINE
+            && self.room.take_byzantine(&entry).is_ok()
         {
-            self.scenario.byzantine.push(Byzantine { who, does, from });
+            self.scenario.byzantine.push(entry);
             self.twins.extend(ids.iter().filter(|_| does == Behaviour::Twin));
         }
     }
@@ -160,8 +164,12 @@ impl Storm {
         let phases = [Phase::Propose, Phase::Disseminate, Phase::Vote];
         let phase = if kind.is_process() { self.pick(&phases) } else { Phase::Propose };
         let until = (from + epochs).min(self.calm);
-        if from < until && self.scenario.faults.len() < limits::MAX_FAULTS {
-            self.scenario.faults.push(Fault { kind, from, phase, until: Some(until) });
+        let fault = Fault { kind, from, phase, until: Some(until) };
+        if from < until
+            && self.scenario.faults.len() < limits::MAX_FAULTS
+            && self.room.take_fault(&fault).is_ok()
+        {
+            self.scenario.faults.push(fault);
         }
     }
 

@@ -176,3 +176,35 @@ fn the_most_faults_survive_being_written() {
     scenario.faults = vec![scenario.faults[0].clone(); limits::MAX_FAULTS];
     assert!(parse(scenario.to_toml()).unwrap() == scenario);
 }
+
+#[test]
+fn a_file_that_its_run_could_not_store_is_refused() {
+    let fault = format!("{{kind = 'pause', who = '{}0'}},", "0,2,".repeat(41));
+    let text = format!("n = 4\nfault = [{}]", fault.repeat(19_000));
+    assert!(text.len() < limits::MAX_FILE_BYTES);
+    let refusal = parse(text).unwrap_err().to_string();
+    assert!(refusal.contains("more than 4 MB, the most that a run stores"), "{refusal}");
+}
+
+#[test]
+fn a_full_scenario_reads_back_after_a_heal_with_the_longest_settings() {
+    let changes = (2..).take(limits::MAX_CHANGES).map(|from| {
+        let share = 1.0 / 3e10;
+        let shares = format!("p_sample = {share:e}, p_vote = {share:e}, p_prop = {share:e}");
+        format!("{{from = {}, q = 3, {shares}}},", limits::MAX_EPOCH - 1000 + from)
+    });
+    let text = format!(
+        "load.replay = '/{}'\nprotocol.change = [{}]\nfault = [{{kind = 'pause', who = '{}0'}}]",
+        "a".repeat(4095),
+        changes.collect::<String>(),
+        "0,2,".repeat(50),
+    );
+    let mut scenario = parse(text).unwrap();
+    let (mut room, fault) = (Room::left_by(&scenario).unwrap(), scenario.faults[0].clone());
+    while room.take_fault(&fault).is_ok() {
+        scenario.faults.push(fault.clone());
+    }
+    scenario.faults.iter_mut().for_each(|fault| fault.until = Some(limits::MAX_EPOCH));
+    assert!(scenario.to_toml().len() > limits::MAX_ENTRY_BYTES);
+    assert!(parse(scenario.to_toml()).unwrap() == scenario);
+}
