@@ -1,6 +1,6 @@
 //! Commands to a running testnet, its replay from the record, and resuming.
 
-use crate::harness::{Testnet, committed, parse};
+use crate::harness::{Testnet, committed, parse, scenario};
 use qscale_chaos::recorded::{Recorded, header_line, submitted_line};
 use qscale_chaos::{Cluster, Director, SubmitError, Transition};
 use qscale_protocol::{NodeId, Refusal, Transaction};
@@ -82,14 +82,15 @@ fn commands_that_would_change_nothing_say_so() {
 
 #[test]
 fn commands_stop_before_the_scenario_is_too_long_to_read_back() {
-    let mut testnet = Testnet::new("n=4");
+    // Each such fault takes 18,076 bytes, so 221 fit.
     let who = "0,".repeat(9_000) + "0";
-    let refusal = (0..300)
-        .map(|_| testnet.command(&format!("pause who={who}")))
-        .find(|answer| !answer.starts_with("pause"));
-    assert!(refusal.is_some_and(|refusal| refusal.contains("the most that a run stores")));
-    let refusal = testnet.command(&format!("byzantine who={who},{} does=silent", &who[..1001]));
-    assert!(refusal.contains("the most that a run stores"));
+    let mut nearly_full = scenario(&format!("n=4; pause who={who}"));
+    nearly_full.faults = vec![nearly_full.faults[0].clone(); 220];
+    let mut testnet = Testnet::of(nearly_full);
+    assert!(testnet.command(&format!("pause who={who}")).starts_with("pause"));
+    for command in [format!("pause who={who}"), format!("byzantine who={who} does=silent")] {
+        assert!(testnet.command(&command).contains("the most that a run stores"));
+    }
     assert_eq!(testnet.play_through(1).command("heal"), "221 faults healed");
     let scenario = testnet.director.scenario();
     assert!(parse(&scenario.to_toml(), &Overrides::default()) == *scenario);
