@@ -209,6 +209,24 @@ fn a_damaged_log_fails_the_run_and_is_named() {
 }
 
 #[test]
+fn a_crashed_replica_s_deleted_log_is_one_wipe_however_often_the_run_resumes() {
+    let sandbox = Sandbox::new();
+    sandbox.write(
+        "crash.toml",
+        "n = 7\nprotocol.kappa = 2\nhost.round = '1ms'\nfault = [{ kind = 'crash', who = 2 }]",
+    );
+    sandbox.conductor("run crash.toml --epochs 10 --dir run").exits(0);
+    fs::remove_file(sandbox.path("run/chain/2/log")).unwrap();
+    for epochs in [20, 30] {
+        sandbox.conductor(&format!("up --resume --epochs {epochs} --dir run")).exits(0);
+        sandbox.conductor("audit --dir run").exits(0).says("replica 2 was wiped");
+        let report = sandbox.report("run");
+        let affected = report["faults"].as_array().unwrap().iter().map(|fault| &fault["affected"]);
+        assert_eq!(affected.collect::<Vec<_>>(), [1, 1]);
+    }
+}
+
+#[test]
 fn a_run_goes_on_after_the_host_was_suspended_past_the_time_limit() {
     let sandbox = Sandbox::new();
     let (job, status) = Job::up(&sandbox, &format!("{SMALL} --set host.stall_timeout=6s"));

@@ -99,3 +99,10 @@ fn a_round_that_no_host_can_keep_is_inconclusive_even_if_a_goal_is_missed() {
     let late = sandbox.report(".testnet/latest")["host"]["late_rounds"].as_u64().unwrap();
     assert!(late <= 100 * 300, "{late} are more rounds than were due");
 }
+
+#[test]
+fn the_simulator_suggests_the_stepped_clock_only_where_it_would_do() {
+    let sandbox = Sandbox::new();
+    sandbox.conductor("sim --set host.clock=wall").exits(2).says("or add --set host.clock=stepped");
+    sandbox.conductor("sim wall-clock").exits(2).says("use `conductor run`\n");
+}

@@ -5,7 +5,6 @@ use crate::folder::{Folder, SCENARIO, SUBMITTED, replay_from};
 use crate::input::ScenarioArgs;
 use crate::terminal::quoted;
 use anyhow::{Result, ensure};
-use qscale_chaos::plan::{Effect, Fault};
 use qscale_chaos::recorded::Recorded;
 use qscale_chaos::{Director, Plan, ranges};
 use qscale_node::Layout;
@@ -42,7 +41,7 @@ pub fn scenario(folder: &Folder, flags: &ScenarioArgs, defaults: Defaults) -> Re
 pub fn without_logs(folder: &Folder, plan: &Plan, layout: &Layout) -> Result<Vec<NodeId>> {
     let nodes: Vec<_> = plan.nodes().filter(|node| !layout.log(*node).exists()).collect();
     ensure!(
-        nodes.len() < plan.nodes().len() || plan.faults.iter().any(|it| wipes(it, nodes[0])),
+        nodes.len() < plan.nodes().len() || !plan.rounds_without_disk(nodes[0]).is_empty(),
         "{} has no replica's log; `conductor run {}` plays its run again",
         quoted(&folder.shown().join("chain")),
         quoted(&folder.shown().join(SCENARIO)),
@@ -55,8 +54,8 @@ pub fn without_logs(folder: &Folder, plan: &Plan, layout: &Layout) -> Result<Vec
 fn record_as_wiped(nodes: &[NodeId], director: &mut Director, fleet: &mut Fleet) -> Result<()> {
     let (next, plan) = (director.next_round(), director.plan().borrow().clone());
     let is_explained = |node| {
-        let mut in_force = plan.active(next.previous()).chain(plan.active(next));
-        node >= NodeId(plan.params.n) || in_force.any(|(_, it)| wipes(it, node))
+        let wipes = plan.rounds_without_disk(node);
+        node >= NodeId(plan.params.n) || wipes.iter().any(|it| (it.start..=it.end).contains(&next))
     };
     let who = ranges(nodes.iter().filter(|node| !is_explained(**node)).map(|node| node.0));
     if who.is_empty() {
@@ -67,10 +66,6 @@ fn record_as_wiped(nodes: &[NodeId], director: &mut Director, fleet: &mut Fleet)
     let done = director.apply(Command::parse(&words, director.scenario())?, fleet)?;
     complain!("warning: the log of replica {who} is missing, so the run records a fault: {done}");
     Ok(())
-}
-
-fn wipes(fault: &Fault, node: NodeId) -> bool {
-    matches!(&fault.effect, Effect::Crash { who, wipe: true } if who.contains(node))
 }
 
 /// Brings a new director to where the run stopped, given what its replicas have restored.

@@ -68,8 +68,12 @@ impl Director {
 
     /// Counts a process as changed by a fault, and says whether that is new.
     fn strike(&mut self, fault: usize, node: NodeId) -> bool {
-        let is_new = self.struck.entry(fault).or_default().insert(node);
-        self.observer.count_affected(fault, is_new.into());
+        let struck = self.struck.entry(fault).or_default();
+        let is_new = struck.insert(node);
+        // A resumed run strikes again the processes that it has counted before.
+        if let Some(total) = self.observer.affected.get_mut(fault).filter(|_| is_new) {
+            *total = (*total).max(struck.len() as u64);
+        }
         is_new
     }
 }

@@ -57,8 +57,10 @@ impl Observer {
     pub fn health(&self) -> Health {
         let finished =
             self.timeline.last().map_or(self.first_epoch.previous(), |last| Epoch(last.epoch));
-        let epochs = finished.since(self.pulse.last_commit);
-        let is_new = self.pulse.last_commit < self.first_epoch;
+        // The pulse is taken as an epoch ends, but a status shows its commits at once.
+        let has_committed = self.logs[0].stats.commits > 0;
+        let last_commit = if has_committed { self.round.epoch() } else { self.pulse.last_commit };
+        let (epochs, is_new) = (finished.since(last_commit), last_commit < self.first_epoch);
         match self.pulse.last_stall {
             _ if self.history.violations() > 0 => Health::Violated,
             None if is_new && epochs <= u64::from(self.kappa) + STALL_EPOCHS => Health::Starting,

@@ -236,7 +236,7 @@ impl Observer {
         self.nodes[node.index()].state = state;
     }
 
-    pub(crate) fn count_affected(&mut self, fault: usize, count: u64) {
+    fn count_affected(&mut self, fault: usize, count: u64) {
         if let Some(total) = self.affected.get_mut(fault) {
             *total += count;
         }

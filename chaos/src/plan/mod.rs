@@ -14,6 +14,7 @@ use crate::NodeSet;
 use borsh::{BorshDeserialize, BorshSerialize};
 use qscale_protocol::{Chance, Epoch, NodeId, Params, ReplicaId, Round};
 use qscale_scenario::Behaviour;
+use std::ops::Range;
 use std::{cell::RefCell, rc::Rc};
 
 /// The plan as all parts of one process see it, live changes included.
@@ -184,6 +185,27 @@ impl Plan {
             let end = fault.end.plus(if *by > 0 { rounds } else { 0 });
             who.contains(node) && rounds > 0 && (fault.start..end).contains(&round)
         })
+    }
+
+    /// The rounds in which this node has no disk: from each wipe until no crash keeps it down.
+    pub fn rounds_without_disk(&self, node: NodeId) -> Vec<Range<Round>> {
+        let crashes = self.faults.iter().filter_map(|fault| match &fault.effect {
+            Effect::Crash { who, wipe } if who.contains(node) && fault.start < fault.end => {
+                Some((fault.start, fault.end, *wipe))
+            }
+            _ => None,
+        });
+        let mut crashes: Vec<_> = crashes.collect();
+        crashes.sort_unstable();
+        let (mut spans, mut down_until) = (Vec::<Range<Round>>::new(), Round(0));
+        for (start, end, wipe) in crashes {
+            down_until = down_until.max(end);
+            match spans.last_mut() {
+                Some(span) if start <= span.end => span.end = down_until,
+                _ => spans.extend(wipe.then_some(start..down_until)),
+            }
+        }
+        spans
     }
 
     /// How many replicas count towards f at some time: the Byzantine and the wiped.

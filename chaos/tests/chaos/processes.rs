@@ -140,3 +140,15 @@ fn a_plan_from_a_later_round_is_shorter_and_numbers_its_faults_as_before() {
     assert_eq!(later.faults.len(), 3);
     assert_eq!(later.active(round).map(|(number, _)| number).collect::<Vec<_>>(), [1, 3]);
 }
+
+#[test]
+fn a_wiped_replica_has_no_disk_until_no_crash_keeps_it_down() {
+    let faults = "n=4; crash who=0-1 from=2 until=6; crash who=0,2 wipe=true from=3 until=4; \
+                  crash who=0 from=6 until=8; crash who=0,2 from=9 until=10";
+    let plan = qscale_chaos::Plan::new(&crate::harness::scenario(faults));
+    let epochs = |node| -> Vec<_> {
+        let spans = plan.rounds_without_disk(qscale_protocol::NodeId(node));
+        spans.iter().map(|span| (span.start.epoch().0, span.end.epoch().0)).collect()
+    };
+    assert_eq!([epochs(0), epochs(1), epochs(2)], [vec![(3, 8)], vec![], vec![(3, 4)]]);
+}

@@ -174,3 +174,17 @@ fn a_recovery_names_the_fault_that_is_still_in_force() {
     let sentence = Testnet::new(&format!("{TEN}; crash who=7")).play_through(12).explain();
     assert!(sentence.ends_with("In epoch 8, the leader proposed nothing (crash 7)."), "{sentence}");
 }
+
+#[test]
+fn the_explanation_changes_in_the_round_of_the_first_commit() {
+    let mut testnet = Testnet::new("n=4 epochs=40; partition groups=0-1/rest from=12 until=18");
+    for from in [0, 17] {
+        let height = |testnet: &Testnet| testnet.director.observer().history().height();
+        let before = height(testnet.play_through(from));
+        while height(&testnet) == before {
+            assert!(!testnet.explain().starts_with("Healthy"));
+            testnet.step();
+        }
+        assert!(testnet.explain().starts_with("Healthy"), "{}", testnet.explain());
+    }
+}

@@ -3,7 +3,7 @@
 use crate::config::Config;
 use crate::folder::{Folder, GENESIS, SCENARIO};
 use anyhow::{Result, ensure};
-use qscale_chaos::plan::{self, Effect, Plan};
+use qscale_chaos::plan::{self, Plan};
 use qscale_protocol::{Epoch, Genesis, NodeId, ReplicaId, Round};
 use qscale_scenario::{Defaults, Overrides, Scenario};
 
@@ -40,16 +40,14 @@ impl Roster {
         );
         let (plan, last) = (Plan::new(&scenario), Epoch(scenario.epochs.unwrap_or(u64::MAX)));
         let member = |node| {
-            let wipes = plan.faults.iter().filter(|fault| {
-                matches!(&fault.effect, Effect::Crash { who, wipe: true } if who.contains(node))
-                    && fault.start.epoch() <= last
-            });
+            let mut wipes = plan.rounds_without_disk(node);
+            wipes.retain(|wipe| wipe.start.epoch() <= last);
             Member {
                 node,
                 id: plan.replica_of(node),
                 kappa: scenario.protocol.kappa,
                 is_correct: plan.role_of(node, last).is_none(),
-                wipes: wipes.map(|fault| fault.start..fault.end).collect(),
+                wipes,
             }
         };
         let members = plan.nodes().map(member).collect();

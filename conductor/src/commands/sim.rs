@@ -9,7 +9,7 @@ use crate::stop::Stop;
 use crate::testnet::conclude;
 use anyhow::{Result, ensure};
 use qscale_chaos::{Director, Ending, Simulator};
-use qscale_scenario::{Clock, Defaults};
+use qscale_scenario::{Clock, Defaults, FaultKind};
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Instant;
@@ -28,9 +28,11 @@ pub struct Args {
 
 pub fn sim(args: Args) -> Result<ExitCode> {
     let scenario = args.scenario.load(Defaults::default())?;
+    let has_skew = scenario.faults.iter().any(|fault| matches!(fault.kind, FaultKind::Skew { .. }));
     ensure!(
         scenario.host.clock == Clock::Stepped,
-        "the simulator has no wall clock; use `conductor run`, or add --set host.clock=stepped"
+        "the simulator has no wall clock; use `conductor run`{}",
+        if has_skew { "" } else { ", or add --set host.clock=stepped" }
     );
     let (began, mut usage, stop) = (Instant::now(), Usage::new(), Stop::on_signals()?);
     let (advice, recorded) = (Advice::new(&scenario)?, input::recorded(&scenario)?);
