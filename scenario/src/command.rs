@@ -21,7 +21,7 @@ pub enum Command {
 
 impl Command {
     /// Reads `[fault] KIND key=value…` or `heal`. What it accepts can be added to `scenario`
-    /// without making that invalid. Errors are one line.
+    /// without making that invalid, if its [`Room`](crate::Room) takes it. Errors are one line.
     pub fn parse(words: &[&str], scenario: &Scenario) -> Result<Self, Error> {
         let words = words.strip_prefix(&["fault"]).unwrap_or(words);
         command(words, scenario).map_err(Problem::into_line)

@@ -1,27 +1,36 @@
 //! Keeps a scenario small enough that the file which its run stores can be read again.
 
-use crate::limits::{MAX_ENTRY_BYTES, MAX_EPOCH};
+use crate::limits::{MAX_BYZANTINE, MAX_ENTRY_BYTES, MAX_EPOCH, MAX_FAULTS};
 use crate::write::Writer;
 use crate::{Byzantine, Fault, Scenario};
 
-/// The bytes left for more entries. A stored entry has every default filled in, so it can be
+/// What a scenario can still take. A stored entry has every default filled in, so it can be
 /// several times as long as the one that the user wrote.
 #[derive(Debug)]
-pub struct Room(usize);
+pub struct Room {
+    faults: usize,
+    byzantine: usize,
+    bytes: usize,
+}
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
-#[error(
-    "with every default filled in, the faults and Byzantine entries would take more than {} MB, \
-     the most that a run stores; use fewer, or shorter selectors",
-    MAX_ENTRY_BYTES / 1_000_000
-)]
-pub struct NoRoom;
+pub enum NoRoom {
+    #[error("the run already has {0} such entries, the most that a scenario holds")]
+    TooMany(usize),
+    #[error(
+        "with every default filled in, the faults and Byzantine entries would take more than {} MB, \
+         the most that a run stores; use fewer, or shorter selectors",
+        MAX_ENTRY_BYTES / 1_000_000
+    )]
+    TooLong,
+}
 
 impl Room {
-    pub const NONE: Self = Self(0);
+    pub const NONE: Self = Self { faults: 0, byzantine: 0, bytes: 0 };
 
     pub fn left_by(scenario: &Scenario) -> Result<Self, NoRoom> {
-        let mut room = Self(MAX_ENTRY_BYTES);
+        let mut room =
+            Self { faults: MAX_FAULTS, byzantine: MAX_BYZANTINE, bytes: MAX_ENTRY_BYTES };
         scenario.byzantine.iter().try_for_each(|entry| room.take_byzantine(entry))?;
         scenario.faults.iter().try_for_each(|fault| room.take_fault(fault))?;
         Ok(room)
@@ -29,17 +38,23 @@ impl Room {
 
     /// Counts the longest `until`, so that a heal never needs room.
     pub fn take_fault(&mut self, fault: &Fault) -> Result<(), NoRoom> {
-        self.take(|out| out.fault(&Fault { until: Some(MAX_EPOCH), ..fault.clone() }))
+        let left = self.faults.checked_sub(1).ok_or(NoRoom::TooMany(MAX_FAULTS))?;
+        self.take_bytes(|out| out.fault(&Fault { until: Some(MAX_EPOCH), ..fault.clone() }))?;
+        self.faults = left;
+        Ok(())
     }
 
     pub fn take_byzantine(&mut self, entry: &Byzantine) -> Result<(), NoRoom> {
-        self.take(|out| out.byzantine(entry))
+        let left = self.byzantine.checked_sub(1).ok_or(NoRoom::TooMany(MAX_BYZANTINE))?;
+        self.take_bytes(|out| out.byzantine(entry))?;
+        self.byzantine = left;
+        Ok(())
     }
 
-    fn take(&mut self, write: impl FnOnce(&mut Writer)) -> Result<(), NoRoom> {
+    fn take_bytes(&mut self, write: impl FnOnce(&mut Writer)) -> Result<(), NoRoom> {
         let mut out = Writer::default();
         write(&mut out);
-        self.0 = self.0.checked_sub(out.text.len()).ok_or(NoRoom)?;
+        self.bytes = self.bytes.checked_sub(out.text.len()).ok_or(NoRoom::TooLong)?;
         Ok(())
     }
 }

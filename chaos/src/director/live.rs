@@ -4,7 +4,7 @@ use super::Director;
 use crate::words::counted;
 use crate::{Cluster, Plan};
 use qscale_protocol::{Epoch, NodeId};
-use qscale_scenario::{Command, NoRoom, Selector, Term, limits};
+use qscale_scenario::{Command, NoRoom, Room, Selector, Term};
 
 /// Why a live command changed nothing.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -13,10 +13,8 @@ pub enum ChangeError {
     AlreadyOver { from: u64, until: u64 },
     #[error("those replicas are all Byzantine already, or due to be")]
     NobodyNew,
-    #[error("the run already has {0} such entries, the most that a scenario holds")]
-    TooMany(usize),
     #[error(transparent)]
-    TooLong(#[from] NoRoom),
+    NoRoom(#[from] NoRoom),
 }
 
 impl Director {
@@ -30,23 +28,20 @@ impl Director {
     ) -> Result<String, ChangeError> {
         let (from, scenario) = (self.next_round().epoch().0, &mut self.scenario);
         let known_doubts = scenario.warnings();
-        let below =
-            |used: usize, most| (used < most).then_some(()).ok_or(ChangeError::TooMany(most));
+        let room = self.room.get_or_insert_with(|| Room::left_by(scenario).unwrap_or(Room::NONE));
         let done = match command {
             Command::Fault(mut fault) => {
-                below(scenario.faults.len(), limits::MAX_FAULTS)?;
                 if let Some(until) = fault.until.filter(|until| *until <= from) {
                     return Err(ChangeError::AlreadyOver { from, until });
                 }
                 fault.from = from;
-                self.room.take_fault(&fault)?;
+                room.take_fault(&fault)?;
                 scenario.faults.push_mut(fault).to_string()
             }
             Command::Byzantine(mut entry) => {
-                below(scenario.byzantine.len(), limits::MAX_BYZANTINE)?;
                 entry.who = newcomers(entry.who, &self.plan.borrow())?;
                 entry.from = from;
-                self.room.take_byzantine(&entry)?;
+                room.take_byzantine(&entry)?;
                 scenario.byzantine.push_mut(entry).to_string()
             }
             Command::Heal => {

@@ -19,8 +19,8 @@ use std::collections::{BTreeMap, VecDeque};
 
 pub struct Director {
     scenario: Scenario,
-    /// What live commands may still add to the scenario.
-    room: Room,
+    /// What live commands may still add. The first one measures it, since most hunted runs have none.
+    room: Option<Room>,
     plan: SharedPlan,
     observer: Observer,
     /// The last round played.
@@ -39,7 +39,7 @@ impl Director {
         let plan = Plan::new(&scenario).shared();
         Self {
             observer: Observer::new(&scenario, plan.clone()),
-            room: Room::left_by(&scenario).unwrap_or(Room::NONE),
+            room: None,
             scenario,
             plan,
             round: Round(0),

@@ -71,7 +71,7 @@ impl Director {
         let struck = self.struck.entry(fault).or_default();
         let is_new = struck.insert(node);
         // A resumed run strikes again the processes that it has counted before.
-        if let Some(total) = self.observer.affected.get_mut(fault).filter(|_| is_new) {
+        if let Some(total) = self.observer.affected.get_mut(fault) {
             *total = (*total).max(struck.len() as u64);
         }
         is_new

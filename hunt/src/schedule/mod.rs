@@ -121,9 +121,7 @@ impl Storm {
         let from = if does == Behaviour::Twin || self.one_in(2) { 1 } else { self.epoch() };
         let Some(who) = Selector::from_ids(ids.iter().copied()) else { return };
         let entry = Byzantine { who, does, from };
-        if self.scenario.byzantine.len() < limits::MAX_BYZANTINE
-            && self.room.take_byzantine(&entry).is_ok()
-        {
+        if self.room.take_byzantine(&entry).is_ok() {
             self.scenario.byzantine.push(entry);
             self.twins.extend(ids.iter().filter(|_| does == Behaviour::Twin));
         }
@@ -165,10 +163,7 @@ impl Storm {
         let phase = if kind.is_process() { self.pick(&phases) } else { Phase::Propose };
         let until = (from + epochs).min(self.calm);
         let fault = Fault { kind, from, phase, until: Some(until) };
-        if from < until
-            && self.scenario.faults.len() < limits::MAX_FAULTS
-            && self.room.take_fault(&fault).is_ok()
-        {
+        if from < until && self.room.take_fault(&fault).is_ok() {
             self.scenario.faults.push(fault);
         }
     }

@@ -208,3 +208,15 @@ fn a_full_scenario_reads_back_after_a_heal_with_the_longest_settings() {
     assert!(scenario.to_toml().len() > limits::MAX_ENTRY_BYTES);
     assert!(parse(scenario.to_toml()).unwrap() == scenario);
 }
+
+#[test]
+fn short_entries_run_out_of_room_by_their_count() {
+    let text = "fault = [{kind = 'pause', who = 0}]\nbyzantine = [{who = 1, does = 'silent'}]";
+    let scenario = parse(text).unwrap();
+    let (fault, entry) = (&scenario.faults[0], &scenario.byzantine[0]);
+    let mut room = Room::left_by(&scenario).unwrap();
+    (1..limits::MAX_FAULTS).for_each(|_| room.take_fault(fault).unwrap());
+    (1..limits::MAX_BYZANTINE).for_each(|_| room.take_byzantine(entry).unwrap());
+    assert_eq!(room.take_fault(fault), Err(NoRoom::TooMany(20_000)));
+    assert_eq!(room.take_byzantine(entry), Err(NoRoom::TooMany(256)));
+}
