@@ -130,7 +130,7 @@ fn logs_are_shown_during_the_run_and_after_it() {
 #[test]
 fn the_demo_script_drives_a_testnet_to_a_pass() {
     let sandbox = Sandbox::new();
-    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/../scripts/live-demo.sh");
+    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/../examples/live-demo.sh");
     let mut demo = shell(&sandbox, "exec \"$DEMO\" --n 20 --set host.round=10ms");
     let outcome = Job::of(demo.env("DEMO", script).env("CONDUCTOR", CONDUCTOR)).leaves_nothing();
     outcome.exits(0).says("No commits").says("crashed: ").says("PASS");

@@ -3,7 +3,7 @@
 use qscale_chaos::Plan;
 use qscale_scenario::{Command, Defaults, Error, Overrides, Scenario, Selector};
 
-const EVERYTHING: &[u8] = include_bytes!("../../scenario/tests/scenario/everything.toml");
+const EVERYTHING: &[u8] = include_bytes!("../../chaos/scenario/tests/scenario/everything.toml");
 
 /// An input's first byte says what follows.
 const FILE: u8 = b'f';

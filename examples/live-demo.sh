@@ -2,7 +2,7 @@
 # Drives a live testnet from the shell: splits it, heals it, crashes its leader and turns a tenth of
 # it Byzantine. Watch it meanwhile with `conductor attach` in another terminal.
 #
-# Usage: scripts/live-demo.sh [ARGUMENTS OF `conductor up`]     (default: --n 500)
+# Usage: examples/live-demo.sh [ARGUMENTS OF `conductor up`]     (default: --n 500)
 # CONDUCTOR names the binary if it is not on the PATH.
 set -eu
 

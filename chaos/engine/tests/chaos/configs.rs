@@ -6,7 +6,7 @@ use qscale_report::{Report, Verdict};
 use qscale_scenario::{Clock, Overrides};
 use std::fs;
 
-const FOLDER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../configs");
+const FOLDER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../configs");
 
 fn all() -> Vec<(String, String)> {
     let paths = fs::read_dir(FOLDER).unwrap().map(|entry| entry.unwrap().path());
