@@ -233,7 +233,7 @@ fn the_openapi_file_lists_exactly_the_served_routes() {
     });
     for (schema, answer) in [
         ("Receipt", &api.send("POST /tx", b"hello").json(202)),
-        ("Standing", &api.get(&format!("/tx/{id}"))),
+        ("NodeStatus", &api.get(&format!("/tx/{id}"))),
         ("Page", &page),
         ("Block", &page["blocks"][0]),
         ("Certificate", &page["blocks"][0]["certificate"]),

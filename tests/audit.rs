@@ -1,7 +1,7 @@
 //! `audit` on run folders, sound and damaged.
 
 use crate::harness::Sandbox;
-use qscale_protocol::{Message, Parcel};
+use qscale_protocol::{Message, Payload};
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -59,11 +59,11 @@ fn a_torn_tail_is_a_note_but_a_forged_stray_or_missing_file_is_damage() {
     assert_eq!(fs::read(sandbox.path("run/chain/1/log")).unwrap().len(), log.len() - 3);
 
     let objects = files_under(&sandbox.path("run/chain/objects"));
-    let parcels = objects.iter().map(|file| Parcel::decode(&fs::read(file).unwrap()));
-    let real = parcels.filter_map(|parcel| parcel.proposal()?.certificate.clone()).next();
+    let payloads = objects.iter().map(|file| Payload::decode(&fs::read(file).unwrap()));
+    let real = payloads.filter_map(|payload| payload.proposal()?.certificate.clone()).next();
     let mut certificate = std::sync::Arc::unwrap_or_clone(real.unwrap());
     certificate.coins.swap(0, 1);
-    let forged = Parcel::new(Message::Certificate(certificate.into()));
+    let forged = Payload::new(Message::Certificate(certificate.into()));
     let name = format!("run/chain/objects/{}", forged.id());
     sandbox.write(&name, forged.encode());
     audit().exits(1).says(&name).says("bad_coin");

@@ -3,7 +3,7 @@
 use qscale_node::Layout;
 use qscale_node::store::{Store, Tenant};
 use qscale_node::transport::{Datagram, Stamp};
-use qscale_protocol::crypto::{Domain, KeyTable, LocalMemo, Scheme, SecretKey};
+use qscale_protocol::crypto::{Domain, KeyTable, LocalCache, Scheme, SecretKey};
 use qscale_protocol::*;
 use std::{rc::Rc, sync::Arc};
 
@@ -22,8 +22,8 @@ fn genesis() -> Arc<Genesis> {
 fn log(genesis: Arc<Genesis>, entry: &Entry) -> Vec<u8> {
     let root = tempfile::tempdir().unwrap();
     let layout = Layout { root: root.path().into(), share: true };
-    let (node, id, memo) = (NodeId(0), ReplicaId(0), Rc::new(LocalMemo::default()));
-    let tenant = Tenant { genesis, node, id, key: key(0), kappa: 5, memo, fsync: false };
+    let (node, id, cache) = (NodeId(0), ReplicaId(0), Rc::new(LocalCache::default()));
+    let tenant = Tenant { genesis, node, id, key: key(0), kappa: 5, cache, fsync: false };
     Store::open(&layout, tenant, || ()).unwrap().0.commit(entry).unwrap();
     std::fs::read(layout.log(node)).unwrap()
 }
@@ -43,7 +43,7 @@ fn vectors() -> Vec<(&'static str, Vec<u8>)> {
         signature: genesis.keys.aggregate(&votes.each_ref().map(|vote| vote.signature)).unwrap(),
         coins: votes.iter().flat_map(|vote| vote.coin).collect(),
     };
-    let verifier = Verifier::new(genesis.clone(), Rc::new(LocalMemo::default()));
+    let verifier = Verifier::new(genesis.clone(), Rc::new(LocalCache::default()));
     assert_eq!(verifier.certificate(&certificate).and(verifier.proposal(&proposal)), Ok(()));
     let (stamp, mut offer) = (Stamp { round: Round(1), sequence: 0, late: 0 }, Vec::new());
     let (id, size) = (*proposal.id(), proposal.size() as u32);
@@ -64,8 +64,8 @@ fn vectors() -> Vec<(&'static str, Vec<u8>)> {
         ("coin_proof_0", votes[0].coin.unwrap().0.into()),
         ("coin_output_0", votes[0].coin.unwrap().output().0.into()),
         ("vote_input", genesis.vote_input(&reference)),
-        ("vote_message_0", Parcel::new(Message::Vote(votes[0].clone())).encode()),
-        ("certificate_message", Parcel::new(Message::Certificate(certificate.into())).encode()),
+        ("vote_message_0", Payload::new(Message::Vote(votes[0].clone())).encode()),
+        ("certificate_message", Payload::new(Message::Certificate(certificate.into())).encode()),
         ("offer_datagram", offer),
         ("log_0", log(genesis.clone(), &Entry { round: Round(2), records })),
     ]

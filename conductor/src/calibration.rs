@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use qscale_chaos::Director;
 use qscale_node::Layout;
 use qscale_protocol::Genesis;
-use qscale_scenario::{Clock, Scenario};
+use qscale_scenario::{Clock, Script};
 use std::time::{Duration, Instant};
 
 /// Epochs that a calibration plays, and how many times its slowest round it chooses. On the wall
@@ -18,12 +18,12 @@ const SHORTEST_MS: u64 = 50;
 
 /// Times a few stepped epochs of the same replicas and load.
 pub fn calibrate(
-    scenario: &Scenario,
+    scenario: &Script,
     genesis: &Genesis,
     folder: &Folder,
     stop: &Stop,
 ) -> Result<Duration> {
-    let mut trial = Scenario { epochs: Some(EPOCHS), faults: Vec::new(), ..scenario.clone() };
+    let mut trial = Script { epochs: Some(EPOCHS), faults: Vec::new(), ..scenario.clone() };
     trial.host.clock = Clock::Stepped;
     trial.byzantine.iter_mut().for_each(|entry| entry.from = 1);
     if let Some(load) = &mut trial.load {

@@ -1,8 +1,8 @@
 //! Joins a replica process to the plan of faults.
 
-use qscale_chaos::{Plan, Router, SharedPlan, conduct};
+use qscale_chaos::{Router, Schedule, SharedSchedule, strategy};
 use qscale_node::Harness;
-use qscale_protocol::station::{Conduct, Direct, Links};
+use qscale_protocol::driver::{Direct, Links, Strategy};
 use qscale_protocol::{NodeId, Round};
 use std::{io, process::ExitCode, time::Duration};
 
@@ -22,14 +22,14 @@ pub fn run_replica() -> ExitCode {
 struct Faults {
     node: NodeId,
     /// The conductor sends the plan before the first round.
-    planned: Option<(SharedPlan, Router)>,
+    planned: Option<(SharedSchedule, Router)>,
     direct: Direct,
     is_byzantine: bool,
 }
 
 impl Harness for Faults {
     fn replan(&mut self, bytes: &[u8]) -> io::Result<()> {
-        let plan = Plan::decode(bytes)?;
+        let plan = Schedule::decode(bytes)?;
         match &self.planned {
             Some((shared, _)) => *shared.borrow_mut() = plan,
             None => {
@@ -47,9 +47,9 @@ impl Harness for Faults {
         }
     }
 
-    fn new_conduct(&mut self, round: Round) -> Option<Box<dyn Conduct>> {
+    fn new_conduct(&mut self, round: Round) -> Option<Box<dyn Strategy>> {
         let (plan, _) = self.planned.as_ref().filter(|_| !self.is_byzantine)?;
-        conduct(plan, self.node, round.epoch()).inspect(|_| self.is_byzantine = true)
+        strategy(plan, self.node, round.epoch()).inspect(|_| self.is_byzantine = true)
     }
 
     fn skew(&self, round: Round) -> i64 {

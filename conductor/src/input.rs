@@ -4,7 +4,7 @@ use crate::folder::SCENARIO;
 use anyhow::{Context, Result, bail};
 use include_dir::{Dir, include_dir};
 use qscale_chaos::recorded::Recorded;
-use qscale_scenario::{CommitRule, Defaults, Overrides, Scenario};
+use qscale_scenario::{CommitRule, Defaults, Overrides, Script};
 use std::fs::File;
 use std::io::BufReader;
 use std::path::{Path, PathBuf};
@@ -51,15 +51,15 @@ pub struct ScenarioArgs {
 
 impl ScenarioArgs {
     /// Loads the scenario. The path of its recorded transactions, if any, comes back absolute.
-    pub fn load(&self, defaults: Defaults) -> Result<Scenario> {
+    pub fn load(&self, defaults: Defaults) -> Result<Script> {
         let overrides =
             Overrides { n: self.n, seed: self.seed, epochs: self.epochs, set: self.set.clone() };
-        let Some(path) = &self.file else { return Ok(Scenario::load(None, &overrides, defaults)?) };
+        let Some(path) = &self.file else { return Ok(Script::load(None, &overrides, defaults)?) };
         let name = path.to_string_lossy();
         // A file of that name wins, but a folder does not: `--dir calm` makes one.
         let is_file = path.exists() && !path.is_dir();
         let mut scenario = match find_built_in(&name).filter(|_| !is_file) {
-            Some(text) => Scenario::parse(&name, text.as_bytes(), &overrides, defaults)?,
+            Some(text) => Script::parse(&name, text.as_bytes(), &overrides, defaults)?,
             None if !path.exists() => {
                 bail!(
                     "{name} is neither a file nor a built-in scenario; `conductor scenarios` has {}",
@@ -69,7 +69,7 @@ impl ScenarioArgs {
             None if path.join(SCENARIO).is_file() => {
                 bail!("{name} is a run's folder; its scenario is {}", path.join(SCENARIO).display())
             }
-            None => Scenario::load(Some(path), &overrides, defaults)?,
+            None => Script::load(Some(path), &overrides, defaults)?,
         };
         if let Some(replay) = scenario.load.as_mut().and_then(|load| load.replay.as_mut()) {
             // With its links followed, since a new run is about to move `.testnet/latest`.
@@ -81,7 +81,7 @@ impl ScenarioArgs {
 }
 
 /// The outside transactions that a scenario replays.
-pub fn recorded(scenario: &Scenario) -> Result<Recorded> {
+pub fn recorded(scenario: &Script) -> Result<Recorded> {
     let path = scenario.load.as_ref().and_then(|load| load.replay.as_deref());
     path.map_or(Ok(Recorded::default()), read_recorded)
 }
@@ -98,7 +98,7 @@ pub struct Advice {
 }
 
 impl Advice {
-    pub fn new(scenario: &Scenario) -> Result<Self> {
+    pub fn new(scenario: &Script) -> Result<Self> {
         let odds = qscale_chaos::odds(scenario)?;
         let warnings = scenario.warnings().into_iter().chain(odds.warning()).collect();
         let mut odds = qscale_chaos::odds_in_report(&odds);

@@ -6,14 +6,14 @@ use crate::input::ScenarioArgs;
 use crate::terminal::quoted;
 use anyhow::{Result, ensure};
 use qscale_chaos::recorded::Recorded;
-use qscale_chaos::{Director, Plan, ranges};
+use qscale_chaos::{Director, Schedule, ranges};
 use qscale_node::Layout;
 use qscale_protocol::NodeId;
-use qscale_protocol::station::Standing;
-use qscale_scenario::{Command, Defaults, Scenario};
+use qscale_protocol::driver::NodeStatus;
+use qscale_scenario::{Command, Defaults, Script};
 
 /// The folder's own scenario. Its `epochs` is where it stopped, so that is not where it ends now.
-pub fn scenario(folder: &Folder, flags: &ScenarioArgs, defaults: Defaults) -> Result<Scenario> {
+pub fn scenario(folder: &Folder, flags: &ScenarioArgs, defaults: Defaults) -> Result<Script> {
     ensure!(
         folder.is_resumable(),
         "{} holds no testnet to resume; `up` and `run` leave one",
@@ -38,7 +38,7 @@ pub fn scenario(folder: &Folder, flags: &ScenarioArgs, defaults: Defaults) -> Re
 
 /// The replicas whose logs are gone. They must not start, and so get empty ones, before the loss
 /// is on record.
-pub fn without_logs(folder: &Folder, plan: &Plan, layout: &Layout) -> Result<Vec<NodeId>> {
+pub fn without_logs(folder: &Folder, plan: &Schedule, layout: &Layout) -> Result<Vec<NodeId>> {
     let nodes: Vec<_> = plan.nodes().filter(|node| !layout.log(*node).exists()).collect();
     ensure!(
         nodes.len() < plan.nodes().len() || !plan.rounds_without_disk(nodes[0]).is_empty(),
@@ -72,12 +72,12 @@ fn record_as_wiped(nodes: &[NodeId], director: &mut Director, fleet: &mut Fleet)
 pub fn catch_up(
     director: &mut Director,
     fleet: &mut Fleet,
-    standings: Vec<(NodeId, Standing)>,
+    statuses: Vec<(NodeId, NodeStatus)>,
     recorded: Recorded,
     without_logs: &[NodeId],
     folder: &Folder,
 ) -> Result<()> {
-    director.resume(fleet, standings, recorded)?;
+    director.resume(fleet, statuses, recorded)?;
     let done = director.completed_epochs();
     // A run that was killed left no report.
     if let Some(earlier) = folder.report().filter(|earlier| earlier.epochs >= done) {

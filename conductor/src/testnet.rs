@@ -9,10 +9,10 @@ use crate::input::{self, Advice};
 use crate::resume;
 use crate::stop::Stop;
 use anyhow::{Result, ensure};
-use qscale_chaos::{Director, Plan, plan};
+use qscale_chaos::{Director, Schedule, plan};
 use qscale_protocol::Genesis;
-use qscale_report::{Report, Verdict};
-use qscale_scenario::Scenario;
+use qscale_report::{RunReport, Verdict};
+use qscale_scenario::Script;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
@@ -24,7 +24,7 @@ pub enum Place {
 }
 
 pub struct Testnet {
-    pub scenario: Scenario,
+    pub scenario: Script,
     pub place: Place,
     pub api_port: u16,
     /// Whether a stepped round takes at least `host.round`.
@@ -37,7 +37,7 @@ pub struct Testnet {
 pub struct Started<'a> {
     pub folder: &'a Folder,
     pub handle: &'a Handle,
-    pub scenario: &'a Scenario,
+    pub scenario: &'a Script,
     pub advice: &'a Advice,
     pub took: Duration,
 }
@@ -55,7 +55,7 @@ impl Testnet {
         let (began, stop) = (Instant::now(), Stop::on_signals()?);
         let advice = Advice::new(&scenario)?;
         advice.warn();
-        preflight(Plan::new(&scenario).nodes().len())?;
+        preflight(Schedule::new(&scenario).nodes().len())?;
         let (claim, is_resumed) = match place {
             Place::New(dir) => (Claim::create(dir.as_deref())?, false),
             Place::Resume(claim) => (claim, true),
@@ -113,8 +113,8 @@ impl Testnet {
 
 /// Prints the end of a run. Reports that could not be written are an error, unless the run failed:
 /// that matters more, and has an exit code of its own.
-pub fn conclude(folder: &Folder, report: &Report, written: Result<()>) -> Result<()> {
-    say!("{}", qscale_report::summary(report));
+pub fn conclude(folder: &Folder, report: &RunReport, written: Result<()>) -> Result<()> {
+    say!("{}", report.summary());
     match written {
         Ok(()) => say!("reports: {}", folder.shown().join("report.{json,html}").display()),
         Err(error) if report.verdict == Verdict::Fail => complain!("error: {error:#}"),
@@ -124,7 +124,7 @@ pub fn conclude(folder: &Folder, report: &Report, written: Result<()>) -> Result
 }
 
 fn start<'a>(
-    scenario: &mut Scenario,
+    scenario: &mut Script,
     claim: &'a Claim,
     is_resumed: bool,
     api_port: u16,
@@ -149,7 +149,7 @@ fn start<'a>(
         true => resume::without_logs(folder, &plan.borrow(), &layout)?,
         false => Vec::new(),
     };
-    let (mut fleet, standings) = Fleet::start(
+    let (mut fleet, statuses) = Fleet::start(
         scenario,
         plan,
         &genesis,
@@ -159,7 +159,7 @@ fn start<'a>(
         inbox.overdue.clone(),
     )?;
     match is_resumed {
-        true => resume::catch_up(&mut director, &mut fleet, standings, recorded, &absent, folder)?,
+        true => resume::catch_up(&mut director, &mut fleet, statuses, recorded, &absent, folder)?,
         false => director.replay(recorded),
     }
     claim.write_scenario(director.scenario())?;
@@ -167,7 +167,7 @@ fn start<'a>(
     Ok((Engine::new(claim, director, fleet, inbox, usage, recorder), handle))
 }
 
-fn genesis(scenario: &Scenario, folder: &Folder, is_resumed: bool) -> Result<Genesis> {
+fn genesis(scenario: &Script, folder: &Folder, is_resumed: bool) -> Result<Genesis> {
     let (params, scheme) = (plan::params(scenario), plan::scheme(scenario));
     if !is_resumed {
         let (file, genesis) = GenesisFile::seeded(&params, scheme)?;

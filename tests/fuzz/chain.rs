@@ -1,7 +1,7 @@
 //! A short real chain with ideal crypto, for inputs to start from and to name.
 
-use qscale_protocol::crypto::{KeyTable, LocalMemo, Scheme, SecretKey};
-use qscale_protocol::station::{Correct, Direct, RoundReport, Station, Turn};
+use qscale_protocol::crypto::{KeyTable, LocalCache, Scheme, SecretKey};
+use qscale_protocol::driver::{Correct, Direct, Driver, Ready, RoundReport};
 use qscale_protocol::{
     AcceptAll, Entry, Envelope, Genesis, MemoryArchive, Params, Replica, ReplicaId, Round, Setup,
     SharedObjects, Signer, Transaction,
@@ -37,26 +37,26 @@ impl Chain {
         let signers = ids().map(|id| Signer::new(genesis.clone(), id, key(id))).collect();
         let (objects, inboxes, log, reports) = Default::default();
         let mut chain = Self { genesis, signers, objects, inboxes, log, reports };
-        let station = |id| {
-            Station::new(ReplicaId::node(id), chain.replica(id, &chain.objects), Box::new(Correct))
+        let driver = |id| {
+            Driver::new(ReplicaId::node(id), chain.replica(id, &chain.objects), Box::new(Correct))
         };
-        let mut stations: Vec<_> = ids().map(station).collect();
+        let mut drivers: Vec<_> = ids().map(driver).collect();
         let mut next = vec![vec![]; N as usize];
         for round in (1..=ROUNDS).map(Round) {
             let inboxes = std::mem::replace(&mut next, vec![vec![]; N as usize]);
             chain.inboxes.push(inboxes[0].clone());
-            for ((from, station), mut inbox) in ids().zip(&mut stations).zip(inboxes) {
+            for ((from, driver), mut inbox) in ids().zip(&mut drivers).zip(inboxes) {
                 let submitted = [Transaction::new(vec![round.epoch().0 as u8, from.0 as u8 % 2])];
-                let mut turn = Turn::default();
-                station.play(round, &mut inbox, &submitted, &mut Direct, &mut turn);
-                for dispatch in turn.dispatches {
-                    let (node, parcel) = (from.node(), dispatch.parcel);
-                    let envelope = Envelope { sent: round, node, from, late: 0, parcel };
+                let mut ready = Ready::default();
+                driver.play(round, &mut inbox, &submitted, &mut Direct, &mut ready);
+                for dispatch in ready.dispatches {
+                    let (node, payload) = (from.node(), dispatch.parcel);
+                    let envelope = Envelope { sent: round, node, from, late: 0, parcel: payload };
                     next[dispatch.to.index()].push(envelope);
                 }
                 if from.0 == 0 {
-                    chain.log.push(Entry { round, records: turn.records });
-                    chain.reports.push(turn.report);
+                    chain.log.push(Entry { round, records: ready.records });
+                    chain.reports.push(ready.report);
                 }
             }
         }
@@ -70,7 +70,7 @@ impl Chain {
             key: key(id),
             kappa: 2,
             archive: Box::new(MemoryArchive::new(objects.clone())),
-            memo: Rc::new(LocalMemo::default()),
+            memo: Rc::new(LocalCache::default()),
             application: Rc::new(AcceptAll),
         })
     }

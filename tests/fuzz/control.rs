@@ -2,12 +2,12 @@
 
 use super::chain::{CHAIN, ROUNDS};
 use borsh::{BorshDeserialize, BorshSerialize};
-use qscale_chaos::{Plan, Router};
+use qscale_chaos::{Router, Schedule};
 use qscale_node::WallClock;
 use qscale_node::control::{Command, Decoder, Launch, Notice, Played, encode};
 use qscale_protocol::crypto::Scheme;
-use qscale_protocol::station::{Answer, Links, Query};
-use qscale_protocol::{Envelope, Height, NodeId, Parcel, ReplicaId, Round, Transaction};
+use qscale_protocol::driver::{Answer, Links, Query};
+use qscale_protocol::{Envelope, Height, NodeId, Payload, ReplicaId, Round, Transaction};
 use std::io::Read;
 use std::time::{Duration, UNIX_EPOCH};
 
@@ -59,21 +59,21 @@ fn obey(command: Command) {
 
 /// Sends a few messages through a plan, in each round in which a fault begins.
 fn route(plan: &[u8]) -> bool {
-    let Ok(plan) = Plan::decode(plan) else { return false };
+    let Ok(plan) = Schedule::decode(plan) else { return false };
     let rounds: Vec<_> = plan.faults.iter().take(16).map(|fault| fault.start).collect();
-    let (plan, parcel) = (plan.shared(), Parcel::decode(b"text"));
+    let (plan, payload) = (plan.shared(), Payload::decode(b"text"));
     let (mut router, node) = (Router::new(plan.clone()), NodeId(1));
     for sent in rounds {
         router.enter(sent);
-        let mut sends = [0, 2, 5, 30].map(|to| (ReplicaId(to), parcel.clone())).into();
+        let mut sends = [0, 2, 5, 30].map(|to| (ReplicaId(to), payload.clone())).into();
         let mut dispatches = Vec::new();
         router.route(node, &mut sends, &mut dispatches, &mut Vec::new());
         for dispatch in dispatches {
-            let (from, late, parcel) = (router.replica_of(node), dispatch.late, dispatch.parcel);
-            router.holds_back(&Envelope { sent, node, from, late, parcel }, dispatch.to);
+            let (from, late, payload) = (router.replica_of(node), dispatch.late, dispatch.parcel);
+            router.holds_back(&Envelope { sent, node, from, late, parcel: payload }, dispatch.to);
         }
         plan.borrow().skew(node, sent);
-        qscale_chaos::conduct(&plan, node, sent.epoch());
+        qscale_chaos::strategy(&plan, node, sent.epoch());
     }
     true
 }
@@ -85,7 +85,7 @@ fn stream(kind: u8, values: &[impl BorshSerialize]) -> Vec<u8> {
 }
 
 pub fn seeds() -> Vec<Vec<u8>> {
-    let plan = Plan::new(&super::scenario::everything());
+    let plan = Schedule::new(&super::scenario::everything());
     let launch = Launch {
         node: NodeId(0),
         id: ReplicaId(0),

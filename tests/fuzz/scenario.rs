@@ -1,7 +1,7 @@
-//! Scenario files, `--set`, selectors and fault commands.
+//! Script files, `--set`, selectors and fault commands.
 
-use qscale_chaos::Plan;
-use qscale_scenario::{Command, Defaults, Error, Overrides, Scenario, Selector};
+use qscale_chaos::Schedule;
+use qscale_scenario::{Command, Defaults, Error, Overrides, Script, Selector};
 
 const EVERYTHING: &[u8] = include_bytes!("../../chaos/scenario/tests/scenario/everything.toml");
 
@@ -11,14 +11,14 @@ const SETTINGS: u8 = b's';
 const SELECTOR: u8 = b'w';
 const COMMAND: u8 = b'c';
 
-fn parse(bytes: &[u8], set: Vec<String>) -> Result<Scenario, Error> {
+fn parse(bytes: &[u8], set: Vec<String>) -> Result<Script, Error> {
     let overrides = Overrides { set, ..Overrides::default() };
-    Scenario::parse("fuzz.toml", bytes, &overrides, Defaults::default())
+    Script::parse("fuzz.toml", bytes, &overrides, Defaults::default())
 }
 
-pub fn everything() -> Scenario {
-    thread_local!(static PARSED: Scenario = parse(EVERYTHING, vec![]).unwrap());
-    PARSED.with(Scenario::clone)
+pub fn everything() -> Script {
+    thread_local!(static PARSED: Script = parse(EVERYTHING, vec![]).unwrap());
+    PARSED.with(Script::clone)
 }
 
 pub fn run(input: &[u8]) -> bool {
@@ -48,12 +48,12 @@ pub fn run(input: &[u8]) -> bool {
 }
 
 /// Either a scenario that can be written and planned, or a message that is safe to print.
-fn check(result: Result<Scenario, Error>) -> bool {
+fn check(result: Result<Script, Error>) -> bool {
     match &result {
         Ok(scenario) => {
             assert!(scenario.warnings().iter().all(|line| !line.contains(char::is_control)));
             assert_eq!(parse(scenario.to_toml().as_bytes(), vec![]), result);
-            Plan::decode(&borsh::to_vec(&Plan::new(scenario)).unwrap()).unwrap();
+            Schedule::decode(&borsh::to_vec(&Schedule::new(scenario)).unwrap()).unwrap();
         }
         Err(error) => assert!(error.to_string().chars().all(|c| c == '\n' || !c.is_control())),
     }

@@ -4,8 +4,8 @@ use super::wire::{datagrams, encoded};
 use super::{step, steps};
 use qscale_node::store::Objects;
 use qscale_node::transport::{Datagram, FRAGMENT_BYTES, Socket, Timing, Transport};
-use qscale_protocol::station::{Direct, Dispatch, MAX_MESSAGES_PER_LINK, RoundReport};
-use qscale_protocol::{NodeId, Parcel, Round};
+use qscale_protocol::driver::{Direct, Dispatch, MAX_MESSAGES_PER_LINK, RoundReport};
+use qscale_protocol::{NodeId, Payload, Round};
 use std::net::{Ipv4Addr, SocketAddrV4, UdpSocket};
 
 /// The kinds of step. An input's first byte picks the clock.
@@ -20,8 +20,8 @@ fn at(port: u16) -> SocketAddrV4 {
 }
 
 /// What the transport sends in every round, so that there is something to ask it for.
-fn own_messages() -> [Parcel; 2] {
-    [10, FRAGMENT_BYTES + 1].map(|size| Parcel::decode(&vec![0xff; size]))
+fn own_messages() -> [Payload; 2] {
+    [10, FRAGMENT_BYTES + 1].map(|size| Payload::decode(&vec![0xff; size]))
 }
 
 pub fn run(input: &[u8]) -> bool {
@@ -53,7 +53,8 @@ pub fn run(input: &[u8]) -> bool {
         }
         assert!(inbox.iter().all(|it| it.node == PEER && it.parcel.size() <= MAX_MESSAGE));
         has_long_message |= inbox.iter().any(|it| it.parcel.size() > FRAGMENT_BYTES);
-        let mut sends = own.clone().map(|parcel| Dispatch { to: PEER, late: 0, parcel }).into();
+        let mut sends =
+            own.clone().map(|payload| Dispatch { to: PEER, late: 0, parcel: payload }).into();
         transport.send(&mut sends, &mut RoundReport { round, ..Default::default() });
     }
     has_long_message
@@ -67,7 +68,7 @@ fn await_datagram(socket: &UdpSocket) {
 }
 
 pub fn seeds() -> Vec<Vec<u8>> {
-    let theirs = [20, FRAGMENT_BYTES + 2].map(|size| Parcel::decode(&vec![0xfe; size]));
+    let theirs = [20, FRAGMENT_BYTES + 2].map(|size| Payload::decode(&vec![0xfe; size]));
     let requests = [
         Datagram::Want { id: *own_messages()[1].id(), first: 0, count: 2 },
         Datagram::Resend { round: Round(2), first: 0, count: 2 },

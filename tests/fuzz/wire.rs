@@ -3,9 +3,9 @@
 use super::chain::{CHAIN, Chain, N};
 use super::{step, steps};
 use qscale_node::transport::{Datagram, FRAGMENT_BYTES, Pulls, Stamp};
-use qscale_protocol::station::{Correct, Direct, Station, Turn, travels_inline};
+use qscale_protocol::driver::{Correct, Direct, Driver, Ready, travels_inline};
 use qscale_protocol::{
-    Batch, Certificate, Entry, Envelope, Fetch, Height, Message, NodeId, Parcel, Proposal,
+    Batch, Certificate, Entry, Envelope, Fetch, Height, Message, NodeId, Payload, Proposal,
     ReplicaId, Round, SharedObjects,
 };
 use std::sync::Arc;
@@ -22,33 +22,39 @@ const KINDS: u8 = 4;
 pub fn run(input: &[u8]) -> bool {
     CHAIN.with(|chain| {
         let (id, objects) = (ReplicaId(0), SharedObjects::default());
-        let mut station = Station::new(id.node(), chain.replica(id, &objects), Box::new(Correct));
+        let mut driver = Driver::new(id.node(), chain.replica(id, &objects), Box::new(Correct));
         let mut restored = chain.replica(id, &objects);
         let (mut round, mut now) = (Round(0), Instant::now());
-        let (mut pulls, mut inbox, mut turn) = (Pulls::default(), Vec::new(), Turn::default());
+        let (mut pulls, mut inbox, mut ready) = (Pulls::default(), Vec::new(), Ready::default());
         for (kind, bytes) in steps(input) {
             let from = ReplicaId(u32::from(kind / KINDS) % N);
-            let parcel = match kind % KINDS {
+            let payload = match kind % KINDS {
                 DATAGRAM => receive(chain, &mut pulls, from.node(), round, bytes),
-                MESSAGE => Some(Parcel::decode(bytes)),
+                MESSAGE => Some(Payload::decode(bytes)),
                 SIGNED => borsh::from_slice(bytes).ok().map(|message| sign(chain, message)),
                 _ => {
                     round = round.plus(1 + bytes.first().copied().map_or(0, u64::from));
                     now += Duration::from_millis(30);
                     pulls.request(round, 4, now, |_, _| {});
                     pulls.forget_before(round.minus(6));
-                    station.play(round, &mut inbox, &[], &mut Direct, &mut turn);
-                    let records = std::mem::take(&mut turn.records);
+                    driver.play(round, &mut inbox, &[], &mut Direct, &mut ready);
+                    let records = std::mem::take(&mut ready.records);
                     restored.restore(&Entry { round, records }).expect("its own records");
                     None
                 }
             };
-            if let Some(parcel) = parcel {
-                assert_eq!(Parcel::decode(&parcel.encode()), parcel, "a second encoding");
-                inbox.push(Envelope { sent: round, node: from.node(), from, late: 0, parcel });
+            if let Some(payload) = payload {
+                assert_eq!(Payload::decode(&payload.encode()), payload, "a second encoding");
+                inbox.push(Envelope {
+                    sent: round,
+                    node: from.node(),
+                    from,
+                    late: 0,
+                    parcel: payload,
+                });
             }
         }
-        assert_eq!(restored.certified(), station.standing().certified);
+        assert_eq!(restored.certified(), driver.status().certified);
         restored.committed().height > Height(0)
     })
 }
@@ -59,12 +65,12 @@ fn receive(
     from: NodeId,
     round: Round,
     bytes: &[u8],
-) -> Option<Parcel> {
+) -> Option<Payload> {
     let datagram = Datagram::decode(bytes)?;
     assert_eq!(encoded(datagram), bytes, "a second encoding");
     let sizes = 1..=chain.genesis.params.max_message();
     match datagram {
-        Datagram::Inline(_, bytes) => Some(Parcel::decode(bytes)),
+        Datagram::Inline(_, bytes) => Some(Payload::decode(bytes)),
         Datagram::Offer { id, size, .. } if sizes.contains(&(size as usize)) => {
             pulls.offer(id, size, from, round);
             None
@@ -76,7 +82,7 @@ fn receive(
     }
 }
 
-fn sign(chain: &Chain, message: Message) -> Parcel {
+fn sign(chain: &Chain, message: Message) -> Payload {
     let signer = |id: ReplicaId| &chain.signers[(id.0 % N) as usize];
     let certify = |certificate: Arc<Certificate>| {
         let mut signed = Certificate::clone(&certificate);
@@ -91,7 +97,7 @@ fn sign(chain: &Chain, message: Message) -> Parcel {
         let leader = signer(chain.genesis.params.leader(block.epoch));
         leader.propose(block, certificate.map(certify)).proposal().expect("a proposal").clone()
     };
-    Parcel::new(match message {
+    Payload::new(match message {
         Message::Proposal(proposal) => Message::Proposal(propose(proposal)),
         Message::Vote(vote) => {
             Message::Vote(signer(vote.voter).try_vote(vote.block).unwrap_or(vote))
@@ -112,22 +118,22 @@ pub fn encoded(datagram: Datagram) -> Vec<u8> {
     bytes
 }
 
-pub fn datagrams(parcel: &Parcel) -> Vec<Vec<u8>> {
-    let (stamp, bytes) = (Stamp { round: Round(1), sequence: 0, late: 0 }, parcel.encode());
-    if travels_inline(parcel) {
+pub fn datagrams(payload: &Payload) -> Vec<Vec<u8>> {
+    let (stamp, bytes) = (Stamp { round: Round(1), sequence: 0, late: 0 }, payload.encode());
+    if travels_inline(payload) {
         return vec![encoded(Datagram::Inline(stamp, &bytes))];
     }
-    let id = *parcel.id();
-    let offer = Datagram::Offer { stamp, id, size: bytes.len() as u32, kind: parcel.kind() };
+    let id = *payload.id();
+    let offer = Datagram::Offer { stamp, id, size: bytes.len() as u32, kind: payload.kind() };
     let fragments = bytes.chunks(FRAGMENT_BYTES).zip(0..);
     let fragments = fragments.map(|(bytes, index)| Datagram::Fragment { id, index, bytes });
     [offer].into_iter().chain(fragments).map(encoded).collect()
 }
 
 /// One of each message that a calm chain never sends.
-fn rare_messages(chain: &Chain) -> Vec<Parcel> {
+fn rare_messages(chain: &Chain) -> Vec<Payload> {
     let mut page: Vec<_> =
-        chain.objects.borrow().values().filter_map(Parcel::proposal).cloned().collect();
+        chain.objects.borrow().values().filter_map(Payload::proposal).cloned().collect();
     page.sort_by_key(|proposal| proposal.block.height);
     page.truncate(2);
     let certificate = page[1].certificate.clone().expect("it is no child of genesis");
@@ -135,13 +141,13 @@ fn rare_messages(chain: &Chain) -> Vec<Parcel> {
     rival.block.hash.0[0] ^= 1;
     let fetch = Fetch { want: certificate.block, have: vec![chain.genesis.block()] };
     let conflict = Message::Conflict([certificate, rival.into()]);
-    [Message::Fetch(fetch), conflict, Message::Blocks(page)].map(Parcel::new).into()
+    [Message::Fetch(fetch), conflict, Message::Blocks(page)].map(Payload::new).into()
 }
 
 pub fn seeds() -> Vec<Vec<u8>> {
     let seed = |chain: &Chain, kind: u8| {
-        let send = |from: ReplicaId, parcel: &Parcel| {
-            let parts = if kind == DATAGRAM { datagrams(parcel) } else { vec![parcel.encode()] };
+        let send = |from: ReplicaId, payload: &Payload| {
+            let parts = if kind == DATAGRAM { datagrams(payload) } else { vec![payload.encode()] };
             parts
                 .iter()
                 .flat_map(|part| step(kind + KINDS * from.0 as u8, part))
@@ -149,17 +155,17 @@ pub fn seeds() -> Vec<Vec<u8>> {
         };
         let (mut input, mut sent) = (Vec::new(), Vec::new());
         for inbox in &chain.inboxes {
-            for Envelope { from, parcel, .. } in inbox {
-                if !sent.contains(&parcel) {
-                    sent.push(parcel);
-                    input.extend(send(*from, parcel));
+            for Envelope { from, parcel: payload, .. } in inbox {
+                if !sent.contains(&payload) {
+                    sent.push(payload);
+                    input.extend(send(*from, payload));
                 }
             }
             input.extend(step(PLAY, &[]));
         }
-        input.extend(rare_messages(chain).iter().flat_map(|parcel| send(ReplicaId(1), parcel)));
+        input.extend(rare_messages(chain).iter().flat_map(|payload| send(ReplicaId(1), payload)));
         if kind == DATAGRAM {
-            input.extend(send(ReplicaId(2), &Parcel::decode(&[0; FRAGMENT_BYTES + 1])));
+            input.extend(send(ReplicaId(2), &Payload::decode(&[0; FRAGMENT_BYTES + 1])));
         }
         [input, step(PLAY, &[0])].concat()
     };

@@ -1,6 +1,6 @@
 //! What the director needs of a set of nodes, be they processes or a simulation.
 
-use qscale_protocol::station::{Answer, Query, RoundReport, Standing};
+use qscale_protocol::driver::{Answer, NodeStatus, Query, RoundReport};
 use qscale_protocol::{NodeId, Round, Transaction};
 use std::collections::BTreeMap;
 
@@ -37,7 +37,7 @@ pub trait Cluster {
         &mut self,
         round: Round,
         transitions: &[(NodeId, Transition)],
-    ) -> Result<Vec<(NodeId, Standing)>, Halt>;
+    ) -> Result<Vec<(NodeId, NodeStatus)>, Halt>;
 
     /// Plays a round, and gives the running nodes' reports to `observe` in the order of their ids.
     fn play(

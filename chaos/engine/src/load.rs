@@ -1,10 +1,10 @@
 //! The seeded transactions of `[load]`.
 
 use qscale_protocol::{Draws, Hasher, Round, Transaction};
-use qscale_scenario::Scenario;
+use qscale_scenario::Script;
 
 /// This round's third of the epoch's transactions, each with a draw that picks its replica.
-pub fn transactions(scenario: &Scenario, round: Round) -> Vec<(u64, Transaction)> {
+pub fn transactions(scenario: &Script, round: Round) -> Vec<(u64, Transaction)> {
     let epoch = round.epoch().0;
     let in_force = scenario
         .load

@@ -1,18 +1,18 @@
 //! The calculated odds of a scenario's setting.
 
-use crate::Plan;
+use crate::Schedule;
 use qscale_odds::{Odds, Setting};
-use qscale_scenario::{Model, Scenario};
+use qscale_scenario::{Model, Script};
 
 /// The odds of the scenario's first parameters against its faulty replicas. With none, it assumes
 /// a tenth, as the paper's evaluation does: odds against no adversary would say nothing.
-pub fn odds(scenario: &Scenario) -> Result<Odds, qscale_odds::Error> {
-    let f = Some(Plan::new(scenario).faulty()).filter(|f| *f > 0);
+pub fn odds(scenario: &Script) -> Result<Odds, qscale_odds::Error> {
+    let f = Some(Schedule::new(scenario).faulty()).filter(|f| *f > 0);
     Odds::new(setting(scenario, f.unwrap_or(scenario.n / 10)))
 }
 
 /// The scenario's first parameters, against `f` faulty replicas.
-pub fn setting(scenario: &Scenario, f: u32) -> Setting {
+pub fn setting(scenario: &Script, f: u32) -> Setting {
     let protocol = &scenario.protocol;
     Setting {
         n: scenario.n,

@@ -1,8 +1,8 @@
 //! The network faults. Each message is judged in the round it is sent, from the seed alone.
 
-use crate::plan::{Cast, Effect, Fault, Harm, Plan, SharedPlan};
-use qscale_protocol::station::{Dispatch, Links};
-use qscale_protocol::{Envelope, NodeId, Parcel, ReplicaId, Round};
+use crate::plan::{Cast, Effect, Fault, Harm, Schedule, SharedSchedule};
+use qscale_protocol::driver::{Dispatch, Links};
+use qscale_protocol::{Envelope, NodeId, Payload, ReplicaId, Round};
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -12,7 +12,7 @@ const HELD: u32 = u32::MAX;
 pub struct Router {
     /// How far into its round a message leaves. It stays zero on the stepped clock.
     pub elapsed: Duration,
-    plan: SharedPlan,
+    plan: SharedSchedule,
     round: Round,
     revision: u64,
     /// The places in the plan of the faults in force at some time in this epoch.
@@ -32,7 +32,7 @@ struct Crossing {
 }
 
 impl Router {
-    pub fn new(plan: SharedPlan) -> Self {
+    pub fn new(plan: SharedSchedule) -> Self {
         Self {
             elapsed: Duration::ZERO,
             plan,
@@ -50,7 +50,7 @@ impl Router {
         self.busy_until.retain(|(sender, _), _| *sender != node);
     }
 
-    fn active<'a>(&self, plan: &'a Plan) -> impl Iterator<Item = (usize, &'a Fault)> + Clone {
+    fn active<'a>(&self, plan: &'a Schedule) -> impl Iterator<Item = (usize, &'a Fault)> + Clone {
         let current =
             self.current.iter().map(|&place| (plan.dropped as usize + place, &plan.faults[place]));
         current.filter(|(_, fault)| fault.is_active(self.round))
@@ -84,7 +84,7 @@ impl Router {
         &mut self,
         cast: &Cast,
         crossing: &Crossing,
-        parcel: &mut Parcel,
+        payload: &mut Payload,
         affected: &mut Vec<(u32, u32)>,
     ) -> (usize, u32) {
         let &Crossing { from, to, .. } = crossing;
@@ -112,7 +112,7 @@ impl Router {
                         Harm::Bandwidth { bytes_per_second } => {
                             let now = u128::from(self.round.0) * u128::from(cast.plan.round);
                             let busy = busy_until.entry((from, number)).or_default();
-                            let sending = parcel.size() as u128 * 1_000_000_000
+                            let sending = payload.size() as u128 * 1_000_000_000
                                 / u128::from(bytes_per_second);
                             *busy = now.max(*busy) + sending;
                             *busy - now
@@ -124,7 +124,7 @@ impl Router {
                             0
                         }
                         Harm::Corrupt(rate) if rate.admits(draw) => {
-                            *parcel = with_a_flipped_bit(parcel, mix(draw));
+                            *payload = with_a_flipped_bit(payload, mix(draw));
                             count(affected, number);
                             0
                         }
@@ -171,17 +171,17 @@ impl Links for Router {
     fn route(
         &mut self,
         from: NodeId,
-        sends: &mut Vec<(ReplicaId, Parcel)>,
+        sends: &mut Vec<(ReplicaId, Payload)>,
         dispatches: &mut Vec<Dispatch>,
         affected: &mut Vec<(u32, u32)>,
     ) {
         let shared = self.plan.clone();
         let plan = shared.borrow();
         if self.current.is_empty() && plan.twins.is_empty() {
-            return qscale_protocol::station::Direct.route(from, sends, dispatches, affected);
+            return qscale_protocol::driver::Direct.route(from, sends, dispatches, affected);
         }
         let cast = Cast { plan: &plan, epoch: self.round.epoch(), leaders: self.leaders };
-        for (place, (id, parcel)) in sends.drain(..).enumerate() {
+        for (place, (id, payload)) in sends.drain(..).enumerate() {
             for to in plan.copies(id).filter(|to| *to != from) {
                 if self
                     .active(&plan)
@@ -194,9 +194,10 @@ impl Links for Router {
                     count(affected, number);
                     continue;
                 }
-                let mut parcel = parcel.clone();
-                let (copies, late) = self.harm(&cast, &crossing, &mut parcel, affected);
-                dispatches.extend(std::iter::repeat_n(Dispatch { to, late, parcel }, copies));
+                let mut payload = payload.clone();
+                let (copies, late) = self.harm(&cast, &crossing, &mut payload, affected);
+                dispatches
+                    .extend(std::iter::repeat_n(Dispatch { to, late, parcel: payload }, copies));
             }
         }
     }
@@ -233,13 +234,13 @@ fn count(affected: &mut Vec<(u32, u32)>, fault: usize) {
     }
 }
 
-fn with_a_flipped_bit(parcel: &Parcel, draw: u64) -> Parcel {
-    let mut bytes = parcel.encode();
+fn with_a_flipped_bit(payload: &Payload, draw: u64) -> Payload {
+    let mut bytes = payload.encode();
     let place = (draw / 8) as usize % bytes.len().max(1);
     if let Some(byte) = bytes.get_mut(place) {
         *byte ^= 1 << (draw % 8);
     }
-    Parcel::decode(&bytes)
+    Payload::decode(&bytes)
 }
 
 /// The finaliser of SplitMix64. A stream cipher per message would cost more than the message.

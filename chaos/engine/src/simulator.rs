@@ -1,24 +1,24 @@
-//! A whole testnet in one thread: the same stations as the processes, with queues for sockets.
+//! A whole testnet in one thread: the same drivers as the processes, with queues for sockets.
 
 use crate::plan::{self, Effect};
 use crate::{
-    Cluster, Director, Ending, Halt, Router, SharedPlan, Submissions, Transition, conduct,
+    Cluster, Director, Ending, Halt, Router, SharedSchedule, Submissions, Transition, strategy,
 };
-use qscale_protocol::crypto::{KeyTable, LocalMemo, SecretKey};
-use qscale_protocol::station::{
-    Answer, Correct, DATAGRAM_HEADER, Dispatch, Links, OFFER_BYTES, Query, RoundReport, Standing,
-    Station, Turn, travels_inline,
+use qscale_protocol::crypto::{KeyTable, LocalCache, SecretKey};
+use qscale_protocol::driver::{
+    Answer, Correct, DATAGRAM_HEADER, Dispatch, Driver, Links, NodeStatus, OFFER_BYTES, Query,
+    Ready, RoundReport, travels_inline,
 };
 use qscale_protocol::{
     AcceptAll, Entry, Envelope, Genesis, MemoryArchive, NodeId, Replica, Round, Setup,
     SharedObjects,
 };
-use qscale_report::Report;
-use qscale_scenario::Scenario;
+use qscale_report::RunReport;
+use qscale_scenario::Script;
 use std::{rc::Rc, sync::Arc};
 
 /// Plays a scenario to its last epoch, and judges it.
-pub fn simulate(scenario: &Scenario) -> Report {
+pub fn simulate(scenario: &Script) -> RunReport {
     let mut director = Director::new(scenario.clone());
     let mut simulator = Simulator::new(&director);
     let mut ending = Ending::default();
@@ -31,7 +31,7 @@ pub fn simulate(scenario: &Scenario) -> Report {
 #[derive(Default)]
 struct Member {
     /// `None` while it is crashed.
-    station: Option<Box<Station>>,
+    driver: Option<Box<Driver>>,
     is_paused: bool,
     is_byzantine: bool,
     /// What it stored. It is kept only for a node that the plan restarts from its disk.
@@ -48,15 +48,15 @@ struct Wire {
 }
 
 pub struct Simulator {
-    plan: SharedPlan,
+    plan: SharedSchedule,
     genesis: Arc<Genesis>,
     kappa: u8,
     objects: SharedObjects,
-    memo: Rc<LocalMemo>,
+    cache: Rc<LocalCache>,
     router: Router,
     members: Vec<Member>,
     wires: Vec<Wire>,
-    turn: Turn,
+    ready: Ready,
 }
 
 impl Simulator {
@@ -70,27 +70,27 @@ impl Simulator {
             genesis: Arc::new(Genesis::new(plan.params.clone(), keys)),
             kappa: scenario.protocol.kappa,
             objects: SharedObjects::default(),
-            memo: Rc::default(),
+            cache: Rc::default(),
             router: Router::new(shared.clone()),
             members: Vec::new(),
             wires: plan.nodes().map(|_| Wire::default()).collect(),
-            turn: Turn::default(),
+            ready: Ready::default(),
         };
         for node in plan.nodes() {
             let crashes = plan.faults.iter().any(
                 |fault| matches!(&fault.effect, Effect::Crash { who, .. } if who.contains(node)),
             );
-            let station =
-                Box::new(Station::new(node, simulator.fresh_replica(node), Box::new(Correct)));
+            let driver =
+                Box::new(Driver::new(node, simulator.fresh_replica(node), Box::new(Correct)));
             let log = crashes.then(Vec::new);
-            simulator.members.push(Member { station: Some(station), log, ..Member::default() });
+            simulator.members.push(Member { driver: Some(driver), log, ..Member::default() });
         }
         simulator
     }
 
     /// A node's replica, unless it is crashed. An adversary may look at it.
     pub fn replica(&self, node: NodeId) -> Option<&Replica> {
-        Some(self.members.get(node.index())?.station.as_ref()?.replica())
+        Some(self.members.get(node.index())?.driver.as_ref()?.replica())
     }
 
     fn fresh_replica(&self, node: NodeId) -> Replica {
@@ -101,12 +101,12 @@ impl Simulator {
             id,
             kappa: self.kappa,
             archive: Box::new(MemoryArchive::new(self.objects.clone())),
-            memo: self.memo.clone(),
+            memo: self.cache.clone(),
             application: Rc::new(AcceptAll),
         })
     }
 
-    fn restart(&mut self, node: NodeId) -> Result<Standing, Halt> {
+    fn restart(&mut self, node: NodeId) -> Result<NodeStatus, Halt> {
         let died = |why: String| Halt::Died {
             node,
             reason: format!("Replica {node} cannot restart: {why}."),
@@ -118,27 +118,24 @@ impl Simulator {
         for entry in log {
             replica.restore(entry).map_err(|error| died(error.to_string()))?;
         }
-        Ok(member
-            .station
-            .insert(Box::new(Station::new(node, replica, Box::new(Correct))))
-            .standing())
+        Ok(member.driver.insert(Box::new(Driver::new(node, replica, Box::new(Correct)))).status())
     }
 }
 
 impl Wire {
     /// The bytes that the transport would move for this message.
     fn cost(&mut self, dispatch: &Dispatch) -> usize {
-        let parcel = &dispatch.parcel;
-        if travels_inline(parcel) {
-            return DATAGRAM_HEADER + parcel.size();
+        let payload = &dispatch.parcel;
+        if travels_inline(payload) {
+            return DATAGRAM_HEADER + payload.size();
         }
-        let id = parcel.id().words()[0];
+        let id = payload.id().words()[0];
         if self.bodies.contains(&id) {
             return DATAGRAM_HEADER + OFFER_BYTES;
         }
         self.bodies.rotate_right(1);
         self.bodies[0] = id;
-        DATAGRAM_HEADER + OFFER_BYTES + parcel.size()
+        DATAGRAM_HEADER + OFFER_BYTES + payload.size()
     }
 }
 
@@ -147,7 +144,7 @@ impl Cluster for Simulator {
         &mut self,
         _: Round,
         transitions: &[(NodeId, Transition)],
-    ) -> Result<Vec<(NodeId, Standing)>, Halt> {
+    ) -> Result<Vec<(NodeId, NodeStatus)>, Halt> {
         let mut started = Vec::new();
         for &(node, transition) in transitions {
             let member = &mut self.members[node.index()];
@@ -172,31 +169,31 @@ impl Cluster for Simulator {
         observe: &mut dyn FnMut(NodeId, &RoundReport),
     ) -> Result<(), Halt> {
         self.router.enter(round);
-        let turn = &mut self.turn;
+        let ready = &mut self.ready;
         for (member, node) in self.members.iter_mut().zip((0..).map(NodeId)) {
-            let Some(station) = member.station.as_mut().filter(|_| !member.is_paused) else {
+            let Some(driver) = member.driver.as_mut().filter(|_| !member.is_paused) else {
                 continue;
             };
             if !member.is_byzantine
-                && let Some(conduct) = conduct(&self.plan, node, round.epoch())
+                && let Some(strategy) = strategy(&self.plan, node, round.epoch())
             {
-                station.set_conduct(conduct);
+                driver.set_strategy(strategy);
                 member.is_byzantine = true;
             }
             let submitted = submissions.get(&node).map_or(&[][..], Vec::as_slice);
-            station.play(round, &mut member.inbox, submitted, &mut self.router, turn);
-            if let Some(log) = member.log.as_mut().filter(|_| !turn.records.is_empty()) {
-                log.push(Entry { round, records: std::mem::take(&mut turn.records) });
+            driver.play(round, &mut member.inbox, submitted, &mut self.router, ready);
+            if let Some(log) = member.log.as_mut().filter(|_| !ready.records.is_empty()) {
+                log.push(Entry { round, records: std::mem::take(&mut ready.records) });
             }
-            let from = station.replica().id();
-            for dispatch in turn.dispatches.drain(..) {
+            let from = driver.replica().id();
+            for dispatch in ready.dispatches.drain(..) {
                 let wire = &mut self.wires[dispatch.to.index()];
-                let traffic = &mut turn.report.traffic[dispatch.parcel.kind() as usize];
+                let traffic = &mut ready.report.traffic[dispatch.parcel.kind() as usize];
                 traffic.bytes = traffic.bytes.saturating_add(wire.cost(&dispatch) as u32);
-                let Dispatch { late, parcel, .. } = dispatch;
-                wire.envelopes.push(Envelope { sent: round, node, from, late, parcel });
+                let Dispatch { late, parcel: payload, .. } = dispatch;
+                wire.envelopes.push(Envelope { sent: round, node, from, late, parcel: payload });
             }
-            observe(node, &turn.report);
+            observe(node, &ready.report);
         }
         for (member, wire) in self.members.iter_mut().zip(&mut self.wires) {
             // Nothing is sent to a paused node, so an inbox that it has not read stays.
@@ -208,9 +205,9 @@ impl Cluster for Simulator {
     }
 
     fn ask(&mut self, node: NodeId, query: Query) -> Result<Answer, Halt> {
-        let station = self.members[node.index()].station.as_ref();
+        let driver = self.members[node.index()].driver.as_ref();
         let down =
             || Halt::Died { node, reason: format!("Replica {node} was asked while crashed.") };
-        station.map(|station| station.answer(&query)).ok_or_else(down)
+        driver.map(|driver| driver.answer(&query)).ok_or_else(down)
     }
 }

@@ -46,5 +46,5 @@ pub enum Error {
     #[error(transparent)]
     Odds(#[from] qscale_odds::Error),
     #[error(transparent)]
-    Scenario(#[from] qscale_scenario::Error),
+    Script(#[from] qscale_scenario::Error),
 }

@@ -3,7 +3,7 @@
 use crate::trial::{self, Trial};
 use crate::{Error, Failure, Findings, Search, Shard, parallel, patient, schedule};
 use qscale_odds::Odds;
-use qscale_scenario::{Clock, Safety, Scenario, limits};
+use qscale_scenario::{Clock, Safety, Script, limits};
 use serde::{Deserialize, Serialize};
 use std::sync::atomic::AtomicBool;
 
@@ -21,7 +21,7 @@ pub enum Adversary {
 }
 
 pub struct Hunt {
-    base: Scenario,
+    base: Script,
     search: Search,
     /// The correct replicas that the patient adversary keeps apart.
     minority: u32,
@@ -34,7 +34,7 @@ impl Hunt {
     /// as the paper's evaluation does. If the scenario has no end, the patient minority gets many
     /// times the epochs that it is expected to need.
     pub fn new(
-        mut base: Scenario,
+        mut base: Script,
         adversary: Adversary,
         f: Option<u32>,
         seeds: u64,
@@ -65,7 +65,7 @@ impl Hunt {
     }
 
     /// The scenario that every seed starts from.
-    pub fn base(&self) -> &Scenario {
+    pub fn base(&self) -> &Script {
         &self.base
     }
 
@@ -101,15 +101,15 @@ impl Hunt {
     }
 
     /// The base under this seed, with the schedule that the seed draws.
-    pub fn schedule(&self, seed: u64) -> Scenario {
-        schedule::generate(Scenario { seed, ..self.base.clone() }, self.search.f)
+    pub fn schedule(&self, seed: u64) -> Script {
+        schedule::generate(Script { seed, ..self.base.clone() }, self.search.f)
     }
 
     fn try_seed(&self, seed: u64, stop: &AtomicBool) -> Option<Trial> {
         match self.search.adversary {
             Adversary::Schedules => trial::play(self.schedule(seed), stop),
             Adversary::Patient => {
-                patient::attack(Scenario { seed, ..self.base.clone() }, self.minority, stop)
+                patient::attack(Script { seed, ..self.base.clone() }, self.minority, stop)
             }
         }
     }

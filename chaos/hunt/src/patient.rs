@@ -11,7 +11,7 @@ use qscale_chaos::{Director, Simulator};
 use qscale_odds::Odds;
 use qscale_protocol::{BlockRef, Epoch, Height, NodeId};
 use qscale_scenario::{
-    Behaviour, Byzantine, Command, Fault, FaultKind, Model, Phase, Scenario, Selector, Term,
+    Behaviour, Byzantine, Command, Fault, FaultKind, Model, Phase, Script, Selector, Term,
 };
 use std::collections::BTreeSet;
 use std::sync::atomic::AtomicBool;
@@ -22,7 +22,7 @@ const PATIENCE: f64 = 10.0;
 const EPOCHS: (f64, f64) = (1e3, 1e6);
 
 /// Twins the first `f` replicas and gives the run an end. Returns the best size for the minority.
-pub fn prepare(base: &mut Scenario, f: u32) -> Result<u32, Error> {
+pub fn prepare(base: &mut Script, f: u32) -> Result<u32, Error> {
     if base.protocol.model == Model::Synchrony {
         return Err(Error::PatientInSynchrony);
     } else if base.gst.is_some() || !base.faults.is_empty() || !base.byzantine.is_empty() {
@@ -39,7 +39,7 @@ pub fn prepare(base: &mut Scenario, f: u32) -> Result<u32, Error> {
 }
 
 /// Plays a prepared scenario until it forks or ends.
-pub fn attack(scenario: Scenario, minority: u32, stop: &AtomicBool) -> Option<Trial> {
+pub fn attack(scenario: Script, minority: u32, stop: &AtomicBool) -> Option<Trial> {
     let mut adversary = Patient { size: minority as usize, attempt: None, in_force: Vec::new() };
     trial::play_against(scenario, stop, |director, simulator| {
         let wanted = adversary.next_faults(&View { director, simulator });

@@ -1,7 +1,7 @@
 //! Makes a failing scenario small enough to read, while the same check still fails.
 
 use crate::{Failure, trial};
-use qscale_scenario::{Fault, FaultKind, Phase, Scenario, Selector, Term};
+use qscale_scenario::{Fault, FaultKind, Phase, Script, Selector, Term};
 use std::sync::atomic::AtomicBool;
 
 /// The epochs times replicas that shrinking may play: a minute or two. It is not a time, so that
@@ -31,7 +31,7 @@ pub fn shrink(failure: Failure, stop: &AtomicBool) -> Failure {
 
 impl Shrinker<'_> {
     /// Keeps an edit if it changes the scenario and that fails in the same way.
-    fn attempt(&mut self, edit: impl FnOnce(&mut Scenario)) -> bool {
+    fn attempt(&mut self, edit: impl FnOnce(&mut Script)) -> bool {
         if self.budget == 0 {
             return false;
         }
@@ -50,7 +50,7 @@ impl Shrinker<'_> {
     }
 
     /// Removes entries in ever smaller runs, from all at once to one at a time.
-    fn remove<T>(&mut self, list: fn(&mut Scenario) -> &mut Vec<T>) {
+    fn remove<T>(&mut self, list: fn(&mut Script) -> &mut Vec<T>) {
         let mut run = list(&mut self.best.scenario).len();
         while run > 0 {
             let mut start = 0;

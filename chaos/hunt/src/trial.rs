@@ -2,14 +2,14 @@
 
 use qscale_chaos::{Director, Ending, Simulator};
 use qscale_report::Verdict;
-use qscale_scenario::Scenario;
+use qscale_scenario::Script;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 /// A scenario whose verdict is `fail`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Failure {
-    pub scenario: Scenario,
+    pub scenario: Script,
     /// The name of the first check that failed, or `panic`.
     pub check: String,
     pub reason: String,
@@ -23,13 +23,13 @@ pub struct Trial {
 }
 
 /// Plays a scenario as it is written. `None` if it was stopped.
-pub fn play(scenario: Scenario, stop: &AtomicBool) -> Option<Trial> {
+pub fn play(scenario: Script, stop: &AtomicBool) -> Option<Trial> {
     play_against(scenario, stop, |_, _| true)
 }
 
 /// Lets `adversary` act before each epoch. It ends the run by returning false.
 pub fn play_against(
-    scenario: Scenario,
+    scenario: Script,
     stop: &AtomicBool,
     mut adversary: impl FnMut(&mut Director, &mut Simulator) -> bool,
 ) -> Option<Trial> {
@@ -76,7 +76,7 @@ fn has_forked(director: &Director) -> bool {
 }
 
 /// Drops all that comes after the last epoch played, and what was expected of it.
-fn cut_short(scenario: &mut Scenario, epochs: u64) {
+fn cut_short(scenario: &mut Script, epochs: u64) {
     scenario.epochs = Some(epochs);
     scenario.gst = scenario.gst.filter(|gst| *gst <= epochs);
     scenario.faults.retain(|fault| fault.from <= epochs);

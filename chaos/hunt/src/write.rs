@@ -2,7 +2,7 @@
 
 use crate::Failure;
 use qscale_protocol::Epoch;
-use qscale_scenario::{Defaults, Fault, Overrides, Scenario, limits};
+use qscale_scenario::{Defaults, Fault, Overrides, Script, limits};
 
 /// Written even at their defaults: a reader wants them, and `epochs` defaults differently in `up`.
 const ALWAYS_WRITTEN: [&str; 7] = ["format", "n", "seed", "epochs", "q", "kappa", "safety"];
@@ -21,7 +21,7 @@ impl Failure {
         }
     }
 
-    fn with_comments(&self, comment: fn(&Scenario, &Fault) -> String) -> String {
+    fn with_comments(&self, comment: fn(&Script, &Fault) -> String) -> String {
         let scenario = &self.scenario;
         let mut text = format!(
             "# Found by `conductor hunt` under seed {}. The check `{}` fails:\n# {}\n#\n\
@@ -51,8 +51,8 @@ impl Failure {
 }
 
 /// The settings that read back the same when left out.
-fn needless_lines(scenario: &Scenario) -> Vec<String> {
-    let bare = Scenario { faults: Vec::new(), byzantine: Vec::new(), ..scenario.clone() };
+fn needless_lines(scenario: &Script) -> Vec<String> {
+    let bare = Script { faults: Vec::new(), byzantine: Vec::new(), ..scenario.clone() };
     let text = bare.to_toml();
     let mut needless = Vec::new();
     let settings = text.split("\n\n").filter(|section| !section.starts_with("[["));
@@ -60,7 +60,7 @@ fn needless_lines(scenario: &Scenario) -> Vec<String> {
         if line.split_once(" = ").is_some_and(|(key, _)| !ALWAYS_WRITTEN.contains(&key)) {
             let without = text.replacen(&format!("\n{line}\n"), "\n", 1);
             let read =
-                Scenario::parse("", without.as_bytes(), &Overrides::default(), Defaults::default());
+                Script::parse("", without.as_bytes(), &Overrides::default(), Defaults::default());
             needless.extend(read.is_ok_and(|read| read == bare).then(|| line.to_owned()));
         }
     }
@@ -68,7 +68,7 @@ fn needless_lines(scenario: &Scenario) -> Vec<String> {
 }
 
 /// Who leads while a fault is in force and just after, which is what most schedules turn on.
-fn leaders(scenario: &Scenario, fault: &Fault) -> String {
+fn leaders(scenario: &Script, fault: &Fault) -> String {
     let params = qscale_chaos::plan::params(scenario);
     let last = fault.until.unwrap_or(u64::MAX).min(fault.from + NAMED_LEADERS - 1);
     let ids: Vec<_> = (fault.from..=last).map(|e| params.leader(Epoch(e)).to_string()).collect();

@@ -1,17 +1,17 @@
-use qscale_chaos::{Plan, simulate};
+use qscale_chaos::{Schedule, simulate};
 use qscale_hunt::{Adversary, Error, Failure, Findings, Hunt, Shard, shrink};
 use qscale_report::Verdict;
-use qscale_scenario::{Behaviour, Crypto, Defaults, Overrides, Room, Scenario, limits};
+use qscale_scenario::{Behaviour, Crypto, Defaults, Overrides, Room, Script, limits};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 const PAPER_RULE: &str = "n=4 epochs=40 protocol.kappa=2 protocol.commit_rule=paper";
 
 static NEVER: AtomicBool = AtomicBool::new(false);
 
-fn base(settings: &str) -> Scenario {
+fn base(settings: &str) -> Script {
     let set = settings.split_whitespace().map(String::from).collect();
     let defaults = Defaults { epochs: None, crypto: Crypto::Ideal };
-    Scenario::parse("", b"", &Overrides { set, ..Overrides::default() }, defaults).unwrap()
+    Script::parse("", b"", &Overrides { set, ..Overrides::default() }, defaults).unwrap()
 }
 
 fn hunt(settings: &str, seeds: u64) -> Hunt {
@@ -28,8 +28,8 @@ fn shard(hunt: &Hunt, shard: &str) -> Findings {
 }
 
 /// Reads a file as `conductor run` does.
-fn read(text: &str) -> Scenario {
-    Scenario::parse("", text.as_bytes(), &Overrides::default(), Defaults::default()).unwrap()
+fn read(text: &str) -> Script {
+    Script::parse("", text.as_bytes(), &Overrides::default(), Defaults::default()).unwrap()
 }
 
 fn assert_file_forks(failure: &Failure) {
@@ -75,7 +75,7 @@ fn schedules_are_valid_and_stay_within_the_model() {
         let given = if tolerated > 0 { given } else { "" };
         let hunt = hunt(&format!("{settings} epochs=30 gst=15 {given}"), 1);
         let schedules: Vec<_> = (0..200).map(|seed| hunt.schedule(seed)).collect();
-        assert_eq!(schedules.iter().map(|s| Plan::new(s).faulty()).max(), Some(tolerated));
+        assert_eq!(schedules.iter().map(|s| Schedule::new(s).faulty()).max(), Some(tolerated));
         for schedule in schedules {
             assert_eq!(read(&schedule.to_toml()), schedule);
             for fault in &schedule.faults {
@@ -103,7 +103,7 @@ fn every_behaviour_gets_its_share_of_the_schedules() {
     let hunt = hunt("n=10 epochs=30", 1);
     let schedules: Vec<_> = (1..=1000).map(|seed| hunt.schedule(seed)).collect();
     for name in Behaviour::ALL.map(Behaviour::name) {
-        let has_it = |s: &&Scenario| s.byzantine.iter().any(|entry| entry.does.name() == name);
+        let has_it = |s: &&Script| s.byzantine.iter().any(|entry| entry.does.name() == name);
         let count = schedules.iter().filter(has_it).count();
         assert!(count >= 25, "only {count} schedules have `{name}`");
     }

@@ -5,34 +5,36 @@ use std::time::Duration;
 use quick_junit::{NonSuccessKind, TestCase, TestCaseStatus, TestSuite};
 
 use crate::text::printable;
-use crate::{Check, Report, Verdict, summary};
+use crate::{Check, RunReport, Verdict};
 
 const SUITE: &str = "qscale";
 
-/// One test case per check. An inconclusive one is an error: skipped, it would leave CI green.
-pub fn junit(report: &Report) -> String {
-    let mut suite = TestSuite::new(SUITE);
-    suite.add_properties([
-        ("n", report.n.to_string().as_str()),
-        ("seed", &report.seed.to_string()),
-        ("epochs", &report.epochs.to_string()),
-        ("crypto", &printable(&report.crypto)),
-        ("digest", &printable(&report.digest)),
-        ("replay", &printable(&report.replay)),
-    ]);
-    suite.add_test_cases(report.checks.iter().map(|check| test_case(check, &report.replay)));
-    // The file may never look better than the verdict, nor hold no test at all.
-    if report.checks.iter().all(|check| check.outcome < report.verdict) {
-        let detail = report.reasons.join(" ");
-        let verdict = Check { name: "verdict".to_owned(), outcome: report.verdict, detail };
-        suite.add_test_case(test_case(&verdict, &report.replay));
+impl RunReport {
+    /// One test case per check. An inconclusive one is an error: skipped, it would leave CI green.
+    pub fn junit(&self) -> String {
+        let mut suite = TestSuite::new(SUITE);
+        suite.add_properties([
+            ("n", self.n.to_string().as_str()),
+            ("seed", &self.seed.to_string()),
+            ("epochs", &self.epochs.to_string()),
+            ("crypto", &printable(&self.crypto)),
+            ("digest", &printable(&self.digest)),
+            ("replay", &printable(&self.replay)),
+        ]);
+        suite.add_test_cases(self.checks.iter().map(|check| test_case(check, &self.replay)));
+        // The file may never look better than the verdict, nor hold no test at all.
+        if self.checks.iter().all(|check| check.outcome < self.verdict) {
+            let detail = self.reasons.join(" ");
+            let verdict = Check { name: "verdict".to_owned(), outcome: self.verdict, detail };
+            suite.add_test_case(test_case(&verdict, &self.replay));
+        }
+        suite.set_system_out(self.summary());
+        let time = Duration::try_from_secs_f64(self.host.wall_seconds).unwrap_or_default();
+        suite.set_time(time);
+        let mut document = quick_junit::Report::new(SUITE);
+        document.set_time(time).add_test_suite(suite);
+        document.to_string().expect("writing text to memory cannot fail")
     }
-    suite.set_system_out(summary(report));
-    let time = Duration::try_from_secs_f64(report.host.wall_seconds).unwrap_or_default();
-    suite.set_time(time);
-    let mut document = quick_junit::Report::new(SUITE);
-    document.set_time(time).add_test_suite(suite);
-    document.to_string().expect("writing text to memory cannot fail")
 }
 
 fn test_case(check: &Check, replay: &str) -> TestCase {

@@ -1,6 +1,7 @@
 //! What a QScale testnet run showed, as `report.json`, a web page, JUnit XML and a terminal summary.
 
 pub mod chart;
+mod compat;
 mod html;
 mod junit;
 mod model;
@@ -9,9 +10,8 @@ mod text;
 mod vocabulary;
 mod words;
 
-pub use html::html;
-pub use junit::junit;
+#[allow(deprecated)]
+pub use compat::{Chain, Fault, Host, Report, html, junit, summary};
 pub use model::*;
-pub use summary::summary;
 pub use text::is_layout_control;
-pub use vocabulary::{Engine, StallCause, Verdict};
+pub use vocabulary::{Engine, StallCause, StoppedBecause, Verdict};

@@ -6,19 +6,25 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Engine, StallCause, Verdict};
+use crate::{Engine, StallCause, StoppedBecause, Verdict};
 
 /// The version of `report.json` that these types describe.
 const FORMAT: u32 = 1;
 
 /// Everything that one run showed.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Report {
+#[non_exhaustive]
+pub struct RunReport {
     pub format: Format,
+    /// Of the program that played the run. Release 0.1.0 wrote none.
+    #[serde(default = "first_release")]
+    pub version: String,
     pub n: u32,
     pub seed: u64,
     /// Completed epochs.
     pub epochs: u64,
+    #[serde(default)]
+    pub stopped_because: StoppedBecause,
     pub engine: Engine,
     /// `"bls"` or `"ideal"`, as in the scenario.
     pub crypto: String,
@@ -40,7 +46,7 @@ pub struct Report {
     pub digest: String,
     pub odds: Odds,
     pub safety: Safety,
-    pub chain: Chain,
+    pub chain: ChainReport,
     /// The first [`Fork::MAX_LISTED`] forks; `chain.forks` counts them all.
     pub forks: Vec<Fork>,
     pub latency_rounds: Latency,
@@ -49,14 +55,18 @@ pub struct Report {
     pub traffic: Traffic,
     /// Messages refused by correct replicas, by reason.
     pub rejected: BTreeMap<String, u64>,
-    pub faults: Vec<Fault>,
+    pub faults: Vec<FaultReport>,
     pub load: Load,
     /// Epochs without a certificate, by cause.
     pub stalls: BTreeMap<StallCause, u64>,
-    pub host: Host,
+    pub host: HostReport,
     pub lag_map: LagMap,
     /// One entry per epoch, in order.
     pub timeline: Vec<TimelineEntry>,
+}
+
+fn first_release() -> String {
+    "0.1.0".into()
 }
 
 /// The format's version. Reading a report of any other is an error.
@@ -135,7 +145,8 @@ pub struct Side {
 
 /// Heights over the correct replicas running at the end.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Chain {
+#[non_exhaustive]
+pub struct ChainReport {
     pub certified_height: u64,
     pub committed_min: u64,
     pub committed_max: u64,
@@ -143,6 +154,12 @@ pub struct Chain {
     pub forks: u64,
     /// Epochs with two signed proposals.
     pub equivocations: u64,
+    /// The most epochs that a running correct replica went without a new commit.
+    #[serde(default)]
+    pub longest_stall: u64,
+    /// The epoch of the last new commit, if the run ended stalled; 0 if there was none.
+    #[serde(default)]
+    pub stalled_since: Option<u64>,
 }
 
 /// Several certified blocks at one height. That alone breaks no promise.
@@ -196,7 +213,8 @@ pub struct KindTraffic {
 
 /// A fault or a Byzantine entry, and what it really did.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Fault {
+#[non_exhaustive]
+pub struct FaultReport {
     pub kind: String,
     /// Its keys in words, such as `partition 0-249 | rest`.
     pub description: String,
@@ -239,7 +257,8 @@ pub struct Percentiles {
 
 /// What the run cost, all processes together.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Host {
+#[non_exhaustive]
+pub struct HostReport {
     pub startup_seconds: f64,
     pub wall_seconds: f64,
     pub cpu_seconds: f64,

@@ -2,46 +2,49 @@
 
 use crate::text::printable;
 use crate::words::{IDEAL_CRYPTO, bytes, count, counted, ids, mean, percentiles, short_hash, span};
-use crate::{Engine, Report, Verdict};
+use crate::{Engine, RunReport, Verdict};
 
 /// Lines for one topic; the rest are counted, so that the verdict stays on screen.
 const MAX_LINES: usize = 6;
 
-/// The verdict, the main figures and the replay command, as plain lines that end in a newline.
-pub fn summary(report: &Report) -> String {
-    let mut out = format!("{}  {}\n", report.verdict.name().to_uppercase(), report.headline());
-    let mut topic = |label: &str, lines: Vec<String>| {
-        for (at, line) in lines.iter().take(MAX_LINES).enumerate() {
-            out += &format!("  {:<9} {}\n", if at == 0 { label } else { "" }, printable(line));
-        }
-        if lines.len() > MAX_LINES {
-            out += &format!("  {:<9} and {} more in report.json\n", "", lines.len() - MAX_LINES);
-        }
-    };
-    topic("why", why(report));
-    topic("safety", safety(report));
-    topic("chain", vec![chain(report)]);
-    let latency = percentiles(report.latency_rounds.p50, report.latency_rounds.p99);
-    topic("latency", Vec::from_iter(latency.map(|text| text + " from proposal to commit")));
-    topic("faults", faults(report));
-    topic("stalls", stalls(report));
-    topic("recovery", Vec::from_iter(report.recovery_epochs.map(|n| counted(n, "epoch"))));
-    topic("load", Vec::from_iter(load(report)));
-    topic("traffic", vec![traffic(report)]);
-    topic("host", vec![host(report)]);
-    topic("odds", unless_empty(&report.odds.summary));
-    topic("warning", report.warnings.clone());
-    topic("note", Vec::from_iter(report.has_ideal_crypto().then(|| IDEAL_CRYPTO.to_owned())));
-    topic("digest", unless_empty(&report.digest));
-    topic("replay", unless_empty(&report.replay));
-    out
+impl RunReport {
+    /// The verdict, the main figures and the replay command, as plain lines that end in a newline.
+    pub fn summary(&self) -> String {
+        let mut out = format!("{}  {}\n", self.verdict.name().to_uppercase(), self.headline());
+        let mut topic = |label: &str, lines: Vec<String>| {
+            for (at, line) in lines.iter().take(MAX_LINES).enumerate() {
+                out += &format!("  {:<9} {}\n", if at == 0 { label } else { "" }, printable(line));
+            }
+            if lines.len() > MAX_LINES {
+                out +=
+                    &format!("  {:<9} and {} more in report.json\n", "", lines.len() - MAX_LINES);
+            }
+        };
+        topic("why", why(self));
+        topic("safety", safety(self));
+        topic("chain", vec![chain(self)]);
+        let latency = percentiles(self.latency_rounds.p50, self.latency_rounds.p99);
+        topic("latency", Vec::from_iter(latency.map(|text| text + " from proposal to commit")));
+        topic("faults", faults(self));
+        topic("stalls", stalls(self));
+        topic("recovery", Vec::from_iter(self.recovery_epochs.map(|n| counted(n, "epoch"))));
+        topic("load", Vec::from_iter(load(self)));
+        topic("traffic", vec![traffic(self)]);
+        topic("host", vec![host(self)]);
+        topic("odds", unless_empty(&self.odds.summary));
+        topic("warning", self.warnings.clone());
+        topic("note", Vec::from_iter(self.has_ideal_crypto().then(|| IDEAL_CRYPTO.to_owned())));
+        topic("digest", unless_empty(&self.digest));
+        topic("replay", unless_empty(&self.replay));
+        out
+    }
 }
 
 fn unless_empty(text: &str) -> Vec<String> {
     if text.is_empty() { Vec::new() } else { vec![text.to_owned()] }
 }
 
-fn why(report: &Report) -> Vec<String> {
+fn why(report: &RunReport) -> Vec<String> {
     if !report.reasons.is_empty() {
         return report.reasons.clone();
     }
@@ -49,7 +52,7 @@ fn why(report: &Report) -> Vec<String> {
     unmet.map(|check| format!("{}: {}", check.name, check.detail)).collect()
 }
 
-fn safety(report: &Report) -> Vec<String> {
+fn safety(report: &RunReport) -> Vec<String> {
     let sides = report.safety.first.iter().flat_map(|first| &first.sides);
     let sides = sides.map(|side| {
         let replicas = counted(side.replicas.len() as u64, "replica");
@@ -58,7 +61,7 @@ fn safety(report: &Report) -> Vec<String> {
     report.conflict_sentence().into_iter().chain(sides).chain(report.misled_sentence()).collect()
 }
 
-fn chain(report: &Report) -> String {
+fn chain(report: &RunReport) -> String {
     let chain = &report.chain;
     format!(
         "committed {}, certified {}, {}, {}, {}",
@@ -70,7 +73,7 @@ fn chain(report: &Report) -> String {
     )
 }
 
-fn faults(report: &Report) -> Vec<String> {
+fn faults(report: &RunReport) -> Vec<String> {
     let faults = report.faults.iter();
     faults
         .map(|f| {
@@ -79,12 +82,12 @@ fn faults(report: &Report) -> Vec<String> {
         .collect()
 }
 
-fn stalls(report: &Report) -> Vec<String> {
+fn stalls(report: &RunReport) -> Vec<String> {
     let stalls = report.ranked_stalls().into_iter();
     stalls.map(|(cause, n)| format!("{}: {}", counted(n, "epoch"), cause.phrase())).collect()
 }
 
-fn load(report: &Report) -> Option<String> {
+fn load(report: &RunReport) -> Option<String> {
     let load = &report.load;
     let mut parts = vec![
         format!(
@@ -106,13 +109,13 @@ fn load(report: &Report) -> Option<String> {
     (load.submitted > 0 || !others.is_empty()).then(|| [parts, others].concat().join(", "))
 }
 
-fn traffic(report: &Report) -> String {
+fn traffic(report: &RunReport) -> String {
     let traffic = &report.traffic;
     let (messages, bytes) = (mean(traffic.messages_per_epoch), bytes(traffic.bytes_per_epoch));
     format!("{messages} messages and {bytes} per epoch")
 }
 
-fn host(report: &Report) -> String {
+fn host(report: &RunReport) -> String {
     let host = &report.host;
     let mut parts = vec![format!("{:.1} s wall, {:.1} s CPU", host.wall_seconds, host.cpu_seconds)];
     if report.engine == Engine::Processes && host.peak_pss_mib > 0.0 {

@@ -50,6 +50,23 @@ pub enum Engine {
     Simulator,
 }
 
+/// What ended a run.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum StoppedBecause {
+    /// It played its last epoch.
+    #[default]
+    Epochs,
+    User,
+    /// Its folder reached `host.max_disk`, or could not be written.
+    MaxDisk,
+    /// Correct replicas committed conflicting blocks.
+    Violation,
+    /// A replica ended unasked or stopped answering.
+    Death,
+}
+
 /// Why an epoch's block got no certificate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]

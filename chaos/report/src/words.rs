@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use bytesize::ByteSize;
 
-use crate::{Engine, Fault, Report, StallCause};
+use crate::{Engine, FaultReport, RunReport, StallCause};
 
 /// Enough of a hash to tell a run's blocks apart.
 const HASH_DIGITS: usize = 12;
@@ -73,7 +73,7 @@ pub(crate) fn percentiles(p50: Option<u64>, p99: Option<u64>) -> Option<String> 
     Some(format!("p50 {}, p99 {} rounds", count(p50?), count(p99?)))
 }
 
-impl Fault {
+impl FaultReport {
     pub(crate) fn title(&self) -> &str {
         if self.description.is_empty() { &self.kind } else { &self.description }
     }
@@ -90,7 +90,7 @@ impl Fault {
     }
 }
 
-impl Report {
+impl RunReport {
     pub(crate) fn has_ideal_crypto(&self) -> bool {
         self.crypto == "ideal"
     }
@@ -101,7 +101,7 @@ impl Report {
             Engine::Processes => "on real processes",
             Engine::Simulator => "in the simulator",
         };
-        let Report { seed, q, kappa, .. } = self;
+        let RunReport { seed, q, kappa, .. } = self;
         let (replicas, epochs) = (counted(self.n.into(), "replica"), counted(self.epochs, "epoch"));
         format!("{replicas} {engine}, {epochs}, seed {seed}, q={q}, κ={kappa}")
     }

@@ -1,3 +1,6 @@
+// Most reports here are built as the first release built them, which tests the conversion too.
+#![allow(deprecated)]
+
 use qscale_report::chart::{Axis, Chart, Colour, Point, Series, Style};
 use qscale_report::*;
 use roxmltree::{Document, ParsingOptions};

@@ -36,7 +36,7 @@ pub use keyword::Keyword;
 pub use load::{Defaults, Overrides};
 pub use model::{
     Change, Clock, CommitRule, Crypto, Expect, Host, Leaders, Load, Model, Protocol, Safety,
-    Scenario,
+    Scenario, Scenario as Script,
 };
 pub use room::{NoRoom, Room};
 pub use selector::{Percent, Selector, SelectorError, Term};

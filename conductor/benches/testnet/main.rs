@@ -4,7 +4,7 @@
 mod floor;
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use qscale_report::{Report, Verdict};
+use qscale_report::{RunReport, Verdict};
 use std::process::{Command, ExitCode};
 
 type Section = (&'static str, fn(&mut Bench));
@@ -65,7 +65,7 @@ fn show(what: &str, value: f64, note: &str) {
 }
 
 /// Plays a run that must pass, in a folder that is then removed.
-fn play(arguments: &str) -> Report {
+fn play(arguments: &str) -> RunReport {
     let dir = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).expect("a folder under target");
     let mut conductor = Command::new(env!("CARGO_BIN_EXE_conductor"));
     let output = conductor
@@ -77,13 +77,13 @@ fn play(arguments: &str) -> Report {
     let json = std::fs::read(dir.path().join("report.json"));
     let json =
         json.unwrap_or_else(|_| panic!("{arguments}: {}", String::from_utf8_lossy(&output.stderr)));
-    let report: Report = serde_json::from_slice(&json).expect("a report");
+    let report: RunReport = serde_json::from_slice(&json).expect("a report");
     assert_eq!(report.verdict, Verdict::Pass, "{arguments}: {:?}", report.reasons);
     report
 }
 
 /// All processes, from the first key to the last exit.
-fn cpu_ms_per_epoch(report: &Report) -> f64 {
+fn cpu_ms_per_epoch(report: &RunReport) -> f64 {
     1e3 * report.host.cpu_seconds / report.epochs as f64
 }
 

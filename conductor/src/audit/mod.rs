@@ -172,9 +172,9 @@ impl Auditor {
                 return auditor.report_stranger(file);
             };
             auditor.audit.objects += 1;
-            let checked = shelf.read(&id).map_err(|why| (None, why)).and_then(|parcel| {
-                let (height, verdict) = match parcel.message() {
-                    Some(Message::Proposal(it)) => (it.block.height, verifier.proposal(&parcel)),
+            let checked = shelf.read(&id).map_err(|why| (None, why)).and_then(|payload| {
+                let (height, verdict) = match payload.message() {
+                    Some(Message::Proposal(it)) => (it.block.height, verifier.proposal(&payload)),
                     Some(Message::Certificate(it)) => (it.block.height, verifier.certificate(it)),
                     _ => return Err((None, "it is no proposal and no certificate".into())),
                 };

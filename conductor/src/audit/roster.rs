@@ -3,9 +3,9 @@
 use crate::config::Config;
 use crate::folder::{Folder, GENESIS, SCENARIO};
 use anyhow::{Result, ensure};
-use qscale_chaos::plan::{self, Plan};
+use qscale_chaos::plan::{self, Schedule};
 use qscale_protocol::{Epoch, Genesis, NodeId, ReplicaId, Round};
-use qscale_scenario::{Defaults, Overrides, Scenario};
+use qscale_scenario::{Defaults, Overrides, Script};
 
 pub struct Roster {
     /// By node.
@@ -32,13 +32,13 @@ impl Roster {
     fn of_run(folder: &Folder, genesis: &Genesis) -> Result<Self> {
         let path = folder.shown().join(SCENARIO);
         let defaults = Defaults { epochs: None, ..Defaults::default() };
-        let scenario = Scenario::load(Some(&path), &Overrides::default(), defaults)?;
+        let scenario = Script::load(Some(&path), &Overrides::default(), defaults)?;
         ensure!(
             plan::params(&scenario) == genesis.params,
             "{} is not the scenario of this folder's {GENESIS}",
             path.display()
         );
-        let (plan, last) = (Plan::new(&scenario), Epoch(scenario.epochs.unwrap_or(u64::MAX)));
+        let (plan, last) = (Schedule::new(&scenario), Epoch(scenario.epochs.unwrap_or(u64::MAX)));
         let member = |node| {
             let mut wipes = plan.rounds_without_disk(node);
             wipes.retain(|wipe| wipe.start.epoch() <= last);
@@ -55,8 +55,7 @@ impl Roster {
     }
 
     fn of_init(folder: &Folder, genesis: &Genesis) -> Result<Self> {
-        let usual =
-            Scenario::load(None, &Overrides::default(), Defaults::default())?.protocol.kappa;
+        let usual = Script::load(None, &Overrides::default(), Defaults::default())?.protocol.kappa;
         let member = |id: ReplicaId| {
             let path = folder.shown().join(Config::file_name(id.0));
             let kappa = if path.exists() { Config::read(&path)?.kappa } else { usual };

@@ -2,8 +2,8 @@
 
 use qscale_node::Error;
 use qscale_node::store::Objects;
-use qscale_protocol::crypto::Memo;
-use qscale_protocol::{Archive, Hash, Height, Link, MemoryArchive, Parcel};
+use qscale_protocol::crypto::VerificationCache;
+use qscale_protocol::{Archive, Hash, Height, Link, MemoryArchive, Payload};
 use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -20,7 +20,7 @@ const MAX_VERDICTS: usize = 3 << 20;
 pub struct Shelf {
     dir: PathBuf,
     objects: Objects,
-    kept: RefCell<HashMap<Hash, Parcel>>,
+    kept: RefCell<HashMap<Hash, Payload>>,
     room: Cell<usize>,
     /// The first object that a replay could not have, and why.
     failure: RefCell<Option<(PathBuf, String)>>,
@@ -44,21 +44,21 @@ impl Shelf {
     }
 
     /// An object that has the hash that names it, or what is wrong with its file.
-    pub fn read(&self, id: &Hash) -> Result<Parcel, String> {
-        if let Some(parcel) = self.kept.borrow().get(id) {
-            return Ok(parcel.clone());
+    pub fn read(&self, id: &Hash) -> Result<Payload, String> {
+        if let Some(payload) = self.kept.borrow().get(id) {
+            return Ok(payload.clone());
         }
         regular_size(&self.path(id))?;
-        let parcel = self.objects.read(id).map_err(|error| match error {
+        let payload = self.objects.read(id).map_err(|error| match error {
             Error::File { cause, .. } => format!("it cannot be read: {cause}"),
             _ => "its content does not have the hash that names it".into(),
         })?;
-        let parts = 1 + parcel.proposal().map_or(0, |proposal| proposal.block.transactions.len());
-        if let Some(room) = self.room.get().checked_sub(parcel.size() + parts * OVERHEAD_BYTES) {
+        let parts = 1 + payload.proposal().map_or(0, |proposal| proposal.block.transactions.len());
+        if let Some(room) = self.room.get().checked_sub(payload.size() + parts * OVERHEAD_BYTES) {
             self.room.set(room);
-            self.kept.borrow_mut().insert(*id, parcel.clone());
+            self.kept.borrow_mut().insert(*id, payload.clone());
         }
-        Ok(parcel)
+        Ok(payload)
     }
 
     pub fn take_failure(&self) -> Option<(PathBuf, String)> {
@@ -84,9 +84,9 @@ pub struct ShelfArchive {
 
 impl Archive for ShelfArchive {
     /// A replay stores only what it has just read.
-    fn put(&mut self, _: &Parcel) {}
+    fn put(&mut self, _: &Payload) {}
 
-    fn get(&self, id: &Hash) -> Option<Parcel> {
+    fn get(&self, id: &Hash) -> Option<Payload> {
         let Self { shelf, .. } = self;
         let keep = |why| _ = shelf.failure.borrow_mut().get_or_insert((shelf.path(id), why));
         shelf.read(id).map_err(keep).ok()
@@ -106,7 +106,7 @@ impl Archive for ShelfArchive {
 #[derive(Default)]
 pub struct Verdicts(RefCell<HashMap<Hash, Option<u8>>>);
 
-impl Memo for Verdicts {
+impl VerificationCache for Verdicts {
     fn recall(&self, key: &Hash) -> Option<u8> {
         *self.0.borrow().get(key)?
     }

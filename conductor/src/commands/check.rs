@@ -2,7 +2,7 @@
 
 use crate::input::{self, Advice, ScenarioArgs};
 use anyhow::Result;
-use qscale_chaos::{Plan, ranges};
+use qscale_chaos::{Schedule, ranges};
 use qscale_scenario::Defaults;
 use std::process::ExitCode;
 
@@ -22,7 +22,7 @@ pub fn check(args: Args) -> Result<ExitCode> {
     let advice = Advice::new(&scenario)?;
     say!("{}", scenario.to_toml());
     say!("");
-    for (entry, role) in scenario.byzantine.iter().zip(Plan::new(&scenario).roles) {
+    for (entry, role) in scenario.byzantine.iter().zip(Schedule::new(&scenario).roles) {
         say!("# {entry}: replicas {}", ranges(role.who.iter().map(|node| node.0)));
     }
     say!("# {}", advice.odds.summary);

@@ -47,9 +47,9 @@ pub fn logs(args: Args) -> Result<ExitCode> {
         let text = folder.journal(NodeId(id));
         // The file drops its older half now and then, so the place is found by the last line.
         let last = seen.lines().last().map(|line| format!("{line}\n")).unwrap_or_default();
-        let news =
+        let event =
             text.strip_prefix(&seen).or_else(|| Some(text.rsplit_once(&last)?.1)).unwrap_or(&text);
-        if !news.is_empty() && !terminal::say(news) {
+        if !event.is_empty() && !terminal::say(event) {
             break;
         }
         seen = if text.is_empty() { seen } else { text };

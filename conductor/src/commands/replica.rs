@@ -32,16 +32,16 @@ pub fn replica(args: Args) -> Result<ExitCode> {
     let (mut has_started, mut summary) = (false, Summary::default());
     let outcome = qscale_node::standalone(setup, |progress| {
         match progress {
-            Progress::Started(standing) => {
+            Progress::Started(status) => {
                 has_started = true;
-                let (certified, committed) = (standing.certified.height, standing.committed.height);
+                let (certified, committed) = (status.certified.height, status.committed.height);
                 say!(
                     "started as replica {id} on {address}, with h{certified} certified and h{committed} committed"
                 );
-                let first = standing.round.next();
-                if clock.now() < standing.round || clock.now() == Round(0) {
+                let first = status.round.next();
+                if clock.now() < status.round || clock.now() == Round(0) {
                     let wait = clock.until(first).as_secs_f64();
-                    let why = match standing.round {
+                    let why = match status.round {
                         Round(0) => "",
                         _ => {
                             ", since it has played those before; was the clock set back, or the genesis's `start` or `round` changed?"

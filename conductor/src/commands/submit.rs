@@ -3,7 +3,7 @@
 use super::ledger::ReaderArgs;
 use super::target::{Target, duration};
 use crate::control::{ClientError, Request};
-use crate::ledger::{Receipt, Standing};
+use crate::ledger::{NodeStatus, Receipt};
 use anyhow::{Context, Result, ensure};
 use qscale_protocol::Params;
 use std::ffi::OsString;
@@ -58,8 +58,8 @@ pub fn submit(args: Args) -> Result<ExitCode> {
     let (mut height, mut failure) = (None, None);
     while args.wait && height.is_none() && failure.is_none() {
         std::thread::sleep(POLL_INTERVAL);
-        match client.request::<Standing>(&Request::Locate { id: id.clone(), reader }, left()) {
-            Ok(standing) if standing.height.is_some() => height = standing.height,
+        match client.request::<NodeStatus>(&Request::Locate { id: id.clone(), reader }, left()) {
+            Ok(status) if status.height.is_some() => height = status.height,
             Ok(_) if left() != Some(Duration::ZERO) => {}
             Ok(_) | Err(ClientError::TimedOut) => failure = Some("timed out".into()),
             Err(error) => failure = Some(error.to_string()),

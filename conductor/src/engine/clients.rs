@@ -3,7 +3,7 @@
 use super::{Engine, Recorder, ReplicaState};
 use qscale_chaos::recorded::{acknowledged_line, submitted_line};
 use qscale_chaos::{Cluster, SubmitError};
-use qscale_protocol::station::{Answer, Query};
+use qscale_protocol::driver::{Answer, Query};
 use qscale_protocol::{Hash, NodeId, Refusal, Transaction};
 use std::cmp::Reverse;
 use std::collections::BTreeMap;

@@ -3,7 +3,7 @@
 use super::{Engine, Status};
 use crate::fleet::Overdue;
 use crate::stop::Stop;
-use qscale_chaos::observer::News;
+use qscale_chaos::observer::RunEvent;
 use qscale_protocol::{Epoch, Hash};
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,8 +11,8 @@ use tokio::sync::{broadcast, oneshot, watch};
 
 /// Requests that may wait for the engine.
 const QUEUED_JOBS: usize = 1024;
-/// News that a subscriber may fall behind by before it misses some.
-const QUEUED_NEWS: usize = 1024;
+/// RunEvent that a subscriber may fall behind by before it misses some.
+const QUEUED_EVENTS: usize = 1024;
 
 type Job = Box<dyn FnOnce(&mut Engine) + Send>;
 
@@ -28,7 +28,7 @@ pub enum Unavailable {
 pub struct Handle {
     jobs: crossbeam_channel::Sender<Job>,
     status: watch::Receiver<Arc<Status>>,
-    news: broadcast::WeakSender<(Epoch, News)>,
+    events: broadcast::WeakSender<(Epoch, RunEvent)>,
     overdue: Overdue,
     pub stop: Stop,
 }
@@ -37,7 +37,7 @@ pub struct Handle {
 pub struct Inbox {
     jobs: crossbeam_channel::Receiver<Job>,
     status: watch::Sender<Arc<Status>>,
-    news: broadcast::Sender<(Epoch, News)>,
+    events: broadcast::Sender<(Epoch, RunEvent)>,
     pub overdue: Overdue,
     pub stop: Stop,
     /// The URL of the HTTP API.
@@ -48,17 +48,25 @@ pub struct Inbox {
 pub fn channel(stop: Stop) -> (Handle, Inbox) {
     let (job_sender, jobs) = crossbeam_channel::bounded(QUEUED_JOBS);
     let (status, status_receiver) = watch::channel(Arc::default());
-    let (news, overdue) = (broadcast::Sender::new(QUEUED_NEWS), Overdue::default());
+    let (events, overdue) = (broadcast::Sender::new(QUEUED_EVENTS), Overdue::default());
     let handle = Handle {
         jobs: job_sender,
         status: status_receiver,
-        news: news.downgrade(),
+        events: events.downgrade(),
         overdue: overdue.clone(),
         stop: stop.clone(),
     };
     (
         handle,
-        Inbox { jobs, status, news, overdue, stop, api: String::new(), chain_id: Hash::default() },
+        Inbox {
+            jobs,
+            status,
+            events,
+            overdue,
+            stop,
+            api: String::new(),
+            chain_id: Hash::default(),
+        },
     )
 }
 
@@ -120,8 +128,8 @@ impl Handle {
         self.overdue.get()
     }
 
-    pub fn subscribe(&self) -> Result<broadcast::Receiver<(Epoch, News)>, Unavailable> {
-        self.news.upgrade().map(|news| news.subscribe()).ok_or(Unavailable::Ended)
+    pub fn subscribe(&self) -> Result<broadcast::Receiver<(Epoch, RunEvent)>, Unavailable> {
+        self.events.upgrade().map(|events| events.subscribe()).ok_or(Unavailable::Ended)
     }
 }
 
@@ -134,7 +142,7 @@ impl Inbox {
         self.status.send_replace(Arc::new(status));
     }
 
-    pub(super) fn broadcast(&self, epoch: Epoch, news: &News) {
-        let _ = self.news.send((epoch, news.clone()));
+    pub(super) fn broadcast(&self, epoch: Epoch, event: &RunEvent) {
+        let _ = self.events.send((epoch, event.clone()));
     }
 }

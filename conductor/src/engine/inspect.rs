@@ -2,7 +2,7 @@
 
 use super::Engine;
 use super::snapshot::{name, replicas, state};
-use qscale_protocol::station::{Answer, Query};
+use qscale_protocol::driver::{Answer, Query};
 use qscale_protocol::{KAPPAS, NodeId};
 use qscale_tui as tui;
 

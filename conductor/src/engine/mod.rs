@@ -15,10 +15,10 @@ pub use status::{Health, ReplicaState, Status};
 
 use crate::fleet::{Fleet, Usage};
 use crate::folder::Claim;
-use qscale_chaos::observer::{News, Severity};
+use qscale_chaos::observer::{RunEvent, Severity};
 use qscale_chaos::{Director, Ending, Halt};
 use qscale_protocol::Epoch;
-use qscale_report::{Check, Report, Verdict};
+use qscale_report::{Check, RunReport, Verdict};
 use qscale_scenario::Clock;
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
@@ -28,7 +28,7 @@ const IDLE_TICK: Duration = Duration::from_millis(50);
 /// Once a round is due, requests get this much more time, so that no client can stall the testnet.
 const REQUEST_BUDGET: Duration = Duration::from_millis(10);
 /// Lines that the event log keeps.
-const LOGGED_NEWS: usize = 100;
+const LOGGED_EVENTS: usize = 100;
 
 pub struct Engine<'a> {
     claim: &'a Claim,
@@ -42,7 +42,7 @@ pub struct Engine<'a> {
     pace: Duration,
     /// While paused, the rounds that may still be played.
     paused: Option<u32>,
-    log: VecDeque<(Epoch, News)>,
+    log: VecDeque<(Epoch, RunEvent)>,
     /// The folder's size when the first round began.
     disk_at_start: u64,
     halt: Option<Halt>,
@@ -84,7 +84,7 @@ impl<'a> Engine<'a> {
 
     /// Plays until the last epoch, a stop request or a death, then ends every replica and judges the
     /// run. With `is_paced`, a stepped round takes at least `host.round`.
-    pub fn run(&mut self, is_paced: bool) -> Report {
+    pub fn run(&mut self, is_paced: bool) -> RunReport {
         let host = &self.director.scenario().host;
         if is_paced && host.clock == Clock::Stepped {
             self.pace = host.round.unwrap_or_default();
@@ -146,13 +146,13 @@ impl<'a> Engine<'a> {
         self.sample_usage();
         // Before any answer, so that what a client does next sees this round.
         self.publish();
-        for (epoch, news) in self.director.take_news() {
-            self.inbox.broadcast(epoch, &news);
-            if news.severity() != Severity::Routine {
-                self.log.push_back((epoch, news));
+        for (epoch, event) in self.director.take_events() {
+            self.inbox.broadcast(epoch, &event);
+            if event.severity() != Severity::Routine {
+                self.log.push_back((epoch, event));
             }
         }
-        self.log.drain(..self.log.len().saturating_sub(LOGGED_NEWS));
+        self.log.drain(..self.log.len().saturating_sub(LOGGED_EVENTS));
         self.commands.confirm(self.director.next_round().previous());
         self.answer_clients();
         let limit = self.director.scenario().host.max_disk;
@@ -187,7 +187,7 @@ impl<'a> Engine<'a> {
         }
     }
 
-    fn finish(&mut self, played_for: Duration) -> Report {
+    fn finish(&mut self, played_for: Duration) -> RunReport {
         self.fleet.stop_clock();
         let health = self.fleet.health;
         self.usage.sample(&self.fleet.pids(), true);
@@ -223,7 +223,7 @@ impl<'a> Engine<'a> {
 }
 
 /// Marks a run that the user stopped before the last of its `epochs`.
-pub fn note_stopped(report: &mut Report, epochs: Option<u64>) {
+pub fn note_stopped(report: &mut RunReport, epochs: Option<u64>) {
     if let Some(epochs) = epochs.filter(|epochs| report.epochs < *epochs) {
         let detail = format!("The run was stopped after epoch {} of {epochs}.", report.epochs);
         note_unfinished(report, detail);
@@ -231,7 +231,7 @@ pub fn note_stopped(report: &mut Report, epochs: Option<u64>) {
 }
 
 /// A run that did not reach its last epoch has not shown what it set out to.
-fn note_unfinished(report: &mut Report, detail: String) {
+fn note_unfinished(report: &mut RunReport, detail: String) {
     let place = if report.verdict == Verdict::Fail { report.reasons.len() } else { 0 };
     report.reasons.insert(place, detail.clone());
     report.checks.push(Check { name: "finished".into(), outcome: Verdict::Inconclusive, detail });

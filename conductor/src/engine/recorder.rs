@@ -3,7 +3,7 @@
 use crate::folder::{Folder, SUBMITTED};
 use anyhow::{Context, Result};
 use qscale_chaos::recorded::{MAX_FILE_BYTES, Recorded, header_line};
-use qscale_scenario::Scenario;
+use qscale_scenario::Script;
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -20,7 +20,7 @@ pub struct Recorder {
 
 impl Recorder {
     /// Takes over the transactions that the scenario replays, which `recorded` was read from.
-    pub fn new(folder: &Folder, scenario: &Scenario, recorded: &Recorded) -> Result<Self> {
+    pub fn new(folder: &Folder, scenario: &Script, recorded: &Recorded) -> Result<Self> {
         let path = folder.file(SUBMITTED);
         let source = scenario.load.as_ref().and_then(|load| load.replay.as_ref());
         if let Some(source) = source.filter(|_| !path.exists()) {

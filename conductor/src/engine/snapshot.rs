@@ -68,15 +68,15 @@ impl Engine<'_> {
             bytes: stats.bytes,
             txs: stats.transactions,
         });
-        let events = self.log.iter().map(|(epoch, news)| tui::Event {
+        let events = self.log.iter().map(|(epoch, event)| tui::Event {
             epoch: epoch.0,
-            severity: match news.severity() {
+            severity: match event.severity() {
                 Severity::Routine => tui::Severity::Info,
                 Severity::Good => tui::Severity::Good,
                 Severity::Warning => tui::Severity::Warning,
                 Severity::Error => tui::Severity::Error,
             },
-            text: news.to_string(),
+            text: event.to_string(),
         });
         tui::Snapshot {
             n: scenario.n,

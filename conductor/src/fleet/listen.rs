@@ -148,9 +148,9 @@ impl Fleet {
                 });
             }
             Notice::Restoring => is_answer = false,
-            Notice::Ready { port, standing } => {
+            Notice::Ready { port, standing: status } => {
                 self.members[node.index()].port = port;
-                self.heard.standings.push((node, standing));
+                self.heard.statuses.push((node, status));
             }
             Notice::Settled => {}
             Notice::Played(played) => {

@@ -17,13 +17,13 @@ use anyhow::{Context, Result};
 use mio::{Events, Poll};
 use nix::sys::signal::Signal;
 use process::Process;
-use qscale_chaos::{Halt, SharedPlan, plan};
+use qscale_chaos::{Halt, SharedSchedule, plan};
 use qscale_node::control::{Command, Health, Launch, Played};
 use qscale_node::{Layout, SharedTable, WallClock};
 use qscale_protocol::crypto::SecretKey;
-use qscale_protocol::station::{Answer, Standing};
+use qscale_protocol::driver::{Answer, NodeStatus};
 use qscale_protocol::{Genesis, NodeId, Round};
-use qscale_scenario::Scenario;
+use qscale_scenario::Script;
 use std::fs;
 use std::time::Duration;
 
@@ -52,14 +52,14 @@ struct Member {
 /// What the replicas have said that nobody has taken yet.
 #[derive(Default)]
 struct Heard {
-    standings: Vec<(NodeId, Standing)>,
+    statuses: Vec<(NodeId, NodeStatus)>,
     played: Vec<(NodeId, Box<Played>)>,
     answer: Option<Answer>,
 }
 
 pub struct Fleet {
-    scenario: Scenario,
-    plan: SharedPlan,
+    scenario: Script,
+    plan: SharedSchedule,
     layout: Layout,
     stop: Stop,
     overdue: Overdue,
@@ -81,14 +81,14 @@ pub struct Fleet {
 impl Fleet {
     /// Starts every node but the `absent`, from its disk if it has one, and returns once they run.
     pub fn start(
-        scenario: &Scenario,
-        plan: SharedPlan,
+        scenario: &Script,
+        plan: SharedSchedule,
         genesis: &Genesis,
         layout: Layout,
         absent: &[NodeId],
         stop: Stop,
         overdue: Overdue,
-    ) -> Result<(Self, Vec<(NodeId, Standing)>)> {
+    ) -> Result<(Self, Vec<(NodeId, NodeStatus)>)> {
         let journals = layout.journals();
         fs::create_dir_all(&journals)
             .with_context(|| format!("cannot create {}", journals.display()))?;
@@ -124,8 +124,8 @@ impl Fleet {
             fleet.spawn(node)?;
         }
         fleet.await_answers("start")?;
-        let standings = fleet.take_standings();
-        Ok((fleet, standings))
+        let statuses = fleet.take_statuses();
+        Ok((fleet, statuses))
     }
 
     pub fn pid(&self, node: NodeId) -> Option<u32> {
@@ -186,9 +186,9 @@ impl Fleet {
         Ok(())
     }
 
-    fn take_standings(&mut self) -> Vec<(NodeId, Standing)> {
-        self.heard.standings.sort_by_key(|(node, _)| *node);
-        std::mem::take(&mut self.heard.standings)
+    fn take_statuses(&mut self) -> Vec<(NodeId, NodeStatus)> {
+        self.heard.statuses.sort_by_key(|(node, _)| *node);
+        std::mem::take(&mut self.heard.statuses)
     }
 
     fn queue(&mut self, node: NodeId, command: &Command) {

@@ -5,7 +5,7 @@ use bytesize::ByteSize;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::statvfs::statvfs;
 use qscale_node::sys;
-use qscale_scenario::Scenario;
+use qscale_scenario::Script;
 use std::path::Path;
 
 /// Descriptors beyond one per replica that a run cannot do without, and that it would like.
@@ -54,7 +54,7 @@ pub fn client_descriptors(nodes: usize) -> usize {
 
 /// The most epochs with a block that a run in this folder can have.
 #[allow(clippy::useless_conversion, reason = "the counts are narrower on other systems")]
-pub fn most_epochs(scenario: &Scenario, folder: &Path) -> u64 {
+pub fn most_epochs(scenario: &Script, folder: &Path) -> u64 {
     let free = statvfs(folder).map_or(u64::MAX, |disk| {
         u64::from(disk.blocks_available()).saturating_mul(disk.fragment_size().into())
     });

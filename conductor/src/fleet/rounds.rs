@@ -4,7 +4,7 @@ use super::{Fleet, Member};
 use nix::sys::signal::Signal;
 use qscale_chaos::{Cluster, Halt, Submissions, Transition};
 use qscale_node::control::Command;
-use qscale_protocol::station::{Answer, Query, RoundReport, Standing};
+use qscale_protocol::driver::{Answer, NodeStatus, Query, RoundReport};
 use qscale_protocol::{NodeId, Round};
 use qscale_scenario::Clock;
 use std::io::ErrorKind;
@@ -83,7 +83,7 @@ impl Cluster for Fleet {
         &mut self,
         round: Round,
         transitions: &[(NodeId, Transition)],
-    ) -> Result<Vec<(NodeId, Standing)>, Halt> {
+    ) -> Result<Vec<(NodeId, NodeStatus)>, Halt> {
         let stops_one = transitions
             .iter()
             .any(|(_, step)| matches!(step, Transition::Kill | Transition::Pause));
@@ -133,7 +133,7 @@ impl Cluster for Fleet {
             (member.is_paused, member.heard) = (transition == Transition::Pause, self.waited);
             member.accounted = None;
         }
-        Ok(self.take_standings())
+        Ok(self.take_statuses())
     }
 
     fn play(

@@ -76,7 +76,7 @@ impl Usage {
     }
 
     /// The time is exact once every replica has been reaped.
-    pub fn fill_in(&self, host: &mut qscale_report::Host) {
+    pub fn fill_in(&self, host: &mut qscale_report::HostReport) {
         host.cpu_seconds = accounted_time().saturating_sub(self.baseline).as_secs_f64();
         host.peak_pss_mib = self.peak_memory as f64 / f64::from(1 << 20);
     }

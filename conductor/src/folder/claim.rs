@@ -4,8 +4,8 @@ use super::{Folder, HOME, LATEST, REPORT, SCENARIO, SUBMITTED};
 use crate::input::Advice;
 use crate::terminal::quoted;
 use anyhow::{Context, Result, bail};
-use qscale_report::Report;
-use qscale_scenario::{Load, Scenario};
+use qscale_report::RunReport;
+use qscale_scenario::{Load, Script};
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::{DirBuilderExt, symlink};
@@ -112,7 +112,7 @@ impl Claim {
 
     /// Writes the scenario with every default filled in. Recorded transactions are named by their
     /// copy in this folder, so that it replays wherever it is moved.
-    pub fn write_scenario(&self, scenario: &Scenario) -> Result<()> {
+    pub fn write_scenario(&self, scenario: &Script) -> Result<()> {
         let mut scenario = scenario.clone();
         if self.folder.file(SUBMITTED).exists() {
             replay_from(SUBMITTED.into(), &mut scenario);
@@ -123,9 +123,9 @@ impl Claim {
     /// Completes a report and writes it in its three forms, with the scenario that replays it.
     pub fn write_reports(
         &self,
-        scenario: &Scenario,
+        scenario: &Script,
         advice: &Advice,
-        report: &mut Report,
+        report: &mut RunReport,
     ) -> Result<()> {
         let verb = if report.engine == qscale_report::Engine::Simulator { "sim" } else { "run" };
         report.replay = format!("conductor {verb} {}", quoted(&self.folder.shown.join(SCENARIO)));
@@ -137,9 +137,9 @@ impl Claim {
         let json = serde_json::to_string_pretty(report)? + "\n";
         // Each is tried, whatever became of the others.
         let written = [
-            self.write_scenario(&Scenario { epochs: Some(report.epochs), ..scenario.clone() }),
-            self.folder.write(JUNIT, qscale_report::junit(report)),
-            self.folder.write(PAGE, qscale_report::html(report)),
+            self.write_scenario(&Script { epochs: Some(report.epochs), ..scenario.clone() }),
+            self.folder.write(JUNIT, report.junit()),
+            self.folder.write(PAGE, report.html()),
             // Last, so that whoever waits for it finds the others too.
             self.folder.write(REPORT, json),
         ];
@@ -155,7 +155,7 @@ impl Claim {
 }
 
 /// Names a scenario's recorded transactions, in a `[load]` that adds none if it had no such section.
-pub fn replay_from(file: PathBuf, scenario: &mut Scenario) {
+pub fn replay_from(file: PathBuf, scenario: &mut Script) {
     let none = Load { per_epoch: 0, size: 250, from: 1, until: None, replay: None };
     scenario.load.get_or_insert(none).replay = Some(file);
 }

@@ -7,7 +7,7 @@ pub use claim::{Claim, replay_from};
 use anyhow::{Context, Result};
 use qscale_node::Layout;
 use qscale_protocol::NodeId;
-use qscale_report::{Report, Verdict};
+use qscale_report::{RunReport, Verdict};
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
 use std::os::unix::fs::MetadataExt;
@@ -101,7 +101,7 @@ impl Folder {
     }
 
     /// The report of a run that has ended.
-    pub fn report(&self) -> Option<Report> {
+    pub fn report(&self) -> Option<RunReport> {
         serde_json::from_slice(&fs::read(self.file(REPORT)).ok()?).ok()
     }
 

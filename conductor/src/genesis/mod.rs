@@ -7,7 +7,7 @@ pub use network::{Network, parse_round};
 use crate::text_file;
 use anyhow::{Context, Result, bail, ensure};
 use qscale_protocol::crypto::{Credential, KeyTable, PublicKey, Scheme, SecretKey, Signature};
-use qscale_protocol::{Chance, CommitRule, Epoch, Genesis, Leaders, Params, ReplicaId, Rules};
+use qscale_protocol::{CommitRule, Epoch, Genesis, Leaders, Params, Probability, ReplicaId, Rules};
 use serde::{Deserialize, Serialize};
 use std::collections::HashMap;
 use std::path::Path;
@@ -156,7 +156,7 @@ impl GenesisFile {
 
     fn check(&self) -> Result<Genesis> {
         let mut rules = self.rules.iter().map(|r| {
-            let [p_sample, p_vote, p_prop] = [r.p_sample, r.p_vote, r.p_prop].map(Chance);
+            let [p_sample, p_vote, p_prop] = [r.p_sample, r.p_vote, r.p_prop].map(Probability);
             (Epoch(r.from), Rules { q: r.q, p_sample, p_vote, p_prop })
         });
         let params = Params {

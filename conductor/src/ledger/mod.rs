@@ -6,7 +6,7 @@ mod page;
 pub use page::{Block, Page};
 
 use crate::engine::{AskError, Engine, Handle, Status, Unavailable};
-use qscale_protocol::station::{Answer, Query};
+use qscale_protocol::driver::{Answer, Query};
 use qscale_protocol::{Hash, Height, KAPPAS, Placement, Refusal, Transaction};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
@@ -69,7 +69,7 @@ pub struct Receipt {
 
 /// Where a transaction stands in one replica's ledger.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Standing {
+pub struct NodeStatus {
     pub status: Stage,
     pub height: Option<u64>,
     pub replica: u32,
@@ -120,7 +120,7 @@ pub async fn submit(
     .await
 }
 
-pub async fn locate(handle: &Handle, id: &str, reader: Reader) -> Result<Standing, Error> {
+pub async fn locate(handle: &Handle, id: &str, reader: Reader) -> Result<NodeStatus, Error> {
     let id: Hash = id.parse().map_err(|_| Error::BadId)?;
     let kappa = kappa(handle, reader.kappa).await?;
     let look = move |engine: &mut Engine| {
@@ -138,7 +138,7 @@ pub async fn locate(handle: &Handle, id: &str, reader: Reader) -> Result<Standin
             }
             _ => (Stage::Pending, None),
         };
-        Ok(Standing { status, height, replica, kappa })
+        Ok(NodeStatus { status, height, replica, kappa })
     };
     patiently(handle, async { handle.call(look).await? }).await
 }

@@ -3,7 +3,7 @@
 use crate::WallClock;
 use borsh::{BorshDeserialize, BorshSerialize};
 use qscale_protocol::crypto::Scheme;
-use qscale_protocol::station::{Answer, Query, RoundReport, Standing};
+use qscale_protocol::driver::{Answer, NodeStatus, Query, RoundReport};
 use qscale_protocol::{NodeId, Params, ReplicaId, Round, Transaction};
 use std::io::{self, Read};
 
@@ -60,7 +60,7 @@ pub enum Notice {
     Restoring,
     Ready {
         port: u16,
-        standing: Standing,
+        standing: NodeStatus,
     },
     /// It waits for these nodes to serve its requests.
     Need(Vec<NodeId>),

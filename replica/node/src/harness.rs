@@ -1,7 +1,7 @@
 //! The narrow way in for faults. A node knows nothing else about them.
 
 use qscale_protocol::Round;
-use qscale_protocol::station::{Conduct, Direct, Links};
+use qscale_protocol::driver::{Direct, Links, Strategy};
 use std::{io, time::Duration};
 
 pub trait Harness {
@@ -11,7 +11,7 @@ pub trait Harness {
     fn links(&mut self) -> &mut dyn Links;
 
     /// A Byzantine behaviour that takes over by this round. Each is handed out once.
-    fn new_conduct(&mut self, _round: Round) -> Option<Box<dyn Conduct>> {
+    fn new_conduct(&mut self, _round: Round) -> Option<Box<dyn Strategy>> {
         None
     }
 

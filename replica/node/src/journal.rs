@@ -1,7 +1,7 @@
 //! A node's log for people: a bounded text file.
 
 use qscale_protocol::Event;
-use qscale_protocol::station::RoundReport;
+use qscale_protocol::driver::RoundReport;
 use std::fmt::Write as _;
 use std::fs::{self, File};
 use std::io::{self, Write};

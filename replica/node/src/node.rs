@@ -1,11 +1,11 @@
-//! A station joined to a socket and a disk: one round of a real replica, on either clock.
+//! A driver joined to a socket and a disk: one round of a real replica, on either clock.
 
 use crate::control::Played;
 use crate::store::Store;
 use crate::transport::{Timing, Transport};
 use crate::{Error, Harness, SharedTable};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
-use qscale_protocol::station::{Station, Turn};
+use qscale_protocol::driver::{Driver, Ready};
 use qscale_protocol::{Entry, Envelope, Round, Transaction};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::rc::Rc;
@@ -15,7 +15,7 @@ use std::time::Duration;
 const TRIM_ROUNDS: u64 = 96;
 
 pub struct Node {
-    pub station: Station,
+    pub driver: Driver,
     pub transport: Transport,
     pub harness: Box<dyn Harness>,
     /// Transactions for the next round.
@@ -23,19 +23,19 @@ pub struct Node {
     store: Store,
     table: Option<Rc<SharedTable>>,
     inbox: Vec<Envelope>,
-    turn: Turn,
+    ready: Ready,
 }
 
 impl Node {
     pub fn new(
-        station: Station,
+        driver: Driver,
         transport: Transport,
         store: Store,
         harness: Box<dyn Harness>,
         table: Option<Rc<SharedTable>>,
     ) -> Self {
-        let (submissions, inbox, turn) = Default::default();
-        Self { station, transport, harness, submissions, store, table, inbox, turn }
+        let (submissions, inbox, ready) = Default::default();
+        Self { driver, transport, harness, submissions, store, table, inbox, ready }
     }
 
     pub fn read_socket(&mut self, timing: Timing) {
@@ -44,25 +44,25 @@ impl Node {
 
     /// Plays a round on what has arrived: step, then store, and only then send.
     pub fn play(&mut self, round: Round, played: &mut Played) -> Result<(), Error> {
-        if let Some(conduct) = self.harness.new_conduct(round) {
-            self.station.set_conduct(conduct);
+        if let Some(strategy) = self.harness.new_conduct(round) {
+            self.driver.set_strategy(strategy);
             if let Some(table) = &self.table {
                 table.stop_writing();
             }
         }
-        let (links, turn) = (self.harness.links(), &mut self.turn);
+        let (links, ready) = (self.harness.links(), &mut self.ready);
         links.enter(round);
         self.transport.take_inbox(round, links, &mut self.inbox);
         let submissions = std::mem::take(&mut self.submissions);
-        self.station.play(round, &mut self.inbox, &submissions, links, turn);
+        self.driver.play(round, &mut self.inbox, &submissions, links, ready);
 
-        let entry = Entry { round, records: std::mem::take(&mut turn.records) };
+        let entry = Entry { round, records: std::mem::take(&mut ready.records) };
         played.health = Default::default();
         played.health.disk_bytes = self.store.commit(&entry)?;
-        turn.records = entry.records;
+        ready.records = entry.records;
 
-        self.transport.send(&mut turn.dispatches, &mut turn.report);
-        std::mem::swap(&mut played.report, &mut turn.report);
+        self.transport.send(&mut ready.dispatches, &mut ready.report);
+        std::mem::swap(&mut played.report, &mut ready.report);
         played.receivers.clear();
         played.receivers.extend(self.transport.receivers());
         played.health.repaired_datagrams = self.transport.take_repaired();

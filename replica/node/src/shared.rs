@@ -3,7 +3,7 @@
 
 use crate::Error;
 use memmap2::{Mmap, MmapRaw};
-use qscale_protocol::crypto::{LocalMemo, Memo, Point};
+use qscale_protocol::crypto::{LocalCache, Point, VerificationCache};
 use qscale_protocol::{Hash, Hasher};
 use std::cell::OnceCell;
 use std::fs::{self, File};
@@ -47,7 +47,7 @@ const POINTS_BYTES: usize = size_of::<[PointSlot; POINT_SLOTS]>();
 pub struct SharedTable {
     map: MmapRaw,
     /// Once set, results go here instead.
-    private: OnceCell<LocalMemo>,
+    private: OnceCell<LocalCache>,
 }
 
 impl SharedTable {
@@ -72,7 +72,7 @@ impl SharedTable {
 
     /// For a process that has turned Byzantine: others must not depend on what it says.
     pub fn stop_writing(&self) {
-        self.private.get_or_init(LocalMemo::default);
+        self.private.get_or_init(LocalCache::default);
     }
 
     fn points_and_slots(&self) -> (&[PointSlot], &[Slot]) {
@@ -98,7 +98,7 @@ fn sealed(name: &Hash, point: &Point) -> Vec<u8> {
     [&point.0[..], &Hasher::new("qscale/point").with(&(name, point.0)).finish().0].concat()
 }
 
-impl Memo for SharedTable {
+impl VerificationCache for SharedTable {
     fn recall(&self, key: &Hash) -> Option<u8> {
         let (slots, words) = self.probe(key);
         let held = slots.iter().map(|[_, a, b, c]| [a, b, c].map(|word| word.load(Relaxed)));

@@ -6,8 +6,8 @@ use crate::store::{Store, Tenant};
 use crate::transport::{Socket, Transport};
 use crate::wall::{Pacer, Tick};
 use crate::{Error, Layout, WallClock};
-use qscale_protocol::crypto::{LocalMemo, SecretKey};
-use qscale_protocol::station::{Correct, Direct, Standing, Station};
+use qscale_protocol::crypto::{LocalCache, SecretKey};
+use qscale_protocol::driver::{Correct, Direct, Driver, NodeStatus};
 use qscale_protocol::{Genesis, ReplicaId};
 use std::net::SocketAddrV4;
 use std::ops::ControlFlow;
@@ -31,7 +31,7 @@ pub struct Standalone {
 
 pub enum Progress<'a> {
     /// It has read its store and bound its socket.
-    Started(Standing),
+    Started(NodeStatus),
     Played(&'a Played),
     /// It woke between rounds, perhaps for a signal.
     Idle,
@@ -45,15 +45,15 @@ pub fn standalone(
     let Standalone { genesis, id, key, kappa, address, peers, clock, dir, fsync, socket_buffer } =
         config;
     let max_message = genesis.params.max_message();
-    let memo = Rc::new(LocalMemo::default());
-    let tenant = Tenant { genesis, node: id.node(), id, key, kappa, memo, fsync };
+    let cache = Rc::new(LocalCache::default());
+    let tenant = Tenant { genesis, node: id.node(), id, key, kappa, cache, fsync };
     let (store, replica) = Store::open(&Layout { root: dir, share: false }, tenant, || {})?;
     let mut socket = Socket::bind(address, socket_buffer)?;
     socket.set_peers(peers);
-    let station = Station::new(id.node(), replica, Box::new(Correct));
-    let mut flow = watch(Progress::Started(station.standing()));
+    let driver = Driver::new(id.node(), replica, Box::new(Correct));
+    let mut flow = watch(Progress::Started(driver.status()));
     let transport = Transport::new(socket, max_message, false);
-    let mut node = Node::new(station, transport, store, Box::new(Direct), None);
+    let mut node = Node::new(driver, transport, store, Box::new(Direct), None);
     let (mut pacer, mut played) = (Pacer::new(clock, &node), Played::default());
     while flow.is_continue() {
         flow = match pacer.tick(&mut node, None, &mut played)? {

@@ -91,8 +91,8 @@ mod tests {
     use crate::transport::{Socket, Transport};
     use crate::{Layout, supervised::attend};
     use qscale_protocol::crypto::{KeyTable, Scheme, SecretKey};
-    use qscale_protocol::station::{Direct, Dispatch, RoundReport};
-    use qscale_protocol::{Params, Parcel, Rejection, ReplicaId};
+    use qscale_protocol::driver::{Direct, Dispatch, RoundReport};
+    use qscale_protocol::{Params, Payload, Rejection, ReplicaId};
     use std::net::{Ipv4Addr, SocketAddrV4};
     use std::{fs, io::Write, os::unix::net::UnixStream, thread, time::Duration};
 
@@ -168,7 +168,7 @@ mod tests {
     #[test]
     fn a_round_waits_for_a_body_from_a_sender_that_slept_through_the_first_call() {
         let mut rig = Rig::start();
-        let offer = Dispatch { to: NodeId(0), late: 0, parcel: Parcel::decode(&[9; 5000]) };
+        let offer = Dispatch { to: NodeId(0), late: 0, parcel: Payload::decode(&[9; 5000]) };
         rig.peer.send(&mut vec![offer], &mut RoundReport { round: Round(1), ..Default::default() });
         rig.tell(Command::Play { round: Round(2), senders: vec![PEER] });
         assert!(matches!(rig.hear(), Notice::Need(nodes) if nodes == [PEER]));

@@ -7,8 +7,8 @@ use crate::shared::map_read_only;
 use crate::store::{Store, Tenant};
 use crate::transport::{Socket, Transport};
 use crate::{Error, Harness, Layout, SharedTable, sys};
-use qscale_protocol::crypto::{KeyTable, LocalMemo, Memo, SecretKey};
-use qscale_protocol::station::{Correct, Station};
+use qscale_protocol::crypto::{KeyTable, LocalCache, SecretKey, VerificationCache};
+use qscale_protocol::driver::{Correct, Driver};
 use qscale_protocol::{Genesis, NodeId};
 use std::io::{self, ErrorKind, Write};
 use std::net::{Ipv4Addr, SocketAddrV4};
@@ -116,9 +116,9 @@ impl<'a> Session<'a> {
         let genesis = Arc::new(Genesis::new(params, keys));
         let table = share.then(|| SharedTable::open(&layout.verification_table()).map(Rc::new));
         let table = table.transpose()?;
-        let memo = match &table {
-            Some(table) => table.clone() as Rc<dyn Memo>,
-            None => Rc::new(LocalMemo::default()),
+        let cache = match &table {
+            Some(table) => table.clone() as Rc<dyn VerificationCache>,
+            None => Rc::new(LocalCache::default()),
         };
         let socket =
             Socket::bind(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 0), socket_buffer as usize)?;
@@ -126,25 +126,25 @@ impl<'a> Session<'a> {
         let transport = Transport::new(socket, genesis.params.max_message(), share);
 
         let mut last_sign = Instant::now();
-        let tenant = Tenant { genesis, node, id, key, kappa, memo, fsync };
+        let tenant = Tenant { genesis, node, id, key, kappa, cache, fsync };
         let (store, replica) = Store::open(&layout, tenant, || {
             if last_sign.elapsed() > PROGRESS_INTERVAL {
                 last_sign = Instant::now();
                 let _ = channel.notify(&Notice::Restoring);
             }
         })?;
-        let station = Station::new(node, replica, Box::new(Correct));
-        let standing = station.standing();
+        let driver = Driver::new(node, replica, Box::new(Correct));
+        let status = driver.status();
         let path = layout.journal(node);
         let mut journal = Journal::open(path.clone()).map_err(Error::file("open", &path))?;
         journal.write(&format!(
             "started as replica {id}, pid {}, port {port}, with h{} certified and h{} committed\n",
             std::process::id(),
-            standing.certified.height,
-            standing.committed.height,
+            status.certified.height,
+            status.committed.height,
         ));
-        channel.notify(&Notice::Ready { port, standing })?;
-        let node = Node::new(station, transport, store, harness(node), table);
+        channel.notify(&Notice::Ready { port, standing: status })?;
+        let node = Node::new(driver, transport, store, harness(node), table);
         Ok(Self { channel, node, journal, text: String::new() })
     }
 
@@ -159,7 +159,7 @@ impl<'a> Session<'a> {
             }
             Command::Submit(transactions) => node.submissions.extend(transactions),
             Command::Query(query) => {
-                let answer = node.station.answer(&query);
+                let answer = node.driver.answer(&query);
                 node.check_store()?;
                 self.channel.notify(&Notice::Answer(answer))?;
             }

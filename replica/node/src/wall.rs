@@ -84,7 +84,7 @@ pub enum Tick {
 impl Pacer {
     pub fn new(clock: WallClock, node: &Node) -> Self {
         // Never a round that is on disk, even if the system's clock was set back.
-        Self { clock, last: clock.now().max(node.station.standing().round), socket_drops: 0 }
+        Self { clock, last: clock.now().max(node.driver.status().round), socket_drops: 0 }
     }
 
     /// Plays the round that is due, or else waits for it, for a datagram or for `control`.

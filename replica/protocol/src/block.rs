@@ -65,7 +65,7 @@ impl Proposal {
         [chain_id.0, content.finish().0].concat()
     }
 
-    /// `id` is the id of the parcel that this proposal came in.
+    /// `id` is the id of the payload that this proposal came in.
     pub fn header(&self, chain_id: Hash, id: Hash) -> Header {
         Header {
             block: self.block.reference(chain_id),

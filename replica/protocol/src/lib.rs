@@ -3,7 +3,7 @@
 //! The protocol is from "QScale: Probabilistic Chained Consensus for Moderate-Scale Systems" by
 //! Hasan Heydari, Alysson Bessani and Kartik Nayak. A [`Replica`] is given a round and an inbox and
 //! fills an [`Output`] with what to persist, what to send and what happened. Old blocks are behind
-//! the [`Archive`] trait. A [`Station`] adds what processes and the simulator must do alike: inbox
+//! the [`Archive`] trait. A [`Driver`] adds what processes and the simulator must do alike: inbox
 //! order, delayed messages, and the hooks for faults.
 //!
 //! Where this departs from the paper:
@@ -17,8 +17,9 @@
 
 mod block;
 mod chain;
-mod chance;
+mod compat;
 pub mod crypto;
+pub mod driver;
 mod genesis;
 mod hash;
 mod ids;
@@ -27,20 +28,22 @@ mod output;
 mod params;
 mod replica;
 mod signer;
-pub mod station;
+mod sortition;
 mod transaction;
 mod verifier;
 
 pub use block::{Block, BlockRef, Certificate, Header, Proposal, Vote, Voters};
 pub use chain::{Archive, KAPPAS, Link, MemoryArchive, SharedObjects};
-pub use chance::{Chance, Draws};
+#[allow(deprecated)]
+pub use compat::{Chance, Parcel, station};
 pub use genesis::Genesis;
 pub use hash::{Hash, Hasher};
 pub use ids::{Epoch, Height, NodeId, Phase, ReplicaId, Round};
-pub use message::{Batch, Envelope, Fetch, Kind, Message, Parcel};
+pub use message::{Batch, Envelope, Fetch, Kind, Message, Payload};
 pub use output::{Ballot, Entry, Event, Output, Record, Rejection};
 pub use params::{CommitRule, Leaders, Params, ParamsError, Rules};
 pub use replica::{Draft, LedgerBlock, Placement, Refusal, Replica, RestoreError, Setup};
 pub use signer::Signer;
+pub use sortition::{Draws, Probability};
 pub use transaction::{AcceptAll, Application, Transaction};
 pub use verifier::Verifier;

@@ -105,9 +105,9 @@ impl Message {
 }
 
 /// A message with the SHA-256 of its bytes, decoded once and cheap to clone. Bytes that are no
-/// message make a parcel too, so that the protocol is what refuses them.
+/// message make a payload too, so that the protocol is what refuses them.
 #[derive(Clone, Debug)]
-pub struct Parcel(Arc<Sealed>);
+pub struct Payload(Arc<Sealed>);
 
 #[derive(Debug)]
 struct Sealed {
@@ -116,7 +116,7 @@ struct Sealed {
     content: Result<Message, Vec<u8>>,
 }
 
-impl Parcel {
+impl Payload {
     pub fn new(message: Message) -> Self {
         let bytes = encode(&message);
         Self(Arc::new(Sealed { id: Hash::of(&bytes), size: bytes.len(), content: Ok(message) }))
@@ -156,19 +156,19 @@ impl Parcel {
     }
 }
 
-impl PartialEq for Parcel {
+impl PartialEq for Payload {
     fn eq(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0) || self.id() == other.id()
     }
 }
 
-impl BorshSerialize for Parcel {
+impl BorshSerialize for Payload {
     fn serialize<W: io::Write>(&self, writer: &mut W) -> io::Result<()> {
         self.encode().serialize(writer)
     }
 }
 
-impl BorshDeserialize for Parcel {
+impl BorshDeserialize for Payload {
     fn deserialize_reader<R: io::Read>(reader: &mut R) -> io::Result<Self> {
         Vec::<u8>::deserialize_reader(reader).map(|bytes| Self::decode(&bytes))
     }
@@ -178,7 +178,7 @@ fn encode(message: &Message) -> Vec<u8> {
     borsh::to_vec(message).expect("a message is far below 4 GiB")
 }
 
-/// A parcel as it arrives.
+/// A payload as it arrives.
 #[derive(Clone, Debug)]
 pub struct Envelope {
     pub sent: Round,
@@ -187,5 +187,5 @@ pub struct Envelope {
     pub from: ReplicaId,
     /// How many rounds a fault delays it by.
     pub late: u32,
-    pub parcel: Parcel,
+    pub parcel: Payload,
 }

@@ -1,21 +1,21 @@
 //! What a replica hands back from a round.
 
-use crate::{BlockRef, Epoch, Hash, Header, Height, Parcel, ReplicaId, Round, Transaction};
+use crate::{BlockRef, Epoch, Hash, Header, Height, Payload, ReplicaId, Round, Transaction};
 use borsh::{BorshDeserialize, BorshSerialize};
 
 #[derive(Debug, Default)]
 pub struct Output {
     /// Must be on disk before any of `sends` leaves.
     pub records: Vec<Record>,
-    pub sends: Vec<(ReplicaId, Parcel)>,
+    pub sends: Vec<(ReplicaId, Payload)>,
     pub events: Vec<Event>,
     /// Messages refused, counted by reason.
     pub rejected: Vec<(Rejection, u32)>,
 }
 
 impl Output {
-    pub fn send(&mut self, to: ReplicaId, parcel: &Parcel) {
-        self.sends.push((to, parcel.clone()));
+    pub fn send(&mut self, to: ReplicaId, payload: &Payload) {
+        self.sends.push((to, payload.clone()));
     }
 
     pub fn reject(&mut self, reason: Rejection) {
@@ -26,7 +26,7 @@ impl Output {
     }
 }
 
-/// What a replica must remember across a restart. Hashes name parcels in its archive.
+/// What a replica must remember across a restart. Hashes name payloads in its archive.
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub enum Record {
     /// An accepted proposal, which also certifies its parent.

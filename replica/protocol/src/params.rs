@@ -1,6 +1,6 @@
 //! The parameters that all replicas of one chain agree on.
 
-use crate::{Chance, Draws, Epoch, Hasher, ReplicaId};
+use crate::{Draws, Epoch, Hasher, Probability, ReplicaId};
 use borsh::{BorshDeserialize, BorshSerialize};
 use std::ops::RangeInclusive;
 
@@ -9,9 +9,9 @@ use std::ops::RangeInclusive;
 pub struct Rules {
     /// Votes in a certificate.
     pub q: u32,
-    pub p_sample: Chance,
-    pub p_vote: Chance,
-    pub p_prop: Chance,
+    pub p_sample: Probability,
+    pub p_vote: Probability,
+    pub p_prop: Probability,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
@@ -63,7 +63,7 @@ impl Params {
     /// A chain that leaves nothing to chance: a classical quorum, leaders in turn, and everyone in
     /// every sample. It suits tests, which change what they are about.
     pub fn deterministic(n: u32) -> Self {
-        let always = Chance::ALWAYS;
+        let always = Probability::ALWAYS;
         Self {
             n,
             seed: 1,

@@ -1,8 +1,8 @@
 //! Everything that a replica signs.
 
-use crate::crypto::{Domain, Memo, SecretKey, Signature};
+use crate::crypto::{Domain, SecretKey, Signature, VerificationCache};
 use crate::{
-    Block, BlockRef, Certificate, Draws, Epoch, Genesis, Hash, Hasher, Message, Parcel, Proposal,
+    Block, BlockRef, Certificate, Draws, Epoch, Genesis, Hash, Hasher, Message, Payload, Proposal,
     ReplicaId, Round, Vote,
 };
 use std::{rc::Rc, sync::Arc};
@@ -14,19 +14,19 @@ pub struct Signer {
     /// Keys the draws that nobody checks.
     draw_key: Hash,
     genesis: Arc<Genesis>,
-    memo: Option<Rc<dyn Memo>>,
+    cache: Option<Rc<dyn VerificationCache>>,
 }
 
 impl Signer {
     pub fn new(genesis: Arc<Genesis>, id: ReplicaId, key: SecretKey) -> Self {
         let draw_key =
             Hasher::new("qscale/draws").with(&(genesis.chain_id(), key.to_bytes())).finish();
-        Self { id, key, draw_key, genesis, memo: None }
+        Self { id, key, draw_key, genesis, cache: None }
     }
 
     /// Lets it share work on the messages that many replicas sign. The signatures are the same.
-    pub(crate) fn with_memo(self, memo: Rc<dyn Memo>) -> Self {
-        Self { memo: Some(memo), ..self }
+    pub(crate) fn with_cache(self, cache: Rc<dyn VerificationCache>) -> Self {
+        Self { cache: Some(cache), ..self }
     }
 
     pub fn id(&self) -> ReplicaId {
@@ -58,12 +58,12 @@ impl Signer {
         Vote { block, voter: self.id, signature, coin }
     }
 
-    pub fn propose(&self, block: Block, certificate: Option<Arc<Certificate>>) -> Parcel {
+    pub fn propose(&self, block: Block, certificate: Option<Arc<Certificate>>) -> Payload {
         let sample = self.prove(Domain::Sample, block.epoch);
         let mut proposal = Proposal { block, certificate, sample, signature: sample };
         let signed = proposal.signed_bytes(self.genesis.chain_id());
         proposal.signature = self.key.sign(Domain::Proposal, &signed);
-        Parcel::new(Message::Proposal(proposal))
+        Payload::new(Message::Proposal(proposal))
     }
 
     fn prove(&self, purpose: Domain, epoch: Epoch) -> Signature {
@@ -71,9 +71,9 @@ impl Signer {
     }
 
     fn sign(&self, domain: Domain, message: &[u8]) -> Signature {
-        match (&self.memo, domain) {
-            (Some(memo), Domain::Coin | Domain::Vote) => {
-                self.key.sign_common(domain, message, &**memo)
+        match (&self.cache, domain) {
+            (Some(cache), Domain::Coin | Domain::Vote) => {
+                self.key.sign_common(domain, message, &**cache)
             }
             _ => self.key.sign(domain, message),
         }

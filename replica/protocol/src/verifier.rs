@@ -1,8 +1,8 @@
 //! The checks that need no chain: shapes, signatures, coins and certificates.
 
-use crate::crypto::{Domain, LocalMemo, Memo, Scheme, Signature};
+use crate::crypto::{Domain, LocalCache, Scheme, Signature, VerificationCache};
 use crate::{
-    Certificate, Genesis, Hash, Hasher, Height, Parcel, Proposal, Rejection, ReplicaId, Vote,
+    Certificate, Genesis, Hash, Hasher, Height, Payload, Proposal, Rejection, ReplicaId, Vote,
 };
 use std::collections::BTreeMap;
 use std::{cell::OnceCell, rc::Rc, sync::Arc};
@@ -15,19 +15,21 @@ fn require(holds: bool, otherwise: Rejection) -> Verdict {
 
 pub struct Verifier {
     genesis: Arc<Genesis>,
-    memo: Rc<dyn Memo>,
-    own_shares: OnceCell<LocalMemo>,
+    cache: Rc<dyn VerificationCache>,
+    own_shares: OnceCell<LocalCache>,
 }
 
 impl Verifier {
-    pub fn new(genesis: Arc<Genesis>, memo: Rc<dyn Memo>) -> Self {
-        Self { genesis, memo, own_shares: OnceCell::new() }
+    pub fn new(genesis: Arc<Genesis>, cache: Rc<dyn VerificationCache>) -> Self {
+        Self { genesis, cache, own_shares: OnceCell::new() }
     }
 
     /// The leader signed all of it, its sample proof holds, and its parent is certified.
-    pub fn proposal(&self, parcel: &Parcel) -> Verdict {
-        let proposal = parcel.proposal().ok_or(Rejection::Malformed)?;
-        self.once(self.key("proposal").with(parcel.id()).finish(), || self.check_proposal(proposal))
+    pub fn proposal(&self, payload: &Payload) -> Verdict {
+        let proposal = payload.proposal().ok_or(Rejection::Malformed)?;
+        self.once(self.key("proposal").with(payload.id()).finish(), || {
+            self.check_proposal(proposal)
+        })
     }
 
     /// Exactly q distinct voters whose coins won signed this block.
@@ -112,7 +114,7 @@ impl Verifier {
         )
     }
 
-    /// Verifies the shares that the memo does not know. A leader has seen every coin of its
+    /// Verifies the shares that the cache does not know. A leader has seen every coin of its
     /// certificate as a vote, so this is what makes the certificate cheap.
     fn shares(
         &self,
@@ -128,17 +130,17 @@ impl Verifier {
         }
         // Unless votes are forwarded, nobody else sees these shares, and they would only crowd out
         // the results for old blocks that a restarting replica needs.
-        let memo = match self.genesis.params.forward_votes {
-            true => &*self.memo,
-            false => self.own_shares.get_or_init(LocalMemo::default),
+        let cache = match self.genesis.params.forward_votes {
+            true => &*self.cache,
+            false => self.own_shares.get_or_init(LocalCache::default),
         };
         let context = self.key("share").with(domain.tag()).with(message);
         // Vote forwarding gives many replicas the same batch at once: let one go first.
         let batch = context.clone().with(&blame).with(&shares).finish();
-        memo.recall_or_claim(&batch);
+        cache.recall_or_claim(&batch);
         let names: Vec<_> =
             shares.iter().map(|share| context.clone().with(share).finish()).collect();
-        let mut verdicts: Vec<_> = names.iter().map(|name| memo.recall(name).is_some()).collect();
+        let mut verdicts: Vec<_> = names.iter().map(|name| cache.recall(name).is_some()).collect();
         let unknown: Vec<_> = (0..shares.len()).filter(|&i| !verdicts[i]).collect();
         let unchecked: Vec<_> = unknown.iter().map(|&i| shares[i]).collect();
         for (i, good) in
@@ -147,10 +149,10 @@ impl Verifier {
             verdicts[i] = good;
             // Only good shares are recorded, since without `blame` a failure may be another's.
             if good {
-                memo.record(&names[i], 0);
+                cache.record(&names[i], 0);
             }
         }
-        memo.record(&batch, 0);
+        cache.record(&batch, 0);
         verdicts
     }
 
@@ -159,14 +161,14 @@ impl Verifier {
     }
 
     fn once(&self, key: Hash, check: impl FnOnce() -> Verdict) -> Verdict {
-        match self.memo.recall_or_claim(&key) {
+        match self.cache.recall_or_claim(&key) {
             Some(0) => Ok(()),
             Some(code) => {
                 Err(*Rejection::ALL.get(usize::from(code) - 1).unwrap_or(&Rejection::Malformed))
             }
             None => {
                 let verdict = check();
-                self.memo.record(&key, verdict.err().map_or(0, |reason| reason as u8 + 1));
+                self.cache.record(&key, verdict.err().map_or(0, |reason| reason as u8 + 1));
                 verdict
             }
         }

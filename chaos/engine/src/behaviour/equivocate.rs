@@ -6,17 +6,17 @@
 
 use super::double_vote::vote_despite;
 use super::{Offence, next_leader, others};
-use crate::SharedPlan;
-use qscale_protocol::{Ballot, Block, Draft, Output, Parcel, Phase, Replica};
+use crate::SharedSchedule;
+use qscale_protocol::{Ballot, Block, Draft, Output, Payload, Phase, Replica};
 
 pub struct Equivocate {
-    plan: SharedPlan,
+    plan: SharedSchedule,
     /// The two proposals, during its own epoch.
-    pair: Option<[Parcel; 2]>,
+    pair: Option<[Payload; 2]>,
 }
 
 impl Equivocate {
-    pub fn new(plan: SharedPlan) -> Self {
+    pub fn new(plan: SharedSchedule) -> Self {
         Self { plan, pair: None }
     }
 
@@ -29,7 +29,7 @@ impl Equivocate {
         self.pair.iter().flatten().map(|proposal| replica.adopt(proposal, out)).count()
     }
 
-    fn split(&self, pair: &[Parcel; 2], replica: &Replica, out: &mut Output) -> usize {
+    fn split(&self, pair: &[Payload; 2], replica: &Replica, out: &mut Output) -> usize {
         let (plan, epoch) = (self.plan.borrow(), replica.round().epoch());
         let (allies, correct): (Vec<_>, Vec<_>) =
             others(replica).partition(|peer| plan.role_of(peer.node(), epoch).is_some());

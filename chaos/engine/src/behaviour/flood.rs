@@ -2,7 +2,7 @@
 
 use super::{Offence, draws, next_leader};
 use qscale_protocol::{
-    Block, BlockRef, Draws, Fetch, Message, Output, Parcel, Proposal, Replica, Vote,
+    Block, BlockRef, Draws, Fetch, Message, Output, Payload, Proposal, Replica, Vote,
 };
 
 /// Some garbage is long enough to need fragments.
@@ -12,7 +12,7 @@ const FAR_FUTURE_EPOCHS: u64 = 1_000;
 pub struct Flood {
     rate: u32,
     /// The first proposal that it saw, for replays.
-    oldest: Option<Parcel>,
+    oldest: Option<Payload>,
 }
 
 impl Flood {
@@ -20,7 +20,7 @@ impl Flood {
         Self { rate, oldest: None }
     }
 
-    fn junk(&self, kind: u64, replica: &Replica, draws: &mut Draws) -> Option<Parcel> {
+    fn junk(&self, kind: u64, replica: &Replica, draws: &mut Draws) -> Option<Payload> {
         let (block, highest) = replica.highest_proposal()?;
         let real = highest.proposal()?;
         // A real point of the curve, so that refusing it takes a pairing.
@@ -28,7 +28,7 @@ impl Flood {
         let vote = |block| {
             Message::Vote(Vote { block, voter: replica.id(), signature: wrong, coin: Some(wrong) })
         };
-        Some(Parcel::new(match kind {
+        Some(Payload::new(match kind {
             0 => return self.oldest.clone(),
             1 => vote(BlockRef { epoch: block.epoch.plus(FAR_FUTURE_EPOCHS), ..*block }),
             2 => Message::Fetch(Fetch { want: replica.certified(), have: Vec::new() }),
@@ -47,17 +47,17 @@ impl Offence for Flood {
     fn act(&mut self, replica: &mut Replica, out: &mut Output) -> usize {
         replica.act(out);
         if self.oldest.is_none() {
-            self.oldest = replica.highest_proposal().map(|(_, parcel)| parcel.clone());
+            self.oldest = replica.highest_proposal().map(|(_, payload)| payload.clone());
         }
         let mut draws = draws(replica);
         let victims = [next_leader(replica), draws.replica(replica.genesis().params.n)];
         for victim in victims.into_iter().cycle().take(self.rate as usize) {
-            let parcel = self.junk(draws.below(6), replica, &mut draws).unwrap_or_else(|| {
+            let payload = self.junk(draws.below(6), replica, &mut draws).unwrap_or_else(|| {
                 let mut garbage = vec![0; 1 + draws.below(MAX_GARBAGE_BYTES) as usize];
                 draws.fill(&mut garbage);
-                Parcel::decode(&garbage)
+                Payload::decode(&garbage)
             });
-            out.send(victim, &parcel);
+            out.send(victim, &payload);
         }
         self.rate as usize
     }

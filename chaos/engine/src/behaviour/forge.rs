@@ -2,10 +2,10 @@
 //! with real keys, so it is wrong in just one way, and would do harm if that check were missing.
 
 use super::{Offence, draws, next_leader};
-use crate::SharedPlan;
+use crate::SharedSchedule;
 use qscale_protocol::crypto::SecretKey;
 use qscale_protocol::{
-    Block, BlockRef, Certificate, Draws, Hash, Message, Output, Parcel, Phase, Replica, ReplicaId,
+    Block, BlockRef, Certificate, Draws, Hash, Message, Output, Payload, Phase, Replica, ReplicaId,
     Signer, Vote, Voters,
 };
 use qscale_scenario::Behaviour;
@@ -15,11 +15,11 @@ use std::sync::Arc;
 const TARGETS: usize = 3;
 
 pub struct Forge {
-    plan: SharedPlan,
+    plan: SharedSchedule,
 }
 
 impl Forge {
-    pub fn new(plan: SharedPlan) -> Self {
+    pub fn new(plan: SharedSchedule) -> Self {
         Self { plan }
     }
 
@@ -37,7 +37,7 @@ impl Forge {
     }
 
     /// A proposal in an epoch that another leads.
-    fn proposal(replica: &Replica) -> Option<Parcel> {
+    fn proposal(replica: &Replica) -> Option<Payload> {
         let (epoch, parent) = (replica.round().epoch(), replica.certified());
         let height = parent.height.next();
         let block =
@@ -87,10 +87,10 @@ impl Offence for Forge {
             [(); TARGETS].map(|()| draws.replica(replica.genesis().params.n)).to_vec();
         let forgery = match replica.round().phase() {
             Phase::Propose => Self::proposal(replica),
-            Phase::Disseminate => self.certificate(replica, &mut draws).map(Parcel::new),
+            Phase::Disseminate => self.certificate(replica, &mut draws).map(Payload::new),
             Phase::Vote => {
                 targets = vec![next_leader(replica)];
-                Self::vote(replica, &mut draws).map(Parcel::new)
+                Self::vote(replica, &mut draws).map(Payload::new)
             }
         };
         forgery.map_or(0, |forgery| targets.iter().map(|peer| out.send(*peer, &forgery)).count())

@@ -10,13 +10,13 @@ mod stale_parent;
 mod twin;
 mod withhold_certificate;
 
-use crate::SharedPlan;
-use qscale_protocol::station::Conduct;
+use crate::SharedSchedule;
+use qscale_protocol::driver::Strategy;
 use qscale_protocol::{Draws, Envelope, Epoch, NodeId, Output, Replica, ReplicaId, Round};
 use qscale_scenario::Behaviour;
 
 /// The behaviour of this node, if it is Byzantine by this epoch.
-pub fn conduct(plan: &SharedPlan, node: NodeId, epoch: Epoch) -> Option<Box<dyn Conduct>> {
+pub fn strategy(plan: &SharedSchedule, node: NodeId, epoch: Epoch) -> Option<Box<dyn Strategy>> {
     let does = {
         let plan = plan.borrow();
         plan.roles[plan.role_of(node, epoch)?].does
@@ -45,7 +45,7 @@ trait Offence {
 
 struct Wrapper<O>(O);
 
-impl<O: Offence> Conduct for Wrapper<O> {
+impl<O: Offence> Strategy for Wrapper<O> {
     fn step(
         &mut self,
         replica: &mut Replica,

@@ -2,7 +2,7 @@
 //! reveals it once its own block is certified at the same height.
 
 use super::{Offence, others};
-use qscale_protocol::{Epoch, Message, Output, Parcel, Replica};
+use qscale_protocol::{Epoch, Message, Output, Payload, Replica};
 
 /// By then the rival block's certificate has spread, so the reveal makes a fork.
 const HIDDEN_EPOCHS: u64 = 2;
@@ -10,7 +10,7 @@ const HIDDEN_EPOCHS: u64 = 2;
 #[derive(Default)]
 pub struct Withhold {
     /// Each with the epoch of its reveal.
-    hidden: Vec<(Epoch, Parcel)>,
+    hidden: Vec<(Epoch, Payload)>,
 }
 
 impl Offence for Withhold {
@@ -22,8 +22,8 @@ impl Offence for Withhold {
         }
         if replica.must_propose() {
             for certificate in replica.take_certificates(out) {
-                let parcel = Parcel::new(Message::Certificate(certificate));
-                self.hidden.push((epoch.plus(HIDDEN_EPOCHS), parcel));
+                let payload = Payload::new(Message::Certificate(certificate));
+                self.hidden.push((epoch.plus(HIDDEN_EPOCHS), payload));
                 misdeeds += 1;
             }
         }

@@ -2,7 +2,7 @@
 
 use super::Director;
 use crate::{Cluster, Halt};
-use qscale_protocol::station::{Answer, Inspection, Query, Standing};
+use qscale_protocol::driver::{Answer, Inspection, NodeStatus, Query};
 use qscale_protocol::{BlockRef, Height, LedgerBlock, NodeId, Placement};
 
 /// Blocks asked for at a time when the checker reads a replica's ledger.
@@ -10,17 +10,17 @@ const LEDGER_PAGE: u32 = 256;
 
 impl Director {
     /// Checks what started nodes restored. One may have committed more than was ever reported.
-    pub(super) fn take_standings(
+    pub(super) fn take_statuses(
         &mut self,
         cluster: &mut dyn Cluster,
-        standings: Vec<(NodeId, Standing)>,
+        statuses: Vec<(NodeId, NodeStatus)>,
     ) -> Result<(), Halt> {
-        for (node, standing) in standings {
-            self.observer.restore_node(node, &standing);
+        for (node, status) in statuses {
+            self.observer.restore_node(node, &status);
             if self.observer.is_running_and_correct(node) {
-                self.check_restored_ledger(cluster, node, standing.committed)?;
+                self.check_restored_ledger(cluster, node, status.committed)?;
             }
-            self.observer.compare_restored(node, &standing.committed);
+            self.observer.compare_restored(node, &status.committed);
         }
         Ok(())
     }

@@ -2,7 +2,7 @@
 
 use super::Director;
 use crate::words::counted;
-use crate::{Cluster, Plan};
+use crate::{Cluster, Schedule};
 use qscale_protocol::{Epoch, NodeId};
 use qscale_scenario::{Command, NoRoom, Room, Selector, Term};
 
@@ -64,7 +64,7 @@ impl Director {
 
 /// The selector without the replicas that have a role already. Ids that a share has drawn must stay
 /// its own, or the replay would draw others.
-fn newcomers(who: Selector, plan: &Plan) -> Result<Selector, ChangeError> {
+fn newcomers(who: Selector, plan: &Schedule) -> Result<Selector, ChangeError> {
     let is_free = |id: &u32| plan.role_of(NodeId(*id), Epoch(u64::MAX)).is_none();
     let everyone = 0..plan.params.n;
     if !everyone.clone().any(|id| is_free(&id)) {

@@ -10,18 +10,18 @@ mod submissions;
 pub use live::ChangeError;
 pub use submissions::{Receipt, SubmitError};
 
-use crate::observer::{News, State};
-use crate::{Cluster, Ending, Halt, NodeSet, Observer, Plan, SharedPlan, judge};
+use crate::observer::{RunEvent, State};
+use crate::{Cluster, Ending, Halt, NodeSet, Observer, Schedule, SharedSchedule, judge};
 use qscale_protocol::{Epoch, Hash, NodeId, Phase, Round, Transaction};
-use qscale_report::Report;
-use qscale_scenario::{Room, Scenario};
+use qscale_report::RunReport;
+use qscale_scenario::{Room, Script};
 use std::collections::{BTreeMap, VecDeque};
 
 pub struct Director {
-    scenario: Scenario,
+    scenario: Script,
     /// What live commands may still add. The first one measures it, since most hunted runs have none.
     room: Option<Room>,
-    plan: SharedPlan,
+    plan: SharedSchedule,
     observer: Observer,
     /// The last round played.
     round: Round,
@@ -35,8 +35,8 @@ pub struct Director {
 }
 
 impl Director {
-    pub fn new(scenario: Scenario) -> Self {
-        let plan = Plan::new(&scenario).shared();
+    pub fn new(scenario: Script) -> Self {
+        let plan = Schedule::new(&scenario).shared();
         Self {
             observer: Observer::new(&scenario, plan.clone()),
             room: None,
@@ -51,11 +51,11 @@ impl Director {
     }
 
     /// The scenario, with every live change so far.
-    pub fn scenario(&self) -> &Scenario {
+    pub fn scenario(&self) -> &Script {
         &self.scenario
     }
 
-    pub fn plan(&self) -> &SharedPlan {
+    pub fn plan(&self) -> &SharedSchedule {
         &self.plan
     }
 
@@ -63,8 +63,8 @@ impl Director {
         &self.observer
     }
 
-    pub fn take_news(&mut self) -> impl Iterator<Item = (Epoch, News)> {
-        self.observer.take_news()
+    pub fn take_events(&mut self) -> impl Iterator<Item = (Epoch, RunEvent)> {
+        self.observer.take_events()
     }
 
     pub fn next_round(&self) -> Round {
@@ -117,7 +117,7 @@ impl Director {
 
     /// Makes the last checks, which ask the replicas, and judges the run. The caller adds what only
     /// it knows to the report: the odds, the replay command and the host's figures.
-    pub fn finish(&mut self, cluster: &mut dyn Cluster, mut ending: Ending) -> Report {
+    pub fn finish(&mut self, cluster: &mut dyn Cluster, mut ending: Ending) -> RunReport {
         if ending.halt.is_none() {
             ending.halt = self.last_checks(cluster).err();
         }

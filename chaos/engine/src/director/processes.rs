@@ -62,8 +62,8 @@ impl Director {
         if transitions.is_empty() {
             return Ok(());
         }
-        let standings = cluster.change(round, &transitions)?;
-        self.take_standings(cluster, standings)
+        let statuses = cluster.change(round, &transitions)?;
+        self.take_statuses(cluster, statuses)
     }
 
     /// Counts a process as changed by a fault, and says whether that is new.

@@ -5,13 +5,13 @@ use crate::observer::State;
 use crate::plan::Effect;
 use crate::recorded::Recorded;
 use crate::{Cluster, Halt, load};
-use qscale_protocol::station::Standing;
+use qscale_protocol::driver::NodeStatus;
 use qscale_protocol::{Epoch, NodeId, Round};
-use qscale_report::{Report, Verdict};
+use qscale_report::{RunReport, Verdict};
 
 impl Director {
     /// Takes over what the faults changed before a resume, from the report of that part of the run.
-    pub fn carry_over(&mut self, earlier: &Report) {
+    pub fn carry_over(&mut self, earlier: &RunReport) {
         let (faults, roles) = (self.scenario.faults.len(), self.scenario.byzantine.len());
         if earlier.faults.len() != faults + roles {
             return;
@@ -28,15 +28,15 @@ impl Director {
     }
 
     /// Goes on after the latest epoch that any node stored, and checks what they restored. A node
-    /// with no standing is down, and starts with the next round unless a fault keeps it so.
+    /// with no status is down, and starts with the next round unless a fault keeps it so.
     pub fn resume(
         &mut self,
         cluster: &mut dyn Cluster,
-        standings: Vec<(NodeId, Standing)>,
+        statuses: Vec<(NodeId, NodeStatus)>,
         mut recorded: Recorded,
     ) -> Result<(), Halt> {
         let last =
-            standings.iter().map(|(_, standing)| standing.round.epoch()).max().unwrap_or_default();
+            statuses.iter().map(|(_, status)| status.round.epoch()).max().unwrap_or_default();
         self.round = last.last_round();
         self.observer.resume_after(last);
         self.outside = recorded.by_round.split_off(&self.next_round());
@@ -44,8 +44,8 @@ impl Director {
         for node in self.plan.borrow().nodes() {
             self.observer.set_state(node, State::Crashed);
         }
-        standings.iter().for_each(|(node, _)| self.observer.set_state(*node, State::Running));
-        self.take_standings(cluster, standings)?;
+        statuses.iter().for_each(|(node, _)| self.observer.set_state(*node, State::Running));
+        self.take_statuses(cluster, statuses)?;
         self.observer.await_recovery(last.next());
         Ok(())
     }

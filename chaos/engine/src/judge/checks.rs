@@ -2,17 +2,17 @@
 
 use super::Ending;
 use crate::Observer;
-use qscale_report::{Check, Report, Verdict};
-use qscale_scenario::Scenario;
+use qscale_report::{Check, RunReport, Verdict};
+use qscale_scenario::Script;
 
 /// An outcome and one sentence, or `None` from a check that does not apply to this run.
 pub type Finding = Option<(Verdict, String)>;
 
 /// All that a check may look at.
 pub struct Run<'a> {
-    pub scenario: &'a Scenario,
+    pub scenario: &'a Script,
     pub observer: &'a Observer,
-    pub report: &'a Report,
+    pub report: &'a RunReport,
     pub ending: &'a Ending,
 }
 

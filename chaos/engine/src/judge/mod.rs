@@ -13,8 +13,8 @@ mod validity;
 use crate::Halt;
 use crate::observer::{Conflict, Observer};
 use crate::words::counted;
-use qscale_report::{self as report, Engine, Report, Verdict};
-use qscale_scenario::{Keyword, Scenario};
+use qscale_report::{self as report, Engine, RunReport, Verdict};
+use qscale_scenario::{Keyword, Script};
 use std::collections::BTreeMap;
 
 /// How a run ended, and what the host did to it.
@@ -26,11 +26,11 @@ pub struct Ending {
 }
 
 pub(crate) fn report(
-    scenario: &Scenario,
+    scenario: &Script,
     observer: &Observer,
     epochs: u64,
     ending: &Ending,
-) -> Report {
+) -> RunReport {
     let (history, blocks, heights) =
         (observer.history(), observer.blocks(), observer.heights(None));
     let played = observer.timeline.len();
@@ -46,51 +46,39 @@ pub(crate) fn report(
                 hashes: hashes.iter().map(ToString::to_string).collect(),
             }
         });
-    let mut report = Report {
-        n: scenario.n,
-        seed: scenario.seed,
-        epochs,
-        engine: Engine::Simulator,
-        crypto: scenario.host.crypto.name().into(),
-        clock: scenario.host.clock.name().into(),
-        q: scenario.protocol.q,
-        kappa: scenario.protocol.kappa.into(),
-        gst: scenario.gst,
-        digest: history.digest().to_string(),
-        safety: report::Safety {
-            violations: history.violations(),
-            first: history.first_conflict().map(violation),
-            misled_kappa: history.misled_kappa().map(u32::from),
-        },
-        chain: report::Chain {
-            certified_height: heights.certified.0,
-            committed_min: heights.committed_min.0,
-            committed_max: heights.committed_max.0,
-            forks: blocks.fork_count(),
-            equivocations: blocks.equivocations(),
-        },
-        forks: forks.collect(),
-        latency_rounds: latency(observer),
-        recovery_epochs: observer.recovery.epochs.filter(|_| observer.recovery.since.0 > 0),
-        traffic: observer.traffic.per_epoch(played),
-        rejected: observer
-            .rejected
-            .iter()
-            .map(|(reason, count)| (reason.name().into(), *count))
-            .collect(),
-        faults: faults(scenario, observer),
-        load: observer.transactions().summary(played),
-        stalls,
-        host: report::Host {
-            round_ms: scenario.host.round.unwrap_or_default().as_secs_f64() * 1e3,
-            late_rounds: ending.late_rounds,
-            lost_datagrams: ending.lost_datagrams,
-            ..Default::default()
-        },
-        lag_map: observer.lag_map.render(),
-        timeline: observer.timeline.clone(),
-        ..Report::default()
+    let mut report = RunReport::default();
+    report.version = env!("CARGO_PKG_VERSION").into();
+    (report.n, report.seed, report.epochs) = (scenario.n, scenario.seed, epochs);
+    report.engine = Engine::Simulator;
+    report.crypto = scenario.host.crypto.name().into();
+    report.clock = scenario.host.clock.name().into();
+    (report.q, report.kappa) = (scenario.protocol.q, scenario.protocol.kappa.into());
+    report.gst = scenario.gst;
+    report.digest = history.digest().to_string();
+    report.safety = report::Safety {
+        violations: history.violations(),
+        first: history.first_conflict().map(violation),
+        misled_kappa: history.misled_kappa().map(u32::from),
     };
+    report.chain.certified_height = heights.certified.0;
+    report.chain.committed_min = heights.committed_min.0;
+    report.chain.committed_max = heights.committed_max.0;
+    report.chain.forks = blocks.fork_count();
+    report.chain.equivocations = blocks.equivocations();
+    report.forks = forks.collect();
+    report.latency_rounds = latency(observer);
+    report.recovery_epochs = observer.recovery.epochs.filter(|_| observer.recovery.since.0 > 0);
+    report.traffic = observer.traffic.per_epoch(played);
+    report.rejected =
+        observer.rejected.iter().map(|(reason, count)| (reason.name().into(), *count)).collect();
+    report.faults = faults(scenario, observer);
+    report.load = observer.transactions().summary(played);
+    report.stalls = stalls;
+    report.host.round_ms = scenario.host.round.unwrap_or_default().as_secs_f64() * 1e3;
+    report.host.late_rounds = ending.late_rounds;
+    report.host.lost_datagrams = ending.lost_datagrams;
+    report.lag_map = observer.lag_map.render();
+    report.timeline = observer.timeline.clone();
     report.checks = checks::Run { scenario, observer, report: &report, ending }.checks();
     report.verdict = report.checks.iter().map(|check| check.outcome).max().unwrap_or_default();
     report.reasons = reasons(scenario, observer, &report);
@@ -98,7 +86,7 @@ pub(crate) fn report(
 }
 
 /// What went wrong, worst first; or for a pass, what held. Then why epochs had no certificate.
-fn reasons(scenario: &Scenario, observer: &Observer, report: &Report) -> Vec<String> {
+fn reasons(scenario: &Script, observer: &Observer, report: &RunReport) -> Vec<String> {
     let is_telling = |check: &&report::Check| {
         (check.outcome == Verdict::Pass) == (report.verdict == Verdict::Pass)
     };
@@ -159,21 +147,19 @@ fn latency(observer: &Observer) -> report::Latency {
 }
 
 /// The faults in the scenario's order, then the Byzantine entries.
-fn faults(scenario: &Scenario, observer: &Observer) -> Vec<report::Fault> {
-    let count = |counts: &[u64], number: usize| counts.get(number).copied().unwrap_or(0);
-    let faults = scenario.faults.iter().enumerate().map(|(number, fault)| report::Fault {
-        kind: fault.kind.name().into(),
-        description: fault.to_string(),
-        from: fault.from,
-        until: fault.end(scenario.gst),
-        affected: count(&observer.affected, number),
+fn faults(scenario: &Script, observer: &Observer) -> Vec<report::FaultReport> {
+    let line = |kind: &str, description: String, from, until, affected: Option<&u64>| {
+        let mut line = report::FaultReport::default();
+        (line.kind, line.description) = (kind.into(), description);
+        (line.from, line.until, line.affected) = (from, until, affected.copied().unwrap_or(0));
+        line
+    };
+    let faults = scenario.faults.iter().enumerate().map(|(number, fault)| {
+        let (until, affected) = (fault.end(scenario.gst), observer.affected.get(number));
+        line(fault.kind.name(), fault.to_string(), fault.from, until, affected)
     });
-    let roles = scenario.byzantine.iter().enumerate().map(|(number, entry)| report::Fault {
-        kind: entry.does.name().into(),
-        description: entry.to_string(),
-        from: entry.from,
-        until: None,
-        affected: count(&observer.misdeeds, number),
+    let roles = scenario.byzantine.iter().enumerate().map(|(number, entry)| {
+        line(entry.does.name(), entry.to_string(), entry.from, None, observer.misdeeds.get(number))
     });
     faults.chain(roles).collect()
 }

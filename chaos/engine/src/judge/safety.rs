@@ -1,7 +1,7 @@
 //! The checks that nothing bad happened: to the ledgers, the votes or the transactions.
 
 use super::checks::{Finding, Run};
-use crate::Plan;
+use crate::Schedule;
 use crate::words::replicas;
 use qscale_report::Verdict::{Fail, Inconclusive, Pass};
 use qscale_report::Violation;
@@ -39,7 +39,7 @@ impl Run<'_> {
 
     /// Two quorums that share a correct replica certify one block in an epoch, as it votes once.
     pub(super) fn quorums(&self) -> Finding {
-        let (epoch, plan) = (self.observer.blocks().certified_twice?, Plan::new(self.scenario));
+        let (epoch, plan) = (self.observer.blocks().certified_twice?, Schedule::new(self.scenario));
         let voters = plan.params.committee.unwrap_or(plan.params.n);
         (2 * plan.params.rules_at(epoch).q > voters + plan.faulty()).then(|| {
             found!(

@@ -1,7 +1,7 @@
 //! Showing the checkers what correct replicas commit, restore and hold at the end.
 
-use super::{News, Observer, history, record};
-use qscale_protocol::station::Standing;
+use super::{Observer, RunEvent, history, record};
+use qscale_protocol::driver::NodeStatus;
 use qscale_protocol::{BlockRef, Header, Height, KAPPAS, LedgerBlock, NodeId, Round};
 
 impl Observer {
@@ -17,7 +17,7 @@ impl Observer {
                 self.logs[0].stats.transactions += u64::from(header.transactions);
                 self.unread.extend((header.transactions > 0).then_some(block.height));
                 self.blocks.settle(&block);
-                self.announce(News::Committed(*header));
+                self.announce(RunEvent::Committed(*header));
             }
             history::Outcome::Agrees => {}
             history::Outcome::Conflicts { is_first } => {
@@ -38,7 +38,7 @@ impl Observer {
         self.nodes[node.index()].has_conflict = true;
         self.history.note_misled(self.kappa);
         if is_first {
-            self.announce(News::Violation(height));
+            self.announce(RunEvent::Violation(height));
         }
     }
 
@@ -63,9 +63,9 @@ impl Observer {
         self.transactions.commit(block, None);
     }
 
-    pub(crate) fn restore_node(&mut self, node: NodeId, standing: &Standing) {
+    pub(crate) fn restore_node(&mut self, node: NodeId, status: &NodeStatus) {
         let view = &mut self.nodes[node.index()];
-        (view.certified, view.committed) = (standing.certified.height, standing.committed);
+        (view.certified, view.committed) = (status.certified.height, status.committed);
         view.has_conflict = false;
         view.tips.clear();
     }

@@ -3,7 +3,7 @@
 use crate::words::counted;
 use qscale_protocol::{Epoch, ReplicaId};
 use qscale_report::StallCause;
-use qscale_scenario::{Clock, Scenario};
+use qscale_scenario::{Clock, Script};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Diagnosis {
@@ -24,7 +24,7 @@ pub struct Diagnosis {
 
 impl Diagnosis {
     /// A clause with the cause and its numbers.
-    pub fn describe(&self, scenario: &Scenario) -> String {
+    pub fn describe(&self, scenario: &Script) -> String {
         let Self { culprit, excluded, candidates, expected, votes, q, .. } = *self;
         let fault = self.fault.and_then(|number| scenario.faults.get(number));
         let because = fault.map(|fault| format!(" ({fault})")).unwrap_or_default();

@@ -1,8 +1,8 @@
 //! What the replicas did in one epoch, and from that, why its block got no certificate.
 
 use super::Diagnosis;
-use crate::plan::{Cast, Fault, Plan};
-use qscale_protocol::{Ballot, Chance, Epoch, Hash, NodeId, Params, ReplicaId};
+use crate::plan::{Cast, Fault, Schedule};
+use qscale_protocol::{Ballot, Epoch, Hash, NodeId, Params, Probability, ReplicaId};
 use qscale_report::StallCause;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -106,7 +106,7 @@ impl EpochLog {
     }
 
     /// Ends the epoch. Returns the diagnosis if it is already clear that too few votes were cast.
-    pub fn close(&mut self, plan: &Plan, active: &[usize], votes: u32) -> Option<Diagnosis> {
+    pub fn close(&mut self, plan: &Schedule, active: &[usize], votes: u32) -> Option<Diagnosis> {
         self.stats.votes = votes;
         let middle = self.latencies.len() / 2;
         self.stats.latency_rounds =
@@ -126,7 +126,8 @@ impl EpochLog {
             voters.iter().filter(move |id| self.stances[id.index()] == stance).map(|id| id.node())
         };
         let (rules, candidates) = (params.rules_at(epoch), with(Stance::Candidate).count() as u64);
-        let expected = (candidates * rules.p_vote.0 + Chance::ALWAYS.0 / 2) / Chance::ALWAYS.0;
+        let expected =
+            (candidates * rules.p_vote.0 + Probability::ALWAYS.0 / 2) / Probability::ALWAYS.0;
         let base = Diagnosis {
             epoch,
             cause: StallCause::TooFewCoins,

@@ -1,9 +1,9 @@
 //! Whether the chain is healthy, in one sentence that needs no knowledge of the paper.
 
-use super::{Diagnosis, News, Observer};
+use super::{Diagnosis, Observer, RunEvent};
 use crate::words::counted;
 use qscale_protocol::{CommitRule, Epoch, Height};
-use qscale_scenario::{FaultKind, Scenario};
+use qscale_scenario::{FaultKind, Script};
 
 /// A healthy chain commits in every epoch. One without is no news yet.
 const STALL_EPOCHS: u64 = 2;
@@ -20,7 +20,7 @@ pub enum Health {
 }
 
 #[derive(Default)]
-pub struct Pulse {
+pub struct Heartbeat {
     pub last_commit: Epoch,
     /// Epochs in a row that got a certificate.
     streak: u64,
@@ -30,7 +30,7 @@ pub struct Pulse {
     is_announced: bool,
 }
 
-impl Pulse {
+impl Heartbeat {
     pub fn conclude(&mut self, stall: Option<Diagnosis>) {
         self.streak = if stall.is_some() { 0 } else { self.streak + 1 };
         self.last_stall = stall.or(self.last_stall);
@@ -38,30 +38,33 @@ impl Pulse {
 }
 
 impl Observer {
-    pub(super) fn take_pulse(&mut self, has_committed: bool, doomed: Option<Diagnosis>) {
-        let (epoch, pulse) = (self.round.epoch(), &mut self.pulse);
-        (pulse.is_failing, pulse.last_stall) = (doomed.is_some(), doomed.or(pulse.last_stall));
+    pub(super) fn take_heartbeat(&mut self, has_committed: bool, doomed: Option<Diagnosis>) {
+        let (epoch, heartbeat) = (self.round.epoch(), &mut self.heartbeat);
+        (heartbeat.is_failing, heartbeat.last_stall) =
+            (doomed.is_some(), doomed.or(heartbeat.last_stall));
         if has_committed {
             let epochs =
-                epoch.since(std::mem::replace(&mut pulse.last_commit, epoch)).saturating_sub(1);
-            if std::mem::take(&mut pulse.is_announced) {
-                self.announce(News::Recovered { epochs });
+                epoch.since(std::mem::replace(&mut heartbeat.last_commit, epoch)).saturating_sub(1);
+            if std::mem::take(&mut heartbeat.is_announced) {
+                self.announce(RunEvent::Recovered { epochs });
             }
-        } else if let (Health::Stalled { .. }, Some(stall)) = (self.health(), self.pulse.last_stall)
-            && !std::mem::replace(&mut self.pulse.is_announced, true)
+        } else if let (Health::Stalled { .. }, Some(stall)) =
+            (self.health(), self.heartbeat.last_stall)
+            && !std::mem::replace(&mut self.heartbeat.is_announced, true)
         {
-            self.announce(News::Stalled(stall.cause));
+            self.announce(RunEvent::Stalled(stall.cause));
         }
     }
 
     pub fn health(&self) -> Health {
         let finished =
             self.timeline.last().map_or(self.first_epoch.previous(), |last| Epoch(last.epoch));
-        // The pulse is taken as an epoch ends, but a status shows its commits at once.
+        // The heartbeat is taken as an epoch ends, but a status shows its commits at once.
         let has_committed = self.logs[0].stats.commits > 0;
-        let last_commit = if has_committed { self.round.epoch() } else { self.pulse.last_commit };
+        let last_commit =
+            if has_committed { self.round.epoch() } else { self.heartbeat.last_commit };
         let (epochs, is_new) = (finished.since(last_commit), last_commit < self.first_epoch);
-        match self.pulse.last_stall {
+        match self.heartbeat.last_stall {
             _ if self.history.violations() > 0 => Health::Violated,
             None if is_new && epochs <= u64::from(self.kappa) + STALL_EPOCHS => Health::Starting,
             _ if epochs >= STALL_EPOCHS => Health::Stalled { epochs },
@@ -71,10 +74,10 @@ impl Observer {
     }
 
     /// The health and, in a stall, its cause.
-    pub fn explain(&self, scenario: &Scenario) -> String {
+    pub fn explain(&self, scenario: &Script) -> String {
         let anchor = self.plan.borrow().params.commit_rule == CommitRule::Anchored;
         let needed = u64::from(self.kappa) + u64::from(anchor);
-        let Pulse { streak, last_stall, is_failing, .. } = self.pulse;
+        let Heartbeat { streak, last_stall, is_failing, .. } = self.heartbeat;
         match (self.health(), last_stall) {
             (Health::Violated, _) => {
                 let height = self.history.first_conflict().map_or(Height(0), |first| first.height);
@@ -117,7 +120,7 @@ impl Observer {
     }
 
     /// The fault behind a stall in brackets, if it may cause the next one too. A skew outlasts its end.
-    fn lasting_cause(&self, stall: &Diagnosis, scenario: &Scenario) -> Option<String> {
+    fn lasting_cause(&self, stall: &Diagnosis, scenario: &Script) -> Option<String> {
         let (number, fault) = stall.fault.map(|number| (number, &scenario.faults[number]))?;
         let lasts = self.active.contains(&number) || matches!(fault.kind, FaultKind::Skew { .. });
         lasts.then(|| format!(" ({fault})"))
@@ -125,6 +128,6 @@ impl Observer {
 
     /// The last epoch that is known to have got no certificate.
     pub fn last_stall(&self) -> Option<&Diagnosis> {
-        self.pulse.last_stall.as_ref()
+        self.heartbeat.last_stall.as_ref()
     }
 }

@@ -4,13 +4,13 @@ mod blocks;
 mod commits;
 mod diagnosis;
 mod epoch;
-mod events;
 mod health;
 mod history;
 mod lag_map;
-mod news;
 mod node;
+mod reports;
 mod rounds;
+mod run_event;
 mod traffic;
 mod transactions;
 
@@ -19,20 +19,20 @@ pub use diagnosis::Diagnosis;
 pub use epoch::EpochStats;
 pub use health::Health;
 pub use history::{Conflict, History};
-pub use news::{News, Severity};
 pub use node::{NodeView, State};
+pub use run_event::{RunEvent, Severity};
 pub use transactions::Transactions;
 
-use crate::plan::{Effect, SharedPlan};
+use crate::plan::{Effect, SharedSchedule};
 use epoch::EpochLog;
 use hdrhistogram::Histogram;
 use qscale_protocol::{Epoch, Height, NodeId, Rejection, Round};
 use qscale_report::TimelineEntry;
-use qscale_scenario::Scenario;
+use qscale_scenario::Script;
 use std::collections::{BTreeMap, VecDeque};
 
-/// News that nobody takes is dropped, oldest first.
-const MAX_NEWS: usize = 4096;
+/// RunEvent that nobody takes is dropped, oldest first.
+const MAX_EVENTS: usize = 4096;
 
 /// Heights over the running correct replicas.
 #[derive(Clone, Copy, Debug, Default)]
@@ -53,7 +53,7 @@ pub struct Recovery {
 }
 
 pub struct Observer {
-    plan: SharedPlan,
+    plan: SharedSchedule,
     kappa: u8,
     gst: Option<Epoch>,
     /// The round under way, or just ended.
@@ -71,8 +71,8 @@ pub struct Observer {
     /// This epoch's log, and the last one's, whose certificate is formed in this one.
     logs: [EpochLog; 2],
     recent: VecDeque<EpochStats>,
-    pulse: health::Pulse,
-    news: VecDeque<(Epoch, News)>,
+    heartbeat: health::Heartbeat,
+    events: VecDeque<(Epoch, RunEvent)>,
     /// Committed heights whose transactions the checker has yet to see.
     unread: VecDeque<Height>,
     pub(crate) recovery: Recovery,
@@ -97,7 +97,7 @@ fn record(histogram: &mut Histogram<u64>, rounds: u64) {
 }
 
 impl Observer {
-    pub(crate) fn new(scenario: &Scenario, shared: SharedPlan) -> Self {
+    pub(crate) fn new(scenario: &Script, shared: SharedSchedule) -> Self {
         let plan = shared.borrow();
         let nodes: Vec<_> = plan
             .nodes()
@@ -116,8 +116,8 @@ impl Observer {
             transactions: Transactions::new(histogram()),
             logs: Default::default(),
             recent: VecDeque::new(),
-            pulse: health::Pulse::default(),
-            news: VecDeque::new(),
+            heartbeat: health::Heartbeat::default(),
+            events: VecDeque::new(),
             unread: VecDeque::new(),
             recovery: Recovery { since: Epoch(0), past: Height(0), epochs: None },
             traffic: traffic::Totals::new(nodes.len()),
@@ -221,15 +221,15 @@ impl Observer {
         &mut self.transactions
     }
 
-    pub(crate) fn take_news(&mut self) -> impl Iterator<Item = (Epoch, News)> {
-        self.news.drain(..)
+    pub(crate) fn take_events(&mut self) -> impl Iterator<Item = (Epoch, RunEvent)> {
+        self.events.drain(..)
     }
 
-    fn announce(&mut self, news: News) {
-        if self.news.len() == MAX_NEWS {
-            self.news.pop_front();
+    fn announce(&mut self, event: RunEvent) {
+        if self.events.len() == MAX_EVENTS {
+            self.events.pop_front();
         }
-        self.news.push_back((self.round.epoch(), news));
+        self.events.push_back((self.round.epoch(), event));
     }
 
     pub(crate) fn set_state(&mut self, node: NodeId, state: State) {

@@ -1,9 +1,9 @@
 //! The beginnings and ends of rounds: faults come and go, and each epoch is summed up.
 
-use super::{EpochLog, News, Observer, Recovery};
+use super::{EpochLog, Observer, Recovery, RunEvent};
 use qscale_protocol::{Epoch, NodeId, Phase, ReplicaId, Round};
 use qscale_report::TimelineEntry;
-use qscale_scenario::Scenario;
+use qscale_scenario::Script;
 
 /// Epochs kept in detail, which fill the widest chart.
 const RECENT_EPOCHS: usize = 200;
@@ -12,7 +12,7 @@ impl Observer {
     pub(crate) fn resume_after(&mut self, last: Epoch) {
         (self.round, self.first_epoch) = (last.last_round(), last.next());
         self.faults_judged_from = self.first_epoch;
-        self.pulse.last_commit = last;
+        self.heartbeat.last_commit = last;
         let plan = self.plan.borrow();
         self.active = plan.active(self.round).map(|(number, _)| number).collect();
         for (view, node) in self.nodes.iter_mut().zip(plan.nodes()) {
@@ -21,7 +21,7 @@ impl Observer {
     }
 
     /// Opens a round, and says whether the processes may have to change with it.
-    pub(crate) fn begin(&mut self, round: Round, scenario: &Scenario) -> bool {
+    pub(crate) fn begin(&mut self, round: Round, scenario: &Script) -> bool {
         self.round = round;
         let shared = self.plan.clone();
         let (plan, epoch) = (shared.borrow(), round.epoch());
@@ -36,21 +36,21 @@ impl Observer {
             {
                 let copies = role.who.iter().flat_map(|node| plan.copies(ReplicaId(node.0)));
                 copies.for_each(|node| self.nodes[node.index()].role = Some(number));
-                self.announce(News::Fault(scenario.byzantine[number].to_string()));
+                self.announce(RunEvent::Fault(scenario.byzantine[number].to_string()));
             }
             if self.gst == Some(epoch) {
-                self.announce(News::Gst);
+                self.announce(RunEvent::Gst);
                 is_quieter = true;
             }
         }
         let active: Vec<_> = plan.active(round).map(|(number, _)| number).collect();
         let before = std::mem::replace(&mut self.active, active.clone());
         for ended in before.iter().filter(|number| !active.contains(number)) {
-            self.announce(News::Healed(scenario.faults[*ended].to_string()));
+            self.announce(RunEvent::Healed(scenario.faults[*ended].to_string()));
             is_quieter = true;
         }
         for begun in active.iter().filter(|number| !before.contains(number)) {
-            self.announce(News::Fault(scenario.faults[*begun].to_string()));
+            self.announce(RunEvent::Fault(scenario.faults[*begun].to_string()));
         }
         if is_quieter {
             self.await_recovery(epoch);
@@ -78,7 +78,7 @@ impl Observer {
         if let Some(entry) = self.timeline.last_mut() {
             let stall = earlier.conclude(log);
             entry.stall = stall.map(|stall| stall.cause);
-            self.pulse.conclude(stall);
+            self.heartbeat.conclude(stall);
         }
         self.timeline.push(TimelineEntry {
             epoch: epoch.0,
@@ -96,7 +96,7 @@ impl Observer {
             self.recent.pop_front();
         }
         self.recent.push_back(stats);
-        self.take_pulse(stats.commits > 0, diagnosis);
+        self.take_heartbeat(stats.commits > 0, diagnosis);
         if self.recovery.epochs.is_none() && heights.committed_min > self.recovery.past {
             self.recovery.epochs = Some(epoch.since(self.recovery.since));
         }

@@ -1,6 +1,6 @@
 //! Messages and bytes, by kind and by sender.
 
-use qscale_protocol::station::RoundReport;
+use qscale_protocol::driver::RoundReport;
 use qscale_protocol::{Kind, NodeId};
 use qscale_report::{KindTraffic, Traffic};
 

@@ -1,17 +1,17 @@
 //! From a scenario to its plan.
 
-use super::{Effect, Fault, Groups, Harm, NEVER, Plan, Role, Who};
+use super::{Effect, Fault, Groups, Harm, NEVER, Role, Schedule, Who};
 use qscale_protocol::crypto::Scheme;
 use qscale_protocol::{
-    Chance, CommitRule, Draws, Epoch, Hasher, Leaders, Params, ReplicaId, Rules,
+    CommitRule, Draws, Epoch, Hasher, Leaders, Params, Probability, ReplicaId, Rules,
 };
-use qscale_scenario::{self as file, Behaviour, FaultKind, Offset, Scenario, Selector};
+use qscale_scenario::{self as file, Behaviour, FaultKind, Offset, Script, Selector};
 use std::time::Duration;
 
 /// Stands in until a calibration has chosen the round.
 const UNCALIBRATED_ROUND: Duration = Duration::from_millis(100);
 
-pub fn scheme(scenario: &Scenario) -> Scheme {
+pub fn scheme(scenario: &Script) -> Scheme {
     match scenario.host.crypto {
         file::Crypto::Bls => Scheme::Bls,
         file::Crypto::Ideal => Scheme::Ideal,
@@ -19,13 +19,13 @@ pub fn scheme(scenario: &Scenario) -> Scheme {
 }
 
 /// The protocol's parameters, with each probability turned into a threshold.
-pub fn params(scenario: &Scenario) -> Params {
+pub fn params(scenario: &Script) -> Params {
     let protocol = &scenario.protocol;
     let rules = |q, p_sample, p_vote, p_prop| Rules {
         q,
-        p_sample: Chance::new(p_sample),
-        p_vote: Chance::new(p_vote),
-        p_prop: Chance::new(p_prop),
+        p_sample: Probability::new(p_sample),
+        p_vote: Probability::new(p_vote),
+        p_prop: Probability::new(p_prop),
     };
     let changes = protocol.changes.iter();
     Params {
@@ -50,8 +50,8 @@ pub fn params(scenario: &Scenario) -> Params {
     }
 }
 
-impl Plan {
-    pub fn new(scenario: &Scenario) -> Self {
+impl Schedule {
+    pub fn new(scenario: &Script) -> Self {
         let mut plan = Self {
             params: params(scenario),
             round: nanoseconds(scenario.host.round.unwrap_or(UNCALIBRATED_ROUND)),
@@ -70,7 +70,7 @@ impl Plan {
     }
 
     /// Follows a live change: entries added at the end, and faults that now end sooner.
-    pub fn update(&mut self, scenario: &Scenario) {
+    pub fn update(&mut self, scenario: &Script) {
         self.revision += 1;
         if self.roles.len() != scenario.byzantine.len() {
             self.roles = self.compile_roles(scenario);
@@ -83,7 +83,7 @@ impl Plan {
         self.compile_new_faults(scenario);
     }
 
-    fn compile_roles(&self, scenario: &Scenario) -> Vec<Role> {
+    fn compile_roles(&self, scenario: &Script) -> Vec<Role> {
         let selectors: Vec<_> = scenario.byzantine.iter().map(|entry| &entry.who).collect();
         let draws = |place| draws(self.params.seed, u64::MAX, place);
         let resolved = Who::disjoint(&selectors, self, draws).into_iter().zip(&scenario.byzantine);
@@ -92,7 +92,7 @@ impl Plan {
             .collect()
     }
 
-    fn compile_new_faults(&mut self, scenario: &Scenario) {
+    fn compile_new_faults(&mut self, scenario: &Script) {
         for fault in &scenario.faults[self.faults.len()..] {
             let epoch = Epoch(fault.from);
             // Not its place in the file, so that removing a fault leaves other epochs' draws alone.
@@ -130,12 +130,12 @@ impl Plan {
                 to,
                 Harm::Delay { least: nanoseconds(*by.start()), most: nanoseconds(*by.end()) },
             ),
-            FaultKind::Drop { who, to, rate } => link(who, to, Harm::Drop(Chance::new(*rate))),
+            FaultKind::Drop { who, to, rate } => link(who, to, Harm::Drop(Probability::new(*rate))),
             FaultKind::Duplicate { who, to, rate } => {
-                link(who, to, Harm::Duplicate(Chance::new(*rate)))
+                link(who, to, Harm::Duplicate(Probability::new(*rate)))
             }
             FaultKind::Corrupt { who, to, rate } => {
-                link(who, to, Harm::Corrupt(Chance::new(*rate)))
+                link(who, to, Harm::Corrupt(Probability::new(*rate)))
             }
             FaultKind::Bandwidth { who, to, limit } => {
                 link(who, to, Harm::Bandwidth { bytes_per_second: *limit })
@@ -153,7 +153,7 @@ impl Plan {
     }
 }
 
-fn end(fault: &file::Fault, scenario: &Scenario) -> qscale_protocol::Round {
+fn end(fault: &file::Fault, scenario: &Script) -> qscale_protocol::Round {
     fault.end(scenario.gst).map_or(NEVER, |epoch| Epoch(epoch).first_round())
 }
 

@@ -1,9 +1,9 @@
 //! A plan as a node gets it from its control channel.
 
-use super::{Effect, Harm, Plan};
+use super::{Effect, Harm, Schedule};
 use std::io::{self, ErrorKind};
 
-impl Plan {
+impl Schedule {
     /// Refuses any plan that the router would divide by zero or index out of bounds on.
     pub fn decode(bytes: &[u8]) -> io::Result<Self> {
         let plan: Self = borsh::from_slice(bytes)?;

@@ -12,19 +12,19 @@ pub use select::{Cast, Groups, Who};
 
 use crate::NodeSet;
 use borsh::{BorshDeserialize, BorshSerialize};
-use qscale_protocol::{Chance, Epoch, NodeId, Params, ReplicaId, Round};
+use qscale_protocol::{Epoch, NodeId, Params, Probability, ReplicaId, Round};
 use qscale_scenario::Behaviour;
 use std::ops::Range;
 use std::{cell::RefCell, rc::Rc};
 
 /// The plan as all parts of one process see it, live changes included.
-pub type SharedPlan = Rc<RefCell<Plan>>;
+pub type SharedSchedule = Rc<RefCell<Schedule>>;
 
 /// The end of a fault that has none.
 pub const NEVER: Round = Round(u64::MAX);
 
 #[derive(Clone, Debug, BorshSerialize, BorshDeserialize)]
-pub struct Plan {
+pub struct Schedule {
     pub params: Params,
     /// The length of a round in nanoseconds, which turns delays into rounds.
     pub round: u64,
@@ -34,7 +34,7 @@ pub struct Plan {
     pub roles: Vec<Role>,
     /// One for each `[[fault]]` entry, after the first `dropped`.
     pub faults: Vec<Fault>,
-    /// 0, except in a plan that [`Plan::starting_at`] made.
+    /// 0, except in a plan that [`Schedule::starting_at`] made.
     pub dropped: u32,
     /// Counts live changes.
     pub revision: u64,
@@ -72,9 +72,9 @@ pub enum Effect {
 #[derive(Clone, Copy, Debug, BorshSerialize, BorshDeserialize)]
 pub enum Harm {
     Delay { least: u64, most: u64 },
-    Drop(Chance),
-    Duplicate(Chance),
-    Corrupt(Chance),
+    Drop(Probability),
+    Duplicate(Probability),
+    Corrupt(Probability),
     Bandwidth { bytes_per_second: u64 },
 }
 
@@ -117,8 +117,8 @@ impl Fault {
     }
 }
 
-impl Plan {
-    pub fn shared(self) -> SharedPlan {
+impl Schedule {
+    pub fn shared(self) -> SharedSchedule {
         Rc::new(RefCell::new(self))
     }
 

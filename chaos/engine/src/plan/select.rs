@@ -1,6 +1,6 @@
 //! Selectors with their ids and shares resolved. Roles stay open, since they move with the epoch.
 
-use super::Plan;
+use super::Schedule;
 use crate::NodeSet;
 use borsh::{BorshDeserialize, BorshSerialize};
 use qscale_protocol::{Draws, Epoch, NodeId, ReplicaId};
@@ -8,13 +8,13 @@ use qscale_scenario::{Selector, Term};
 
 /// Who plays which role in one epoch.
 pub struct Cast<'a> {
-    pub plan: &'a Plan,
+    pub plan: &'a Schedule,
     pub epoch: Epoch,
     /// The leader and the next.
     pub leaders: [NodeId; 2],
 }
 
-impl Plan {
+impl Schedule {
     pub fn cast(&self, epoch: Epoch) -> Cast<'_> {
         let leaders = [epoch, epoch.next()].map(|epoch| self.params.leader(epoch).node());
         Cast { plan: self, epoch, leaders }
@@ -35,7 +35,7 @@ impl Who {
     /// that no selector spells out and no earlier share took.
     pub fn disjoint(
         selectors: &[&Selector],
-        plan: &Plan,
+        plan: &Schedule,
         mut draws: impl FnMut(usize) -> Draws,
     ) -> Vec<Self> {
         let mut all: Vec<_> =
@@ -55,7 +55,7 @@ impl Who {
         all
     }
 
-    fn spelt(selector: &Selector, plan: &Plan) -> Self {
+    fn spelt(selector: &Selector, plan: &Schedule) -> Self {
         let mut who = Self::default();
         for term in &selector.terms {
             match term {

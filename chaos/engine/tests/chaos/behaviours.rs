@@ -4,18 +4,18 @@
 
 use crate::harness::{Testnet, pass, run};
 use qscale_protocol::{Ballot, Event};
-use qscale_report::{Report, StallCause, Verdict};
+use qscale_report::{RunReport, StallCause, Verdict};
 
-fn among_500(entries: &str) -> Report {
+fn among_500(entries: &str) -> RunReport {
     pass(&format!("n=500 epochs=40 expect.min_height=10; {entries}"))
 }
 
-fn stalls(report: &Report, cause: StallCause) -> u64 {
+fn stalls(report: &RunReport, cause: StallCause) -> u64 {
     report.stalls.get(&cause).copied().unwrap_or(0)
 }
 
 #[track_caller]
-fn assert_rejected(report: &Report, reasons: &[&str]) {
+fn assert_rejected(report: &RunReport, reasons: &[&str]) {
     for reason in reasons {
         assert!(report.rejected.contains_key(*reason), "no {reason} in {:?}", report.rejected);
     }

@@ -3,36 +3,36 @@
 
 use crate::harness::{Testnet, run};
 use qscale_chaos::{Ending, Halt};
-use qscale_protocol::station::Answer;
-use qscale_protocol::{Event, Hash, Message, NodeId, Parcel, Placement, Transaction};
-use qscale_report::Report;
+use qscale_protocol::driver::Answer;
+use qscale_protocol::{Event, Hash, Message, NodeId, Payload, Placement, Transaction};
+use qscale_report::RunReport;
 use qscale_report::Verdict::{self, Fail, Inconclusive, Pass};
 
 const TWINS: &str = "byzantine who=0-3 does=twin; partition groups=0-6/rest";
 
 /// This check has this outcome, decides the verdict and gives the first reason.
 #[track_caller]
-fn assert_decides(report: &Report, name: &str, outcome: Verdict, words: &str) {
+fn assert_decides(report: &RunReport, name: &str, outcome: Verdict, words: &str) {
     let check = report.checks.iter().find(|check| check.name == name).unwrap();
     assert_eq!((check.outcome, report.verdict), (outcome, outcome), "{:#?}", report.checks);
     assert!(check.detail.contains(words), "{}", check.detail);
     assert_eq!(report.reasons[0], check.detail);
 }
 
-fn with_answers(falsify: impl FnMut(&mut Answer) + 'static) -> Report {
+fn with_answers(falsify: impl FnMut(&mut Answer) + 'static) -> RunReport {
     let mut testnet = Testnet::new("n=4 epochs=20 load.per_epoch=3");
     testnet.cluster.on_answer = Box::new(falsify);
     testnet.finish()
 }
 
 /// Adds a transaction to each block that the checker reads.
-fn with_extra(extra: fn(&[Transaction]) -> Transaction) -> Report {
+fn with_extra(extra: fn(&[Transaction]) -> Transaction) -> RunReport {
     with_answers(move |answer| {
         let Answer::Ledger { blocks, .. } = answer else { return };
         for block in blocks {
             let mut proposal = block.proposal.proposal().unwrap().clone();
             proposal.block.transactions.push(extra(&proposal.block.transactions));
-            block.proposal = Parcel::new(Message::Proposal(proposal));
+            block.proposal = Payload::new(Message::Proposal(proposal));
         }
     })
 }

@@ -2,7 +2,7 @@
 
 use crate::harness::parse;
 use qscale_chaos::simulate;
-use qscale_report::{Report, Verdict};
+use qscale_report::{RunReport, Verdict};
 use qscale_scenario::{Clock, Overrides};
 use std::fs;
 
@@ -18,7 +18,7 @@ fn all() -> Vec<(String, String)> {
     files
 }
 
-fn run(name: &str, set: &[&str]) -> Report {
+fn run(name: &str, set: &[&str]) -> RunReport {
     let text = fs::read_to_string(format!("{FOLDER}/{name}.toml")).unwrap();
     let set = set.iter().map(ToString::to_string).collect();
     simulate(&parse(&text, &Overrides { set, ..Overrides::default() }))

@@ -1,19 +1,19 @@
 //! Scenarios from a few words, and a simulator that a test can watch and tamper with.
 
 use qscale_chaos::{Cluster, Director, Ending, Halt, Simulator, Submissions, Transition, simulate};
-use qscale_protocol::station::{Answer, Query, RoundReport, Standing};
+use qscale_protocol::driver::{Answer, NodeStatus, Query, RoundReport};
 use qscale_protocol::{NodeId, Round};
-use qscale_report::{Report, Verdict};
-use qscale_scenario::{Command, Crypto, Defaults, Overrides, Scenario};
+use qscale_report::{RunReport, Verdict};
+use qscale_scenario::{Command, Crypto, Defaults, Overrides, Script};
 
-pub fn parse(toml: &str, overrides: &Overrides) -> Scenario {
+pub fn parse(toml: &str, overrides: &Overrides) -> Script {
     let defaults = Defaults { crypto: Crypto::Ideal, ..Defaults::default() };
-    Scenario::parse("test", toml.as_bytes(), overrides, defaults).unwrap_or_else(|e| panic!("{e}"))
+    Script::parse("test", toml.as_bytes(), overrides, defaults).unwrap_or_else(|e| panic!("{e}"))
 }
 
 /// Reads `SETTINGS; ENTRY; ENTRY…`. Settings are as for `--set`. An entry is a kind of fault, or
 /// `byzantine`, and its keys: `n=4 epochs=9; crash who=1 from=2; byzantine who=0 does=silent`.
-pub fn scenario(text: &str) -> Scenario {
+pub fn scenario(text: &str) -> Script {
     let mut parts = text.split(';').map(str::split_whitespace);
     let mut set: Vec<String> = parts.next().unwrap().map(Into::into).collect();
     let (mut faults, mut roles) = (0.., 0..);
@@ -31,19 +31,19 @@ pub fn scenario(text: &str) -> Scenario {
     parse("", &Overrides { set, ..Overrides::default() })
 }
 
-pub fn run(text: &str) -> Report {
+pub fn run(text: &str) -> RunReport {
     simulate(&scenario(text))
 }
 
 #[track_caller]
-pub fn pass(text: &str) -> Report {
+pub fn pass(text: &str) -> RunReport {
     let report = run(text);
     assert_eq!(report.verdict, Verdict::Pass, "{text}: {:#?}", report.reasons);
     report
 }
 
 /// The highest commit at the end of an epoch.
-pub fn committed(report: &Report, epoch: usize) -> u64 {
+pub fn committed(report: &RunReport, epoch: usize) -> u64 {
     report.timeline[epoch - 1].committed_max
 }
 
@@ -61,7 +61,7 @@ type ReportHook = Box<dyn FnMut(NodeId, &mut RoundReport)>;
 pub struct Tapped {
     pub simulator: Simulator,
     pub transitions: Vec<(u64, u32, Transition)>,
-    pub restarts: Vec<(NodeId, Standing)>,
+    pub restarts: Vec<(NodeId, NodeStatus)>,
     pub reports: Vec<(NodeId, RoundReport)>,
     pub on_report: ReportHook,
     pub on_answer: Box<dyn FnMut(&mut Answer)>,
@@ -72,11 +72,11 @@ impl Cluster for Tapped {
         &mut self,
         round: Round,
         transitions: &[(NodeId, Transition)],
-    ) -> Result<Vec<(NodeId, Standing)>, Halt> {
+    ) -> Result<Vec<(NodeId, NodeStatus)>, Halt> {
         self.transitions.extend(transitions.iter().map(|(node, step)| (round.0, node.0, *step)));
-        let standings = self.simulator.change(round, transitions)?;
-        self.restarts.extend(&standings);
-        Ok(standings)
+        let statuses = self.simulator.change(round, transitions)?;
+        self.restarts.extend(&statuses);
+        Ok(statuses)
     }
 
     fn play(
@@ -111,7 +111,7 @@ impl Testnet {
         Self::of(scenario(text))
     }
 
-    pub fn of(scenario: Scenario) -> Self {
+    pub fn of(scenario: Script) -> Self {
         let director = Director::new(scenario);
         let cluster = Tapped {
             simulator: Simulator::new(&director),
@@ -146,11 +146,11 @@ impl Testnet {
         self.director.observer().explain(self.director.scenario())
     }
 
-    pub fn stop(&mut self, ending: Ending) -> Report {
+    pub fn stop(&mut self, ending: Ending) -> RunReport {
         self.director.finish(&mut self.cluster, ending)
     }
 
-    pub fn finish(&mut self) -> Report {
+    pub fn finish(&mut self) -> RunReport {
         self.play_through(self.director.scenario().epochs.unwrap()).stop(Ending::default())
     }
 }

@@ -1,31 +1,31 @@
 //! Each network fault reaches just the links named, and stops when it should.
 
 use crate::harness::{assert_within, scenario};
-use qscale_chaos::{Plan, Router, SharedPlan};
-use qscale_protocol::station::{Dispatch, Links};
-use qscale_protocol::{Envelope, Epoch, NodeId, Parcel, ReplicaId, Round};
+use qscale_chaos::{Router, Schedule, SharedSchedule};
+use qscale_protocol::driver::{Dispatch, Links};
+use qscale_protocol::{Envelope, Epoch, NodeId, Payload, ReplicaId, Round};
 use std::collections::BTreeSet;
 
 type LinkSet = BTreeSet<(u32, u32)>;
 
 /// Six replicas, of which replica e−1 leads epoch e, and one message of 100 bytes.
 struct Network {
-    plan: SharedPlan,
+    plan: SharedSchedule,
     router: Router,
-    parcel: Parcel,
+    payload: Payload,
 }
 
 impl Network {
     fn new(rest: &str) -> Self {
-        let plan = Plan::new(&scenario(&format!("n=6 protocol.leaders=round-robin {rest}")));
+        let plan = Schedule::new(&scenario(&format!("n=6 protocol.leaders=round-robin {rest}")));
         let plan = plan.shared();
-        Self { router: Router::new(plan.clone()), plan, parcel: Parcel::decode(&[255; 100]) }
+        Self { router: Router::new(plan.clone()), plan, payload: Payload::decode(&[255; 100]) }
     }
 
     /// Returns what leaves, and what each fault counted.
     fn send(&mut self, epoch: u64, from: u32, to: &[u32]) -> (Vec<Dispatch>, Vec<(u32, u32)>) {
         self.router.enter(Epoch(epoch).first_round());
-        let mut sends = to.iter().map(|id| (ReplicaId(*id), self.parcel.clone())).collect();
+        let mut sends = to.iter().map(|id| (ReplicaId(*id), self.payload.clone())).collect();
         let (mut dispatches, mut affected) = (Vec::new(), Vec::new());
         self.router.route(NodeId(from), &mut sends, &mut dispatches, &mut affected);
         (dispatches, affected)
@@ -43,7 +43,7 @@ impl Network {
             let (dispatches, _) = self.send(epoch, from, &[0, 1, 2, 3, 4, 5]);
             for to in (0..nodes).filter(|to| *to != from) {
                 let arrived: Vec<_> = dispatches.iter().filter(|d| d.to.0 == to).collect();
-                if !matches!(arrived[..], [only] if only.late == 0 && only.parcel == self.parcel) {
+                if !matches!(arrived[..], [only] if only.late == 0 && only.parcel == self.payload) {
                     harmed.insert((from, to));
                 }
             }
@@ -53,9 +53,9 @@ impl Network {
 
     /// The round in which a message sent as this epoch begins is read.
     fn read_in(&mut self, epoch: u64, from: u32, to: u32) -> u64 {
-        let Dispatch { to, late, parcel } = self.send(epoch, from, &[to]).0.remove(0);
+        let Dispatch { to, late, parcel: payload } = self.send(epoch, from, &[to]).0.remove(0);
         let (sent, node) = (Epoch(epoch).first_round(), NodeId(from));
-        let envelope = Envelope { sent, node, from: ReplicaId(from), late, parcel };
+        let envelope = Envelope { sent, node, from: ReplicaId(from), late, parcel: payload };
         let is_read = |round: &u64| {
             self.router.enter(Round(*round));
             !self.router.holds_back(&envelope, to)
@@ -135,7 +135,7 @@ fn an_id_is_a_twins_first_copy() {
 #[test]
 fn shares_have_their_size_and_do_not_overlap() {
     let drawn = |seed| {
-        let plan = Plan::new(&scenario(&format!(
+        let plan = Schedule::new(&scenario(&format!(
             "n=100 seed={seed}; byzantine who=40% does=silent; byzantine who=0-9 does=forge; \
              byzantine who=50% does=flood"
         )));
@@ -151,7 +151,7 @@ fn a_rate_is_that_share_of_messages_and_each_is_counted() {
     for kind in ["drop", "duplicate", "corrupt"] {
         let mut network = Network::new(&format!("; {kind} rate=30%"));
         let (dispatches, affected) = network.send(1, 0, &[1; 2000]);
-        let whole = dispatches.iter().filter(|dispatch| dispatch.parcel == network.parcel).count();
+        let whole = dispatches.iter().filter(|dispatch| dispatch.parcel == network.payload).count();
         assert_within(whole.abs_diff(2000), 540..=660);
         assert_eq!(affected, [(0, whole.abs_diff(2000) as u32)]);
     }

@@ -142,9 +142,9 @@ fn a_resumed_run_checks_what_was_stored_and_goes_on() {
     );
     let round = testnet.play_through(30).director.next_round();
     let restart = |node| [(NodeId(node), Transition::Kill), (NodeId(node), Transition::Start)];
-    let standings = testnet.cluster.change(round, &(0..10).flat_map(restart).collect::<Vec<_>>());
+    let statuses = testnet.cluster.change(round, &(0..10).flat_map(restart).collect::<Vec<_>>());
     testnet.director = Director::new(testnet.director.scenario().clone());
-    testnet.director.resume(&mut testnet.cluster, standings.unwrap(), Recorded::default()).unwrap();
+    testnet.director.resume(&mut testnet.cluster, statuses.unwrap(), Recorded::default()).unwrap();
     assert_eq!(testnet.director.next_round(), round);
     let report = testnet.finish();
     assert_eq!(report.verdict, Verdict::Pass, "{:?}", report.reasons);

@@ -86,8 +86,8 @@ fn any_set_killed_in_any_round_keeps_its_word_and_catches_up() {
         let mut last = vec![Default::default(); n];
         while !testnet.director.is_finished() {
             testnet.step();
-            for (node, standing) in testnet.cluster.restarts.drain(..) {
-                assert_eq!((standing.certified, standing.committed), last[node.index()], "{text}");
+            for (node, status) in testnet.cluster.restarts.drain(..) {
+                assert_eq!((status.certified, status.committed), last[node.index()], "{text}");
             }
             for (node, last) in (0..).map(NodeId).zip(&mut last) {
                 if let Some(replica) = testnet.cluster.simulator.replica(node) {
@@ -120,7 +120,7 @@ fn a_clock_that_was_ahead_idles_its_replica_for_as_long_after_the_skew() {
         { kind = 'skew', who = 0, by = '1s', from = 2, until = 3 },\
         { kind = 'skew', who = 1, by = '-1s', from = 2, until = 3 },\
         { kind = 'skew', who = 2, by = '50ms' }]";
-    let plan = qscale_chaos::Plan::new(&crate::harness::parse(text, &Default::default()));
+    let plan = qscale_chaos::Schedule::new(&crate::harness::parse(text, &Default::default()));
     let idle = |node| -> Vec<_> {
         let is_idle = |round: &u64| {
             plan.skew_that_idles(qscale_protocol::NodeId(node), qscale_protocol::Round(*round))
@@ -135,7 +135,7 @@ fn a_clock_that_was_ahead_idles_its_replica_for_as_long_after_the_skew() {
 fn a_plan_from_a_later_round_is_shorter_and_numbers_its_faults_as_before() {
     let faults = "n=4; pause who=0 until=2; pause who=1 until=9; pause who=2 until=2; pause who=3";
     let (plan, round) =
-        (qscale_chaos::Plan::new(&crate::harness::scenario(faults)), qscale_protocol::Round(4));
+        (qscale_chaos::Schedule::new(&crate::harness::scenario(faults)), qscale_protocol::Round(4));
     let later = plan.starting_at(round);
     assert_eq!(later.faults.len(), 3);
     assert_eq!(later.active(round).map(|(number, _)| number).collect::<Vec<_>>(), [1, 3]);
@@ -145,7 +145,7 @@ fn a_plan_from_a_later_round_is_shorter_and_numbers_its_faults_as_before() {
 fn a_wiped_replica_has_no_disk_until_no_crash_keeps_it_down() {
     let faults = "n=4; crash who=0-1 from=2 until=6; crash who=0,2 wipe=true from=3 until=4; \
                   crash who=0 from=6 until=8; crash who=0,2 from=9 until=10";
-    let plan = qscale_chaos::Plan::new(&crate::harness::scenario(faults));
+    let plan = qscale_chaos::Schedule::new(&crate::harness::scenario(faults));
     let epochs = |node| -> Vec<_> {
         let spans = plan.rounds_without_disk(qscale_protocol::NodeId(node));
         spans.iter().map(|span| (span.start.epoch().0, span.end.epoch().0)).collect()

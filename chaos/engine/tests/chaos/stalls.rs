@@ -107,9 +107,9 @@ fn the_explanation_follows_the_run() {
     for (epoch, sentence) in story {
         assert_eq!(testnet.play_through(epoch).explain(), sentence);
     }
-    let news = testnet.director.take_news().filter(|(_, news)| news.kind() != "commit");
-    let news: Vec<_> = news.map(|(epoch, news)| (epoch.0, news.kind())).collect();
-    assert_eq!(news, [(10, "fault"), (12, "stall"), (16, "gst"), (16, "heal"), (22, "recovery")]);
+    let events = testnet.director.take_events().filter(|(_, events)| events.kind() != "commit");
+    let events: Vec<_> = events.map(|(epoch, events)| (epoch.0, events.kind())).collect();
+    assert_eq!(events, [(10, "fault"), (12, "stall"), (16, "gst"), (16, "heal"), (22, "recovery")]);
 }
 
 #[test]

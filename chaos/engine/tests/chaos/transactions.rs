@@ -2,7 +2,7 @@
 
 use crate::harness::{Testnet, pass};
 use qscale_chaos::Cluster;
-use qscale_protocol::station::{Answer, Query};
+use qscale_protocol::driver::{Answer, Query};
 use qscale_protocol::{Height, NodeId, Transaction};
 use qscale_report::Verdict;
 

@@ -5,7 +5,7 @@ use crate::{Error, parallel};
 use qscale_chaos::{setting, simulate};
 use qscale_odds::Odds;
 use qscale_report::chart::{Axis, Chart, Colour};
-use qscale_scenario::Scenario;
+use qscale_scenario::Script;
 
 const N: u32 = 50;
 const Q: u32 = 25;
@@ -14,7 +14,7 @@ const SILENT: [(u32, Colour); 3] = [(0, Colour::Blue), (5, Colour::Orange), (10,
 const SEEDS: u64 = 8;
 const EPOCHS: u32 = 600;
 
-fn mean_rounds(scenario: &Scenario) -> f64 {
+fn mean_rounds(scenario: &Script) -> f64 {
     let buckets = simulate(scenario).latency_rounds.histogram;
     let rounds: u64 = buckets.iter().map(|bucket| bucket.rounds * bucket.count).sum();
     rounds as f64 / buckets.iter().map(|bucket| bucket.count).sum::<u64>() as f64
@@ -31,7 +31,7 @@ pub fn measure() -> Result<Section, Error> {
                 silent(f)
             ))?;
             let predicted = Odds::new(setting(&base, f))?.latency_rounds.unwrap_or(f64::INFINITY);
-            let run = |&seed: &u64| Ok(mean_rounds(&Scenario { seed, ..base.clone() }));
+            let run = |&seed: &u64| Ok(mean_rounds(&Script { seed, ..base.clone() }));
             let point = mean(kappa.into(), &parallel::try_map(&seeds, run)?);
             pairs.push((predicted, point));
             let figures = [format!("{predicted:.1}"), with_interval(point, 1)];

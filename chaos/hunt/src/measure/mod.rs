@@ -10,7 +10,7 @@ mod traffic;
 use crate::Error;
 use qscale_odds::failure_rate;
 use qscale_report::chart::{Chart, Colour, Point, Series, Style};
-use qscale_scenario::{Crypto, Defaults, Overrides, Scenario};
+use qscale_scenario::{Crypto, Defaults, Overrides, Script};
 
 /// One question, answered by some plots and a table.
 pub struct Experiment {
@@ -51,10 +51,10 @@ impl Section {
 }
 
 /// A scenario with ideal cryptography from settings as `--set` takes them, between spaces.
-fn scenario(settings: &str) -> Result<Scenario, Error> {
+fn scenario(settings: &str) -> Result<Script, Error> {
     let set = settings.split_whitespace().map(String::from).collect();
     let defaults = Defaults { epochs: None, crypto: Crypto::Ideal };
-    Ok(Scenario::parse("", b"", &Overrides { set, ..Overrides::default() }, defaults)?)
+    Ok(Script::parse("", b"", &Overrides { set, ..Overrides::default() }, defaults)?)
 }
 
 /// Settings that make the first `count` replicas silent.

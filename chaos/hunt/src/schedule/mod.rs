@@ -7,11 +7,11 @@ mod network;
 mod process;
 mod rivals;
 
-use qscale_chaos::Plan;
+use qscale_chaos::Schedule;
 use qscale_chaos::plan::Effect;
 use qscale_protocol::{Draws, Epoch, Hasher, NodeId};
 use qscale_scenario::{
-    Behaviour, Byzantine, Fault, FaultKind, Load, Model, Phase, Room, Scenario, Selector, limits,
+    Behaviour, Byzantine, Fault, FaultKind, Load, Model, Phase, Room, Script, Selector, limits,
 };
 use std::ops::RangeInclusive;
 
@@ -42,9 +42,9 @@ const PROCESS_KINDS: [Kind; 4] =
 
 /// A schedule in the making.
 struct Storm {
-    scenario: Scenario,
+    scenario: Script,
     room: Room,
-    plan: Plan,
+    plan: Schedule,
     draws: Draws,
     /// The first epoch without generated faults.
     calm: u64,
@@ -54,7 +54,7 @@ struct Storm {
 }
 
 /// Adds faults to the scenario, with at most `f` faulty replicas in all.
-pub fn generate(scenario: Scenario, f: u32) -> Scenario {
+pub fn generate(scenario: Script, f: u32) -> Script {
     let mut storm = Storm::new(scenario, f);
     let given = storm.scenario.byzantine.len();
     if storm.one_in(2) {
@@ -77,8 +77,8 @@ pub fn generate(scenario: Scenario, f: u32) -> Scenario {
 }
 
 impl Storm {
-    fn new(scenario: Scenario, f: u32) -> Self {
-        let plan = Plan::new(&scenario);
+    fn new(scenario: Script, f: u32) -> Self {
+        let plan = Schedule::new(&scenario);
         let mut draws = Draws::new(Hasher::new("qscale/hunt").with(&scenario.seed).finish());
         let epochs = scenario.epochs.unwrap_or_default();
         // The quiet end lets a hidden conflict come to light.
@@ -142,7 +142,7 @@ impl Storm {
     }
 
     /// Makes the scenario's liveness expectations fair to judge.
-    fn finish(self, has_corrupted: bool) -> Scenario {
+    fn finish(self, has_corrupted: bool) -> Script {
         let Self { mut scenario, calm, .. } = self;
         let expect = &mut scenario.expect;
         if has_corrupted {

@@ -117,7 +117,7 @@ pub enum Style {
     Line,
     Dashed,
     Points,
-    /// Standing on the x axis.
+    /// NodeStatus on the x axis.
     Bars,
 }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::chart::{Axis, Chart, Colour, Lane, Marker, Series, Style};
 use crate::text::escape;
 use crate::words::{count, counted};
-use crate::{Fault, Report, TimelineEntry};
+use crate::{FaultReport, RunReport, TimelineEntry};
 
 pub(super) const FULL_WIDTH: u32 = 1018;
 const HALF_WIDTH: u32 = 502;
@@ -19,19 +19,19 @@ const MAX_FAULT_LANES: usize = 8;
 const MAX_KIND_LANES: usize = 24;
 
 /// Epoch e spans e to e+1 on this axis, so what holds at its end is drawn at e+1.
-pub(super) fn epoch_axis(report: &Report) -> Axis {
+pub(super) fn epoch_axis(report: &RunReport) -> Axis {
     let (start, end) = epoch_range(report);
     Axis::whole("epoch").between(start, end)
 }
 
-pub(super) fn epoch_range(report: &Report) -> (f64, f64) {
+pub(super) fn epoch_range(report: &RunReport) -> (f64, f64) {
     match (report.timeline.first(), report.timeline.last()) {
         (Some(first), Some(last)) => (first.epoch as f64, last.epoch as f64 + 1.0),
         _ => (1.0, report.epochs as f64 + 1.0),
     }
 }
 
-pub(super) fn markers(report: &Report) -> Vec<Marker> {
+pub(super) fn markers(report: &RunReport) -> Vec<Marker> {
     let (start, end) = epoch_range(report);
     let conflict = report.safety.first.as_ref().map(|first| first.epoch);
     [(report.gst, "GST", Colour::Purple), (conflict, "first conflict", Colour::Red)]
@@ -42,11 +42,11 @@ pub(super) fn markers(report: &Report) -> Vec<Marker> {
 }
 
 /// The timeline in at most [`MAX_POINTS`] stretches.
-fn stretches(report: &Report) -> std::slice::Chunks<'_, TimelineEntry> {
+fn stretches(report: &RunReport) -> std::slice::Chunks<'_, TimelineEntry> {
     report.timeline.chunks(stretch_length(report))
 }
 
-fn stretch_length(report: &Report) -> usize {
+fn stretch_length(report: &RunReport) -> usize {
     report.timeline.len().div_ceil(MAX_POINTS).max(1)
 }
 
@@ -54,7 +54,7 @@ fn figure(chart: &Chart, caption: &str) -> String {
     format!("<figure>{}<figcaption>{}</figcaption></figure>\n", chart.svg(), escape(caption))
 }
 
-pub(super) fn heights(report: &Report) -> String {
+pub(super) fn heights(report: &RunReport) -> String {
     if report.timeline.is_empty() {
         return String::new();
     }
@@ -84,12 +84,12 @@ pub(super) fn heights(report: &Report) -> String {
     figure(&chart, &format!("Over the running correct replicas, at the end of each epoch.{strips}"))
 }
 
-fn fault_span(fault: &Fault, end: f64) -> Option<(f64, f64)> {
+fn fault_span(fault: &FaultReport, end: f64) -> Option<(f64, f64)> {
     let span = (fault.from as f64, fault.until.map_or(end, |until| end.min(until as f64)));
     (span.0 < span.1).then_some(span)
 }
 
-fn fault_lanes(report: &Report, end: f64) -> Vec<Lane> {
+fn fault_lanes(report: &RunReport, end: f64) -> Vec<Lane> {
     let one_each = report.faults.len() <= MAX_FAULT_LANES;
     let mut lanes: Vec<Lane> = Vec::new();
     for fault in &report.faults {
@@ -108,7 +108,7 @@ fn fault_lanes(report: &Report, end: f64) -> Vec<Lane> {
     lanes
 }
 
-fn stall_lanes(report: &Report) -> impl Iterator<Item = Lane> {
+fn stall_lanes(report: &RunReport) -> impl Iterator<Item = Lane> {
     let mut by_cause = BTreeMap::<_, Vec<_>>::new();
     for entry in &report.timeline {
         if let Some(cause) = entry.stall {
@@ -127,7 +127,7 @@ fn stall_lanes(report: &Report) -> impl Iterator<Item = Lane> {
 }
 
 /// A count per epoch, averaged over each stretch.
-fn means(report: &Report, name: &str, style: Style, value: fn(&TimelineEntry) -> f64) -> Series {
+fn means(report: &RunReport, name: &str, style: Style, value: fn(&TimelineEntry) -> f64) -> Series {
     let points = stretches(report).map(|stretch| {
         let length = stretch.len() as f64;
         (stretch[0].epoch as f64 + length / 2.0, stretch.iter().map(value).sum::<f64>() / length)
@@ -136,7 +136,7 @@ fn means(report: &Report, name: &str, style: Style, value: fn(&TimelineEntry) ->
 }
 
 fn per_epoch(
-    report: &Report,
+    report: &RunReport,
     title: &str,
     unit: &str,
     series: Vec<Series>,
@@ -157,7 +157,7 @@ fn per_epoch(
     }
 }
 
-pub(super) fn votes(report: &Report) -> String {
+pub(super) fn votes(report: &RunReport) -> String {
     let series = vec![
         means(report, "votes", Style::Line, |entry| entry.votes.into()),
         means(report, "q", Style::Dashed, |entry| entry.q.into()).coloured(Colour::Red),
@@ -171,12 +171,12 @@ pub(super) fn votes(report: &Report) -> String {
     )
 }
 
-pub(super) fn messages(report: &Report) -> String {
+pub(super) fn messages(report: &RunReport) -> String {
     let series = vec![means(report, "", Style::Line, |entry| entry.messages as f64)];
     per_epoch(report, "Messages per epoch", "messages", series, "From one replica to another.")
 }
 
-pub(super) fn latency(report: &Report) -> String {
+pub(super) fn latency(report: &RunReport) -> String {
     let latency = &report.latency_rounds;
     let rounds = || latency.histogram.iter().map(|bucket| bucket.rounds);
     let (Some(least), Some(most)) = (rounds().min(), rounds().max()) else { return String::new() };

@@ -3,7 +3,7 @@
 use super::charts::{FULL_WIDTH, epoch_axis, epoch_range, markers};
 use crate::chart::{Axis, Chart, Frame};
 use crate::words::counted;
-use crate::{LagMap, Report};
+use crate::{LagMap, RunReport};
 
 /// The cells drawn alike, their colour in the style sheet, and their name. Graver states come
 /// later, so that they win where rows share a pixel.
@@ -19,7 +19,7 @@ const STATES: [(&[u8], &str, &str); 9] = [
     (b"!", "fail", "committed a conflict"),
 ];
 
-pub(super) fn figure(report: &Report) -> String {
+pub(super) fn figure(report: &RunReport) -> String {
     let map = &report.lag_map;
     if map.rows.iter().all(String::is_empty) {
         return String::new();
@@ -73,7 +73,7 @@ fn runs(map: &LagMap, cells: &[u8]) -> String {
 }
 
 /// Stretches the cells over the plot. Its edges cut a last row or column that is not full.
-fn placed(report: &Report, frame: &Frame, paths: &str) -> String {
+fn placed(report: &RunReport, frame: &Frame, paths: &str) -> String {
     let (start, end) = epoch_range(report);
     let columns = (end - start) / report.lag_map.epochs_per_column.max(1) as f64;
     let rows = f64::from(report.n) / f64::from(report.lag_map.replicas_per_row.max(1));

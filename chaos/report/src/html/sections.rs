@@ -5,12 +5,12 @@ use std::cmp::Reverse;
 use super::markup::{Cell, aside, card, facts, list, paragraph, table, tile};
 use crate::text::escape;
 use crate::words::{IDEAL_CRYPTO, bytes, count, counted, ids, mean, percentiles, short_hash, span};
-use crate::{Engine, Report, Verdict};
+use crate::{Engine, RunReport, Verdict};
 
 /// The forks of one split come in a row, and the first few show where it began.
 const FORKS_SHOWN: usize = 10;
 
-pub(super) fn header(report: &Report) -> String {
+pub(super) fn header(report: &RunReport) -> String {
     let verdict = report.verdict;
     let clock = format!("{} clock", report.clock);
     let crypto = if report.crypto == "bls" { "BLS" } else { &report.crypto };
@@ -24,7 +24,7 @@ pub(super) fn header(report: &Report) -> String {
     )
 }
 
-pub(super) fn conflict(report: &Report) -> String {
+pub(super) fn conflict(report: &RunReport) -> String {
     let sentences = [report.conflict_sentence(), report.misled_sentence()];
     let text: String = sentences.iter().flatten().map(|sentence| paragraph(sentence)).collect();
     let Some(first) = &report.safety.first else {
@@ -38,12 +38,12 @@ pub(super) fn conflict(report: &Report) -> String {
     card("Safety was violated", Some(Verdict::Fail), &(text + &sides))
 }
 
-pub(super) fn warnings(report: &Report) -> String {
+pub(super) fn warnings(report: &RunReport) -> String {
     card("Warnings", Some(Verdict::Inconclusive), &list(&report.warnings))
 }
 
-pub(super) fn tiles(report: &Report) -> String {
-    let Report { chain, safety, latency_rounds: latency, traffic, .. } = report;
+pub(super) fn tiles(report: &RunReport) -> String {
+    let RunReport { chain, safety, latency_rounds: latency, traffic, .. } = report;
     let or_dash = |value: Option<u64>, unit| value.map_or("–".to_owned(), |n| counted(n, unit));
     let recovery = match report.recovery_epochs {
         Some(_) => "until all committed anew",
@@ -82,13 +82,13 @@ pub(super) fn tiles(report: &Report) -> String {
 }
 
 /// Whether the run resumed, reached GST or saw a fault end, which is when the count begins.
-fn was_recovery_due(report: &Report) -> bool {
+fn was_recovery_due(report: &RunReport) -> bool {
     let is_resumed = report.timeline.first().is_some_and(|entry| entry.epoch > 1);
     let mut ends = report.faults.iter().filter_map(|fault| fault.until).chain(report.gst);
     is_resumed || ends.any(|epoch| epoch <= report.epochs)
 }
 
-pub(super) fn checks(report: &Report) -> String {
+pub(super) fn checks(report: &RunReport) -> String {
     let mut checks: Vec<_> = report.checks.iter().collect();
     checks.sort_by_key(|check| Reverse(check.outcome));
     let rows = checks.into_iter().map(|check| {
@@ -98,7 +98,7 @@ pub(super) fn checks(report: &Report) -> String {
     card("Checks", None, &table(["", "", ""], rows))
 }
 
-pub(super) fn faults(report: &Report) -> String {
+pub(super) fn faults(report: &RunReport) -> String {
     let rows = report.faults.iter().map(|fault| {
         let affected = if fault.affected == 0 { "nothing".into() } else { count(fault.affected) };
         [
@@ -110,7 +110,7 @@ pub(super) fn faults(report: &Report) -> String {
     card("Faults", None, &table(["fault", "in force", "messages or processes affected"], rows))
 }
 
-pub(super) fn forks(report: &Report) -> String {
+pub(super) fn forks(report: &RunReport) -> String {
     let text = aside(&format!(
         "{} had two certified blocks, and {} two signed proposals. A fork is harmless unless both \
          sides are committed.",
@@ -129,7 +129,7 @@ pub(super) fn forks(report: &Report) -> String {
     card("Forks", None, &markup)
 }
 
-pub(super) fn stalls(report: &Report) -> String {
+pub(super) fn stalls(report: &RunReport) -> String {
     let rows = report.ranked_stalls().into_iter().map(|(cause, epochs)| {
         // Not of `report.epochs`, which includes those before a resume.
         let share = epochs as f64 / report.timeline.len() as f64;
@@ -138,7 +138,7 @@ pub(super) fn stalls(report: &Report) -> String {
     card("Epochs without a certificate", None, &table(["because", "epochs"], rows))
 }
 
-pub(super) fn traffic(report: &Report) -> String {
+pub(super) fn traffic(report: &RunReport) -> String {
     let traffic = &report.traffic;
     let row = |name: &str, messages: f64, size: f64| {
         let share = Cell::Share(bytes(size), size / traffic.bytes_per_epoch);
@@ -163,7 +163,7 @@ pub(super) fn traffic(report: &Report) -> String {
     )
 }
 
-pub(super) fn odds(report: &Report) -> String {
+pub(super) fn odds(report: &RunReport) -> String {
     let odds = &report.odds;
     if odds.summary.is_empty() {
         return String::new();
@@ -189,7 +189,7 @@ fn chance(p: f64) -> String {
     }
 }
 
-pub(super) fn load(report: &Report) -> String {
+pub(super) fn load(report: &RunReport) -> String {
     let load = &report.load;
     if [load.submitted, load.refused, load.committed, load.invented] == [0; 4] {
         return String::new();
@@ -210,7 +210,7 @@ pub(super) fn load(report: &Report) -> String {
     card("Transactions", None, &facts(rows))
 }
 
-pub(super) fn host(report: &Report) -> String {
+pub(super) fn host(report: &RunReport) -> String {
     let host = &report.host;
     let seconds = |value: f64| format!("{value:.1} s");
     let mut rows = vec![
@@ -231,7 +231,7 @@ pub(super) fn host(report: &Report) -> String {
     card("Host", None, &facts(rows))
 }
 
-pub(super) fn rejected(report: &Report) -> String {
+pub(super) fn rejected(report: &RunReport) -> String {
     let mut reasons: Vec<_> = report.rejected.iter().filter(|(_, n)| **n > 0).collect();
     reasons.sort_by_key(|(_, n)| Reverse(**n));
     let rows = reasons.into_iter().map(|(reason, n)| (reason.as_str(), count(*n)));

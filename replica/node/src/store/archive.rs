@@ -2,7 +2,7 @@
 
 use super::Objects;
 use crate::Error;
-use qscale_protocol::{Archive, Hash, Height, Link, Parcel};
+use qscale_protocol::{Archive, Hash, Height, Link, Payload};
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
@@ -37,11 +37,11 @@ impl DiskArchive {
 }
 
 impl Archive for DiskArchive {
-    fn put(&mut self, parcel: &Parcel) {
-        self.objects.latch(self.objects.write(parcel));
+    fn put(&mut self, payload: &Payload) {
+        self.objects.latch(self.objects.write(payload));
     }
 
-    fn get(&self, id: &Hash) -> Option<Parcel> {
+    fn get(&self, id: &Hash) -> Option<Payload> {
         self.objects.latch(self.objects.read(id))
     }
 

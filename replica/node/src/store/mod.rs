@@ -10,7 +10,7 @@ pub use objects::Objects;
 use crate::{Error, Layout};
 use archive::DiskArchive;
 use log::LogWriter;
-use qscale_protocol::crypto::{Memo, SecretKey};
+use qscale_protocol::crypto::{SecretKey, VerificationCache};
 use qscale_protocol::{AcceptAll, Entry, Genesis, NodeId, Replica, ReplicaId, Setup};
 use std::{fs, rc::Rc, sync::Arc};
 
@@ -21,7 +21,7 @@ pub struct Tenant {
     pub id: ReplicaId,
     pub key: SecretKey,
     pub kappa: u8,
-    pub memo: Rc<dyn Memo>,
+    pub cache: Rc<dyn VerificationCache>,
     pub fsync: bool,
 }
 
@@ -38,7 +38,7 @@ impl Store {
         tenant: Tenant,
         mut progress: impl FnMut(),
     ) -> Result<(Self, Replica), Error> {
-        let Tenant { genesis, node, id, key, kappa, memo, fsync } = tenant;
+        let Tenant { genesis, node, id, key, kappa, cache, fsync } = tenant;
         for dir in [layout.node(node), layout.objects(node), layout.scratch()] {
             fs::create_dir_all(&dir).map_err(Error::file("create", &dir))?;
         }
@@ -47,7 +47,7 @@ impl Store {
         let owner = Owner { chain_id: genesis.chain_id(), id };
         let application = Rc::new(AcceptAll);
         let mut replica =
-            Replica::new(Setup { genesis, id, key, kappa, archive, memo, application });
+            Replica::new(Setup { genesis, id, key, kappa, archive, memo: cache, application });
         let path = layout.log(node);
         let log = LogWriter::open(&path, owner, fsync, |entry| {
             let restored = replica.restore(entry);

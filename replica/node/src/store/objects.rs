@@ -1,14 +1,14 @@
 //! Proposals and certificates, each in a file named by the SHA-256 of its bytes.
 
 use crate::Error;
-use qscale_protocol::{Hash, Params, Parcel};
+use qscale_protocol::{Hash, Params, Payload};
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
-/// Parcels kept in memory: those whose certificates are about to come.
+/// Payloads kept in memory: those whose certificates are about to come.
 const RECENT: usize = 3;
 /// Above the largest proposal of any chain.
 const MAX_BYTES: u64 = 2 * Params::MAX_BLOCK as u64;
@@ -19,8 +19,8 @@ pub struct Objects {
     dir: PathBuf,
     scratch: PathBuf,
     fsync: bool,
-    /// Parcels known to be on disk, newest first.
-    recent: RefCell<VecDeque<Parcel>>,
+    /// Payloads known to be on disk, newest first.
+    recent: RefCell<VecDeque<Payload>>,
     written: Cell<u64>,
     /// The first error that the protocol's archive met, which it has no way to return.
     failure: RefCell<Option<Error>>,
@@ -33,42 +33,42 @@ impl Objects {
         Self { dir, scratch, fsync, recent, written, failure }
     }
 
-    /// Reads a parcel and checks it against its name.
-    pub fn read(&self, id: &Hash) -> Result<Parcel, Error> {
-        if let Some(parcel) = self.recent.borrow().iter().find(|parcel| parcel.id() == id) {
-            return Ok(parcel.clone());
+    /// Reads a payload and checks it against its name.
+    pub fn read(&self, id: &Hash) -> Result<Payload, Error> {
+        if let Some(payload) = self.recent.borrow().iter().find(|payload| payload.id() == id) {
+            return Ok(payload.clone());
         }
         let path = self.dir.join(id.to_string());
         let mut bytes = Vec::with_capacity(DISK_BLOCK as usize);
         File::open(&path)
             .and_then(|file| file.take(MAX_BYTES).read_to_end(&mut bytes))
             .map_err(Error::file("read", &path))?;
-        let parcel = Parcel::decode(&bytes);
-        if parcel.id() != id {
+        let payload = Payload::decode(&bytes);
+        if payload.id() != id {
             return Err(Error::Damaged(path));
         }
-        self.remember(&parcel);
-        Ok(parcel)
+        self.remember(&payload);
+        Ok(payload)
     }
 
-    pub(super) fn write(&self, parcel: &Parcel) -> Result<(), Error> {
+    pub(super) fn write(&self, payload: &Payload) -> Result<(), Error> {
         // Read, not just looked for, so that a good copy replaces a damaged one.
-        if self.read(parcel.id()).is_ok() {
+        if self.read(payload.id()).is_ok() {
             return Ok(());
         }
-        let path = self.dir.join(parcel.id().to_string());
-        self.create(&path, parcel).map_err(Error::file("write", &path))?;
-        self.count_written((parcel.size() as u64).next_multiple_of(DISK_BLOCK));
-        self.remember(parcel);
+        let path = self.dir.join(payload.id().to_string());
+        self.create(&path, payload).map_err(Error::file("write", &path))?;
+        self.count_written((payload.size() as u64).next_multiple_of(DISK_BLOCK));
+        self.remember(payload);
         Ok(())
     }
 
-    fn create(&self, path: &Path, parcel: &Parcel) -> io::Result<()> {
+    fn create(&self, path: &Path, payload: &Payload) -> io::Result<()> {
         // Replicas in containers may share a folder and have the same pid.
         let owner = crc32fast::hash(self.dir.as_os_str().as_encoded_bytes());
         let draft = self.scratch.join(format!("object-{}-{owner}", std::process::id()));
         let mut file = File::create(&draft)?;
-        file.write_all(&parcel.encode())?;
+        file.write_all(&payload.encode())?;
         if self.fsync {
             file.sync_data()?;
         }
@@ -79,10 +79,10 @@ impl Objects {
         Ok(())
     }
 
-    fn remember(&self, parcel: &Parcel) {
+    fn remember(&self, payload: &Payload) {
         let mut recent = self.recent.borrow_mut();
         recent.truncate(RECENT - 1);
-        recent.push_front(parcel.clone());
+        recent.push_front(payload.clone());
     }
 
     pub(super) fn count_written(&self, bytes: u64) {

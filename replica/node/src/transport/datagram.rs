@@ -1,6 +1,6 @@
 //! The bytes of a datagram.
 
-use qscale_protocol::station::{DATAGRAM_HEADER, MAX_INLINE, OFFER_BYTES};
+use qscale_protocol::driver::{DATAGRAM_HEADER, MAX_INLINE, OFFER_BYTES};
 use qscale_protocol::{Hash, Kind, Round};
 
 const VERSION: u8 = 1;

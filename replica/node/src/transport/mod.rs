@@ -14,8 +14,8 @@ pub use socket::Socket;
 
 use crate::store::Objects;
 use outbox::Outbox;
-use qscale_protocol::station::{Body, Dispatch, Links, MAX_MESSAGES_PER_LINK, RoundReport};
-use qscale_protocol::{Envelope, Hash, Kind, NodeId, Parcel, Round};
+use qscale_protocol::driver::{Body, Dispatch, Links, MAX_MESSAGES_PER_LINK, RoundReport};
+use qscale_protocol::{Envelope, Hash, Kind, NodeId, Payload, Round};
 use std::collections::BTreeMap;
 use std::time::Instant;
 
@@ -32,7 +32,7 @@ const FRAGMENT_COST: usize = 16_640;
 const DATAGRAM_COST: usize = 2_304;
 
 enum Content {
-    Whole(Parcel),
+    Whole(Payload),
     Offered { id: Hash, size: u32 },
 }
 
@@ -55,7 +55,7 @@ pub struct Transport {
     /// By round sent, sender and sequence; with the rounds it is late by.
     arrived: BTreeMap<(Round, NodeId, u32), (u32, Content)>,
     /// Long messages, and the round in which each was last needed.
-    bodies: BTreeMap<Hash, (Parcel, Round)>,
+    bodies: BTreeMap<Hash, (Payload, Round)>,
     pulls: Pulls,
     taken: Vec<Body>,
     repaired: u64,
@@ -107,7 +107,7 @@ impl Transport {
         self.socket.receive(READS_AT_ONCE, |from, datagram| match datagram {
             Datagram::Inline(stamp, bytes) => {
                 if let Some(key) = file_under(&self.arrived, timing, from, stamp) {
-                    self.arrived.insert(key, (stamp.late, Content::Whole(Parcel::decode(bytes))));
+                    self.arrived.insert(key, (stamp.late, Content::Whole(Payload::decode(bytes))));
                 }
             }
             Datagram::Offer { stamp, id, size, kind } => {
@@ -117,9 +117,9 @@ impl Transport {
                     return;
                 };
                 let content = match self.bodies.get_mut(&id) {
-                    Some((parcel, needed)) => {
+                    Some((payload, needed)) => {
                         *needed = key.0.max(*needed);
-                        Content::Whole(parcel.clone())
+                        Content::Whole(payload.clone())
                     }
                     None => {
                         offers.push((key, id, size, kind));
@@ -129,8 +129,8 @@ impl Transport {
                 self.arrived.insert(key, (stamp.late, content));
             }
             Datagram::Fragment { id, index, bytes } => {
-                if let Some(parcel) = self.pulls.fragment(from, id, index, bytes) {
-                    self.bodies.insert(id, (parcel, timing.round()));
+                if let Some(payload) = self.pulls.fragment(from, id, index, bytes) {
+                    self.bodies.insert(id, (payload, timing.round()));
                 }
             }
             Datagram::Want { id, first, count } => {
@@ -178,11 +178,11 @@ impl Transport {
         let may_be_stored = matches!(kind, Kind::Proposal | Kind::Certificate);
         let stored = (may_be_stored && !self.pulls.is_pulling(id, size)).then(|| objects.read(&id));
         match stored {
-            Some(Ok(parcel)) => {
+            Some(Ok(payload)) => {
                 if self.shared_store {
-                    self.taken.push(Body { from, kind, bytes: parcel.size() as u32 });
+                    self.taken.push(Body { from, kind, bytes: payload.size() as u32 });
                 }
-                self.bodies.insert(id, (parcel, round));
+                self.bodies.insert(id, (payload, round));
             }
             _ => self.pulls.offer(id, size, from, round),
         }
@@ -191,8 +191,8 @@ impl Transport {
     fn serve(&mut self, to: NodeId, request: Request) {
         match request {
             Request::Fragments { id, first, count } => {
-                if let Some((parcel, _)) = self.bodies.get(&id) {
-                    self.outbox.send_fragments(to, parcel, first, count, &mut self.socket);
+                if let Some((payload, _)) = self.bodies.get(&id) {
+                    self.outbox.send_fragments(to, payload, first, count, &mut self.socket);
                 }
             }
             Request::Again { round, first, count } => {
@@ -238,13 +238,13 @@ impl Transport {
     pub fn take_inbox(&mut self, round: Round, links: &dyn Links, inbox: &mut Vec<Envelope>) {
         let oldest = round.minus(OFFER_ROUNDS);
         self.arrived.retain(|&(sent, node, _), (late, content)| {
-            let parcel = match content {
-                Content::Whole(parcel) => Some(&*parcel),
-                Content::Offered { id, .. } => self.bodies.get(id).map(|(parcel, _)| parcel),
+            let payload = match content {
+                Content::Whole(payload) => Some(&*payload),
+                Content::Offered { id, .. } => self.bodies.get(id).map(|(payload, _)| payload),
             };
-            let Some(parcel) = parcel.filter(|_| sent < round) else { return sent >= oldest };
-            let (from, parcel) = (links.replica_of(node), parcel.clone());
-            inbox.push(Envelope { sent, node, from, late: *late, parcel });
+            let Some(payload) = payload.filter(|_| sent < round) else { return sent >= oldest };
+            let (from, payload) = (links.replica_of(node), payload.clone());
+            inbox.push(Envelope { sent, node, from, late: *late, parcel: payload });
             false
         });
         self.pulls.forget_before(oldest);

@@ -3,8 +3,8 @@
 use super::Socket;
 use super::datagram::{Datagram, FRAGMENT_BYTES, Stamp};
 use super::pulls::MAX_BURST;
-use qscale_protocol::station::{Dispatch, RoundReport, travels_inline};
-use qscale_protocol::{Hash, Kind, NodeId, Parcel, Round};
+use qscale_protocol::driver::{Dispatch, RoundReport, travels_inline};
+use qscale_protocol::{Hash, Kind, NodeId, Payload, Round};
 
 #[derive(Default)]
 pub struct Outbox {
@@ -24,17 +24,17 @@ impl Outbox {
         round: Round,
         dispatches: &mut Vec<Dispatch>,
         socket: &mut Socket,
-        mut offered: impl FnMut(&Parcel),
+        mut offered: impl FnMut(&Payload),
     ) {
         dispatches.sort_by_key(|dispatch| dispatch.to);
         let mut last_offered = None;
         for link in dispatches.chunk_by(|a, b| a.to == b.to) {
             for (dispatch, sequence) in link.iter().zip(0..) {
-                let parcel = &dispatch.parcel;
-                if !travels_inline(parcel) && last_offered.replace(parcel) != Some(parcel) {
-                    offered(parcel);
+                let payload = &dispatch.parcel;
+                if !travels_inline(payload) && last_offered.replace(payload) != Some(payload) {
+                    offered(payload);
                 }
-                self.count(parcel.kind(), transmit(round, sequence, dispatch, socket));
+                self.count(payload.kind(), transmit(round, sequence, dispatch, socket));
             }
         }
         socket.flush();
@@ -73,17 +73,17 @@ impl Outbox {
     pub fn send_fragments(
         &mut self,
         to: NodeId,
-        parcel: &Parcel,
+        payload: &Payload,
         first: u32,
         count: u32,
         socket: &mut Socket,
     ) {
-        let id = *parcel.id();
+        let id = *payload.id();
         self.encoded.take_if(|(kept, _)| *kept != id);
-        let (_, body) = self.encoded.get_or_insert_with(|| (id, parcel.encode()));
+        let (_, body) = self.encoded.get_or_insert_with(|| (id, payload.encode()));
         let wanted = body.chunks(FRAGMENT_BYTES).zip(0..).skip(first as usize);
         for (bytes, index) in wanted.take(count.min(MAX_BURST) as usize) {
-            self.bytes[parcel.kind() as usize] +=
+            self.bytes[payload.kind() as usize] +=
                 socket.send(to, &Datagram::Fragment { id, index, bytes });
         }
     }
@@ -101,11 +101,11 @@ impl Outbox {
 
 /// Queues one message's datagram, and returns its bytes.
 fn transmit(round: Round, sequence: u32, dispatch: &Dispatch, socket: &mut Socket) -> usize {
-    let Dispatch { to, late, parcel } = dispatch;
+    let Dispatch { to, late, parcel: payload } = dispatch;
     let stamp = Stamp { round, sequence, late: *late };
-    if travels_inline(parcel) {
-        return socket.queue(*to, &Datagram::Inline(stamp, &parcel.encode()));
+    if travels_inline(payload) {
+        return socket.queue(*to, &Datagram::Inline(stamp, &payload.encode()));
     }
-    let (id, size, kind) = (*parcel.id(), parcel.size() as u32, parcel.kind());
+    let (id, size, kind) = (*payload.id(), payload.size() as u32, payload.kind());
     socket.queue(*to, &Datagram::Offer { stamp, id, size, kind })
 }

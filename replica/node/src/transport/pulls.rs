@@ -3,7 +3,7 @@
 //! The receiver sets the pace, so that however many offer it a megabyte, its socket never overflows.
 
 use super::datagram::{Datagram, FRAGMENT_BYTES};
-use qscale_protocol::{Hash, NodeId, Parcel, Round};
+use qscale_protocol::{Hash, NodeId, Payload, Round};
 use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
@@ -68,7 +68,13 @@ impl Pulls {
     }
 
     /// Takes a fragment, and returns the message if it is now whole and has the offered hash.
-    pub fn fragment(&mut self, from: NodeId, id: Hash, index: u32, bytes: &[u8]) -> Option<Parcel> {
+    pub fn fragment(
+        &mut self,
+        from: NodeId,
+        id: Hash,
+        index: u32,
+        bytes: &[u8],
+    ) -> Option<Payload> {
         let mut of_id = self.0.range_mut((id, 0)..=(id, u32::MAX));
         let (size, place, pull) =
             of_id.find_map(|(&(_, size), pull)| Some((size, pull.place_of(from)?, pull)))?;
@@ -86,12 +92,12 @@ impl Pulls {
         if !is_whole {
             return None;
         }
-        let parcel = Parcel::decode(&pull.sources.remove(place)?.bytes);
-        let is_genuine = *parcel.id() == id;
+        let payload = Payload::decode(&pull.sources.remove(place)?.bytes);
+        let is_genuine = *payload.id() == id;
         if is_genuine || pull.sources.is_empty() {
             self.0.remove(&(id, size));
         }
-        is_genuine.then_some(parcel)
+        is_genuine.then_some(payload)
     }
 
     /// Asks for more of what was offered up to round `last`, keeping at most `window` fragments on

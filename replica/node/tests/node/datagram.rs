@@ -2,7 +2,7 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::Index;
 use qscale_node::transport::{Datagram, FRAGMENT_BYTES, Stamp};
-use qscale_protocol::station::MAX_INLINE;
+use qscale_protocol::driver::MAX_INLINE;
 use qscale_protocol::{Hash, Kind, Round};
 
 const STAMP: Stamp = Stamp { round: Round(u64::MAX - 1), sequence: 2, late: u32::MAX };

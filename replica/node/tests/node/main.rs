@@ -7,7 +7,7 @@ mod store;
 mod transport;
 
 use proptest::test_runner::{Config, RngSeed};
-use qscale_protocol::{Batch, Draws, Hash, Message, Parcel, Transaction};
+use qscale_protocol::{Batch, Draws, Hash, Message, Payload, Transaction};
 
 /// The same cases every time, and no files written.
 fn seeded() -> Config {
@@ -16,8 +16,8 @@ fn seeded() -> Config {
 }
 
 /// A message a little over `size` bytes, whose fragments all differ.
-fn message(size: usize, seed: u8) -> Parcel {
+fn message(size: usize, seed: u8) -> Payload {
     let mut bytes = vec![0; size];
     Draws::new(Hash::of(&[seed])).fill(&mut bytes);
-    Parcel::new(Message::Transactions(Batch::new(false, vec![Transaction::new(bytes)])))
+    Payload::new(Message::Transactions(Batch::new(false, vec![Transaction::new(bytes)])))
 }

@@ -2,7 +2,7 @@
 
 use crate::message;
 use qscale_node::transport::{Datagram, FRAGMENT_BYTES, Pulls};
-use qscale_protocol::{NodeId, Parcel, Round};
+use qscale_protocol::{NodeId, Payload, Round};
 use std::time::{Duration, Instant};
 
 const WINDOW: u32 = 6;
@@ -10,29 +10,29 @@ const FRAGMENTS: usize = 41;
 
 type Fragment = (u32, Vec<u8>);
 
-fn body() -> Parcel {
+fn body() -> Payload {
     message((FRAGMENTS - 1) * FRAGMENT_BYTES, 0)
 }
 
-fn offered(parcel: &Parcel, sources: u32) -> Pulls {
+fn offered(payload: &Payload, sources: u32) -> Pulls {
     let mut pulls = Pulls::default();
     (0..sources)
-        .for_each(|id| pulls.offer(*parcel.id(), parcel.size() as u32, NodeId(id), Round(1)));
+        .for_each(|id| pulls.offer(*payload.id(), payload.size() as u32, NodeId(id), Round(1)));
     pulls
 }
 
 /// Pulls the body, and returns how many fragments each source was asked for. `answer` may change
 /// what a source sends, and gives its delay in milliseconds.
 fn pull(sources: u32, mut answer: impl FnMut(u32, &mut Vec<Fragment>) -> u64) -> Vec<usize> {
-    let (parcel, start) = (body(), Instant::now());
-    let (bytes, mut pulls) = (parcel.encode(), offered(&parcel, sources));
+    let (payload, start) = (body(), Instant::now());
+    let (bytes, mut pulls) = (payload.encode(), offered(&payload, sources));
     let mut asked = vec![0; sources as usize];
     let mut coming: Vec<(u64, NodeId, Vec<Fragment>)> = Vec::new();
     for now in 0..600_000 {
         for (_, from, fragments) in coming.extract_if(.., |(due, ..)| *due <= now) {
             for (index, bytes) in fragments {
-                if let Some(whole) = pulls.fragment(from, *parcel.id(), index, &bytes) {
-                    assert_eq!(whole, parcel);
+                if let Some(whole) = pulls.fragment(from, *payload.id(), index, &bytes) {
+                    assert_eq!(whole, payload);
                     assert_eq!(pulls.request(Round(1), WINDOW, start, |_, _| {}), None);
                     return asked;
                 }
@@ -116,13 +116,13 @@ fn the_window_bounds_all_pulls_together() {
 
 #[test]
 fn only_an_offerer_is_heard_and_a_lie_about_the_size_spoils_nothing() {
-    let parcel = message(2000, 0);
-    let (id, bytes, mut pulls) = (*parcel.id(), parcel.encode(), offered(&parcel, 1));
+    let payload = message(2000, 0);
+    let (id, bytes, mut pulls) = (*payload.id(), payload.encode(), offered(&payload, 1));
     pulls.offer(id, 10, NodeId(1), Round(1));
     assert_eq!(pulls.fragment(NodeId(2), id, 0, &bytes), None);
     assert_eq!(pulls.fragment(NodeId(1), id, 0, &bytes[..10]), None);
     assert!(!pulls.is_pulling(id, 10));
-    assert_eq!(pulls.fragment(NodeId(0), id, 0, &bytes), Some(parcel));
+    assert_eq!(pulls.fragment(NodeId(0), id, 0, &bytes), Some(payload));
 }
 
 #[test]

@@ -1,6 +1,6 @@
 use qscale_node::store::{LogError, LogReader, Objects, Owner, Store, Tenant};
 use qscale_node::{Error, Layout};
-use qscale_protocol::crypto::{KeyTable, LocalMemo, Scheme, SecretKey};
+use qscale_protocol::crypto::{KeyTable, LocalCache, Scheme, SecretKey};
 use qscale_protocol::*;
 use std::{fs, path::PathBuf, rc::Rc, sync::Arc};
 
@@ -27,9 +27,9 @@ impl Folder {
 
     fn open_syncing(&self, fsync: bool) -> Result<(Store, Replica), Error> {
         let (genesis, id) = (self.genesis.clone(), ReplicaId(0));
-        let (key, memo) =
-            (SecretKey::from_seed(Scheme::Ideal, 0, id), Rc::new(LocalMemo::default()));
-        let tenant = Tenant { genesis, node: id.node(), id, key, kappa: 2, memo, fsync };
+        let (key, cache) =
+            (SecretKey::from_seed(Scheme::Ideal, 0, id), Rc::new(LocalCache::default()));
+        let tenant = Tenant { genesis, node: id.node(), id, key, kappa: 2, cache, fsync };
         Store::open(&self.layout(), tenant, || {})
     }
 
@@ -66,8 +66,13 @@ impl Folder {
             let mut out = Output::default();
             replica.step(round, &inbox, &mut out);
             store.commit(&Entry { round, records: out.records })?;
-            let own =
-                |(from, parcel)| Envelope { sent: round, node: NodeId(0), from, late: 0, parcel };
+            let own = |(from, payload)| Envelope {
+                sent: round,
+                node: NodeId(0),
+                from,
+                late: 0,
+                parcel: payload,
+            };
             inbox = out.sends.into_iter().map(own).collect();
         }
         Ok(replica)
@@ -182,11 +187,11 @@ fn a_chain_longer_than_memory_comes_back_from_disk_and_grows() {
 #[test]
 fn an_object_is_checked_against_its_name() {
     let folder = Folder::new(1);
-    let parcel = folder.play(10).unwrap().ledger(2, Height(3), 1).1.remove(0).proposal;
+    let payload = folder.play(10).unwrap().ledger(2, Height(3), 1).1.remove(0).proposal;
     let (dir, scratch) = (folder.layout().objects(NodeId(0)), folder.layout().scratch());
     assert_eq!(fs::read_dir(&dir).unwrap().count(), 10 + 9, "proposals and certificates");
-    assert_eq!(Objects::new(dir.clone(), scratch, false).read(parcel.id()).unwrap(), parcel);
-    let (path, mut bytes) = (dir.join(parcel.id().to_string()), parcel.encode());
+    assert_eq!(Objects::new(dir.clone(), scratch, false).read(payload.id()).unwrap(), payload);
+    let (path, mut bytes) = (dir.join(payload.id().to_string()), payload.encode());
     bytes[20] ^= 1;
     fs::write(&path, bytes).unwrap();
     assert!(matches!(folder.open(), Err(Error::Damaged(named)) if named == path));

@@ -4,8 +4,8 @@ use crate::message;
 use qscale_node::store::Objects;
 use qscale_node::sys;
 use qscale_node::transport::{Datagram, Socket, Stamp, Timing, Transport};
-use qscale_protocol::station::{Direct, Dispatch, MAX_MESSAGES_PER_LINK, RoundReport};
-use qscale_protocol::{Kind, NodeId, Parcel, Round};
+use qscale_protocol::driver::{Direct, Dispatch, MAX_MESSAGES_PER_LINK, RoundReport};
+use qscale_protocol::{Kind, NodeId, Payload, Round};
 use std::net::{Ipv4Addr, SocketAddrV4, UdpSocket};
 use std::time::{Duration, Instant};
 
@@ -39,15 +39,15 @@ impl Link {
     }
 
     /// Returns the bytes that the sender has sent since the last call.
-    fn send(&mut self, round: u64, parcels: &[Parcel]) -> usize {
+    fn send(&mut self, round: u64, payloads: &[Payload]) -> usize {
         let dispatch =
-            |parcel: &Parcel| Dispatch { to: NodeId(1), late: 7, parcel: parcel.clone() };
+            |payload: &Payload| Dispatch { to: NodeId(1), late: 7, parcel: payload.clone() };
         let mut report = RoundReport { round: Round(round), ..Default::default() };
-        self.sender.send(&mut parcels.iter().map(dispatch).collect(), &mut report);
+        self.sender.send(&mut payloads.iter().map(dispatch).collect(), &mut report);
         report.traffic.iter().map(|traffic| traffic.bytes as usize).sum()
     }
 
-    fn inbox(&mut self, round: u64) -> Vec<Parcel> {
+    fn inbox(&mut self, round: u64) -> Vec<Payload> {
         let mut inbox = Vec::new();
         self.receiver.take_inbox(Round(round), &Direct, &mut inbox);
         assert!(inbox.iter().all(|envelope| (envelope.node, envelope.late) == (NodeId(0), 7)));
@@ -55,7 +55,7 @@ impl Link {
     }
 
     /// Runs both ends until the receiver holds the `count` messages of this round.
-    fn settle(&mut self, round: u64, count: usize) -> Vec<Parcel> {
+    fn settle(&mut self, round: u64, count: usize) -> Vec<Payload> {
         let (start, timing) = (Instant::now(), Timing::Stepped(Round(round)));
         loop {
             self.receiver.read(timing, &self.objects);
@@ -77,21 +77,21 @@ impl Link {
 #[test]
 fn short_and_offered_messages_arrive_in_order_and_not_before_their_round() {
     let mut link = Link::new();
-    let parcels = [message(10, 0), message(5000, 1), Parcel::decode(b""), message(5000, 1)];
-    link.send(1, &parcels);
-    link.send(2, &parcels[..1]);
-    assert_eq!(link.settle(1, 4), parcels);
-    assert_eq!(link.settle(2, 1), parcels[..1]);
+    let payloads = [message(10, 0), message(5000, 1), Payload::decode(b""), message(5000, 1)];
+    link.send(1, &payloads);
+    link.send(2, &payloads[..1]);
+    assert_eq!(link.settle(1, 4), payloads);
+    assert_eq!(link.settle(2, 1), payloads[..1]);
 }
 
 #[test]
 fn megabytes_cross_once_and_never_overflow_the_socket() {
     let mut link = Link::new();
-    let parcels = [0, 1, 2].map(|seed| message(1 << 20, seed));
-    link.send(1, &parcels);
-    assert_eq!(link.settle(1, 3), parcels);
-    assert!(link.send(2, &parcels) > 3 << 20);
-    assert_eq!(link.settle(2, 3), parcels);
+    let payloads = [0, 1, 2].map(|seed| message(1 << 20, seed));
+    link.send(1, &payloads);
+    assert_eq!(link.settle(1, 3), payloads);
+    assert!(link.send(2, &payloads) > 3 << 20);
+    assert_eq!(link.settle(2, 3), payloads);
     assert_eq!(link.send(3, &[]), 0, "bodies that the receiver holds are not pulled again");
     assert_eq!(link.drops().unwrap_or(0), 0);
 }
@@ -99,11 +99,11 @@ fn megabytes_cross_once_and_never_overflow_the_socket() {
 #[test]
 fn an_overflow_is_repaired_even_after_the_sender_has_moved_on() {
     let mut link = Link::new();
-    let parcels: Vec<_> = (0..MAX_MESSAGES_PER_LINK).map(|i| message(100 + i, 0)).collect();
-    link.send(1, &parcels);
-    link.send(2, &parcels[..3]);
-    assert_eq!(link.settle(1, parcels.len()), parcels);
-    assert_eq!(link.settle(2, 3), parcels[..3]);
+    let payloads: Vec<_> = (0..MAX_MESSAGES_PER_LINK).map(|i| message(100 + i, 0)).collect();
+    link.send(1, &payloads);
+    link.send(2, &payloads[..3]);
+    assert_eq!(link.settle(1, payloads.len()), payloads);
+    assert_eq!(link.settle(2, 3), payloads[..3]);
     assert!(link.sender.take_repaired() > 500 && link.drops() != Some(0));
 }
 
@@ -145,8 +145,8 @@ fn a_peers_stale_distant_and_oversized_datagrams_are_ignored() {
 #[test]
 fn on_the_wall_clock_a_message_from_a_skewed_sender_is_read_next_round() {
     let mut link = Link::new();
-    let parcels = [message(10, 0), message(50_000, 1)];
-    link.send(1000, &parcels);
+    let payloads = [message(10, 0), message(50_000, 1)];
+    link.send(1000, &payloads);
     let (start, timing, mut inbox) = (Instant::now(), Timing::Wall(Round(5)), Vec::new());
     while inbox.len() < 2 && start.elapsed() < GIVE_UP {
         link.receiver.read(timing, &link.objects);
@@ -155,5 +155,5 @@ fn on_the_wall_clock_a_message_from_a_skewed_sender_is_read_next_round() {
         assert_eq!(link.inbox(5), []);
         inbox.extend(link.inbox(6));
     }
-    assert_eq!(inbox, parcels);
+    assert_eq!(inbox, payloads);
 }

@@ -1,6 +1,6 @@
 //! Where a replica keeps what it rarely reads, so that its memory does not grow with the chain.
 
-use crate::{Epoch, Hash, Height, Parcel};
+use crate::{Epoch, Hash, Height, Payload};
 use borsh::{BorshDeserialize, BorshSerialize};
 use std::{cell::RefCell, collections::HashMap, rc::Rc};
 
@@ -16,14 +16,14 @@ pub struct Link {
     pub run: u8,
 }
 
-/// Stored parcels by id, and the old part of the chain by height.
+/// Stored payloads by id, and the old part of the chain by height.
 ///
 /// The methods cannot fail. An archive that meets an error answers `None` and tells its owner, who
 /// must then drop the round's output and stop.
 pub trait Archive {
-    fn put(&mut self, parcel: &Parcel);
+    fn put(&mut self, payload: &Payload);
 
-    fn get(&self, id: &Hash) -> Option<Parcel>;
+    fn get(&self, id: &Hash) -> Option<Payload>;
 
     /// Sets the links from height `first` on. Any above them are never read again.
     fn set_links(&mut self, first: Height, links: &[Link]);
@@ -31,8 +31,8 @@ pub trait Archive {
     fn link(&self, height: Height) -> Option<Link>;
 }
 
-/// Parcels by id, which the archives of one simulation have in common.
-pub type SharedObjects = Rc<RefCell<HashMap<Hash, Parcel>>>;
+/// Payloads by id, which the archives of one simulation have in common.
+pub type SharedObjects = Rc<RefCell<HashMap<Hash, Payload>>>;
 
 #[derive(Default)]
 pub struct MemoryArchive {
@@ -47,11 +47,11 @@ impl MemoryArchive {
 }
 
 impl Archive for MemoryArchive {
-    fn put(&mut self, parcel: &Parcel) {
-        self.objects.borrow_mut().entry(*parcel.id()).or_insert_with(|| parcel.clone());
+    fn put(&mut self, payload: &Payload) {
+        self.objects.borrow_mut().entry(*payload.id()).or_insert_with(|| payload.clone());
     }
 
-    fn get(&self, id: &Hash) -> Option<Parcel> {
+    fn get(&self, id: &Hash) -> Option<Payload> {
         self.objects.borrow().get(id).cloned()
     }
 

@@ -10,7 +10,7 @@ mod ledgers;
 pub use archive::{Archive, Link, MemoryArchive, SharedObjects};
 pub use ledgers::{KAPPAS, Ledgers};
 
-use crate::{BlockRef, Certificate, Epoch, Hash, Header, Height, Parcel};
+use crate::{BlockRef, Certificate, Epoch, Hash, Header, Height, Payload};
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
@@ -154,12 +154,12 @@ impl Chain {
         (self.trunk(height)?.hash == hash).then_some(Branch { chain: self, fork: height, side })
     }
 
-    pub fn load(&self, id: &Hash) -> Option<Parcel> {
+    pub fn load(&self, id: &Hash) -> Option<Payload> {
         self.archive.get(id)
     }
 
-    pub fn store(&mut self, parcel: &Parcel) {
-        self.archive.put(parcel);
+    pub fn store(&mut self, payload: &Payload) {
+        self.archive.put(payload);
     }
 
     /// Whether a child of this block would fit. The top always has room, so the chain can grow.

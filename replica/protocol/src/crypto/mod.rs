@@ -1,10 +1,12 @@
 //! Keys and signatures: BLS12-381 with signatures in G1, or keyed hashes that stand in for it.
 
 mod bls;
+mod cache;
 mod ideal;
-mod memo;
 
-pub use memo::{LocalMemo, Memo};
+#[allow(deprecated)]
+pub use crate::compat::{LocalMemo, Memo};
+pub use cache::{LocalCache, VerificationCache};
 
 use crate::{Hash, Hasher, ReplicaId};
 use borsh::{BorshDeserialize, BorshSerialize};
@@ -140,11 +142,16 @@ impl SecretKey {
     }
 
     /// As `sign`, for a message that many sign. Hashing it to the curve is a third of the work and
-    /// the same for everyone, so a memo that keeps points saves that.
-    pub fn sign_common(&self, domain: Domain, message: &[u8], memo: &dyn Memo) -> Signature {
+    /// the same for everyone, so a cache that keeps points saves that.
+    pub fn sign_common(
+        &self,
+        domain: Domain,
+        message: &[u8],
+        cache: &dyn VerificationCache,
+    ) -> Signature {
         let Secret::Bls(key) = &self.0 else { return self.sign(domain, message) };
         let name = Hasher::new(domain.tag()).with(message).finish();
-        let point = memo.point(&name, &|| bls::hash_to_curve(domain, message));
+        let point = cache.point(&name, &|| bls::hash_to_curve(domain, message));
         point
             .and_then(|point| bls::sign_point(key, &point))
             .unwrap_or_else(|| self.sign(domain, message))

@@ -3,7 +3,8 @@
 use super::Replica;
 use super::gate::Admission;
 use crate::{
-    Envelope, Event, Header, Message, Output, Parcel, Proposal, Record, Rejection, ReplicaId, Round,
+    Envelope, Event, Header, Message, Output, Payload, Proposal, Record, Rejection, ReplicaId,
+    Round,
 };
 use std::collections::HashSet;
 
@@ -52,40 +53,40 @@ impl Replica {
 
     pub(super) fn on_proposal(
         &mut self,
-        parcel: &Parcel,
+        payload: &Payload,
         from: ReplicaId,
         out: &mut Output,
     ) -> Verdict {
-        match self.verify_new(parcel)? {
-            Some(header) => self.on_verified(parcel, &header, false, Some(from), out),
+        match self.verify_new(payload)? {
+            Some(header) => self.on_verified(payload, &header, false, Some(from), out),
             None => Ok(()),
         }
     }
 
     /// The header of a proposal that verifies; `None` if its block is already held.
-    pub(super) fn verify_new(&self, parcel: &Parcel) -> Result<Option<Header>, Rejection> {
-        let proposal = parcel.proposal().ok_or(Rejection::Malformed)?;
+    pub(super) fn verify_new(&self, payload: &Payload) -> Result<Option<Header>, Rejection> {
+        let proposal = payload.proposal().ok_or(Rejection::Malformed)?;
         if proposal.block.epoch > self.round.epoch() {
             return Err(Rejection::FutureEpoch);
         }
-        let header = proposal.header(self.genesis.chain_id(), *parcel.id());
+        let header = proposal.header(self.genesis.chain_id(), *payload.id());
         if self.chain.holds(&header.block) {
             return Ok(None);
         }
-        self.verifier.proposal(parcel).map(|()| Some(header))
+        self.verifier.proposal(payload).map(|()| Some(header))
     }
 
     /// Takes a verified proposal, and then any orphans that waited for it. `certified` says that
     /// the caller has verified a certificate for this very block.
     pub(super) fn on_verified(
         &mut self,
-        parcel: &Parcel,
+        payload: &Payload,
         header: &Header,
         certified: bool,
         from: Option<ReplicaId>,
         out: &mut Output,
     ) -> Verdict {
-        let proposal = parcel.proposal().ok_or(Rejection::Malformed)?;
+        let proposal = payload.proposal().ok_or(Rejection::Malformed)?;
         let certified = certified || self.certificates.loose(&header.block).is_some();
         let slot = self.slots.fill(&header.block, certified, &mut out.events);
         let parent = proposal.certificate.as_ref().map_or(self.genesis.block(), |c| c.block);
@@ -95,9 +96,9 @@ impl Replica {
             if let Some(certificate) = &proposal.certificate {
                 self.learn(certificate, from, out);
             }
-            return slot.map(|()| self.catch_up.keep_orphan(*header, parcel));
+            return slot.map(|()| self.catch_up.keep_orphan(*header, payload));
         }
-        self.accept(parcel, proposal, header, out)?;
+        self.accept(payload, proposal, header, out)?;
         let mut parents = vec![header.block.hash];
         while let Some(parent) = parents.pop() {
             for (header, orphan) in self.catch_up.take_children(&parent) {
@@ -114,7 +115,7 @@ impl Replica {
     /// Adds a verified proposal whose parent is held. Accepting it certifies that parent.
     fn accept(
         &mut self,
-        parcel: &Parcel,
+        payload: &Payload,
         proposal: &Proposal,
         header: &Header,
         out: &mut Output,
@@ -133,15 +134,15 @@ impl Replica {
             }
             return Err(reason);
         }
-        self.chain.store(parcel);
+        self.chain.store(payload);
         self.chain.insert(header, &parent, self.round.epoch());
-        out.records.push(Record::Accepted(*parcel.id()));
+        out.records.push(Record::Accepted(*payload.id()));
         out.events.push(Event::Accepted(*header));
         if block.epoch == self.round.epoch() {
-            self.current.push((block, parcel.clone()));
+            self.current.push((block, payload.clone()));
         }
         if self.highest.as_ref().is_none_or(|(highest, _)| block > *highest) {
-            self.highest = Some((block, parcel.clone()));
+            self.highest = Some((block, payload.clone()));
         }
         if let Some(certificate) = self.certificates.take_loose(&block) {
             self.certify(&certificate);

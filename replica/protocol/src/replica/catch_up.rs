@@ -2,7 +2,7 @@
 
 use super::{Draw, Replica};
 use crate::{
-    BlockRef, Epoch, Event, Fetch, Hash, Header, Height, Message, Output, Parcel, Proposal,
+    BlockRef, Epoch, Event, Fetch, Hash, Header, Height, Message, Output, Payload, Proposal,
     Rejection, ReplicaId, Round,
 };
 use std::collections::VecDeque;
@@ -21,7 +21,7 @@ const MAX_LANDMARKS: usize = 24;
 
 #[derive(Default)]
 pub struct CatchUp {
-    orphans: Vec<(Header, Parcel)>,
+    orphans: Vec<(Header, Payload)>,
     asked: VecDeque<ReplicaId>,
     ask_again: Round,
     /// The peer whose page just helped.
@@ -32,10 +32,10 @@ pub struct CatchUp {
 }
 
 impl CatchUp {
-    pub fn keep_orphan(&mut self, header: Header, parcel: &Parcel) {
+    pub fn keep_orphan(&mut self, header: Header, payload: &Payload) {
         if let Err(place) = self.orphans.binary_search_by_key(&header.block, |(kept, _)| kept.block)
         {
-            self.orphans.insert(place, (header, parcel.clone()));
+            self.orphans.insert(place, (header, payload.clone()));
         }
         if self.orphans.len() > MAX_ORPHANS {
             self.orphans.remove(0);
@@ -54,7 +54,7 @@ impl CatchUp {
         self.orphans.iter().any(|(header, _)| header.block.epoch == epoch)
     }
 
-    pub fn take_children(&mut self, parent: &Hash) -> Vec<(Header, Parcel)> {
+    pub fn take_children(&mut self, parent: &Hash) -> Vec<(Header, Payload)> {
         self.orphans.extract_if(.., |(header, _)| header.parent == *parent).collect()
     }
 }
@@ -79,7 +79,7 @@ impl Replica {
         self.catch_up.ask_again = self.round.plus(PATIENCE_ROUNDS);
         self.catch_up.asked.truncate(REMEMBERED_PEERS - 1);
         self.catch_up.asked.push_front(peer);
-        out.send(peer, &Parcel::new(Message::Fetch(Fetch { want, have: self.landmarks() })));
+        out.send(peer, &Payload::new(Message::Fetch(Fetch { want, have: self.landmarks() })));
         out.events.push(Event::Fetching(peer, want.height));
     }
 
@@ -118,13 +118,13 @@ impl Replica {
         let page: Vec<_> = (first.0..=fetch.want.height.0)
             .take(PAGE_BLOCKS)
             .map_while(|height| {
-                let parcel = self.chain.load(&branch.link(Height(height))?.proposal)?;
-                room = room.checked_sub(parcel.size())?;
-                parcel.proposal().cloned()
+                let payload = self.chain.load(&branch.link(Height(height))?.proposal)?;
+                room = room.checked_sub(payload.size())?;
+                payload.proposal().cloned()
             })
             .collect();
         if !page.is_empty() {
-            out.send(from, &Parcel::new(Message::Blocks(page)));
+            out.send(from, &Payload::new(Message::Blocks(page)));
         }
         Ok(())
     }
@@ -143,8 +143,8 @@ impl Replica {
         }
         let reached = self.catch_up.cursor.unwrap_or_default().height;
         for (place, proposal) in page.iter().enumerate() {
-            let parcel = Parcel::new(Message::Proposal(proposal.clone()));
-            let Some(header) = self.verify_new(&parcel)? else {
+            let payload = Payload::new(Message::Proposal(proposal.clone()));
+            let Some(header) = self.verify_new(&payload)? else {
                 // Under a deep fork, whole pages lie between a landmark and where the chains part.
                 let held = proposal.block.reference(self.genesis.chain_id());
                 self.catch_up.advance(held, (held.height > reached).then_some(from), self.round);
@@ -153,7 +153,7 @@ impl Replica {
             let from_child = page.get(place + 1).and_then(|child| child.certificate.as_ref());
             let certified = from_child
                 .is_some_and(|c| c.block == header.block && self.verifier.certificate(c).is_ok());
-            match self.on_verified(&parcel, &header, certified, Some(from), out) {
+            match self.on_verified(&payload, &header, certified, Some(from), out) {
                 // The last block may be too old to keep uncertified; the next page starts with it.
                 Err(Rejection::Stale | Rejection::ThirdBlock) if place + 1 == page.len() => break,
                 verdict => verdict?,

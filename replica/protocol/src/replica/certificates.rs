@@ -1,6 +1,6 @@
 //! Certificates whose blocks are missing, and heights with two certified blocks.
 
-use crate::{BlockRef, Certificate, Height, Message, Parcel, ReplicaId, Round};
+use crate::{BlockRef, Certificate, Height, Message, Payload, ReplicaId, Round};
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
@@ -27,7 +27,7 @@ pub struct Certificates {
     arrivals: u64,
     contested: BTreeSet<Height>,
     /// Each with the round in which it was learned, oldest first.
-    conflicts: VecDeque<(Round, Parcel)>,
+    conflicts: VecDeque<(Round, Payload)>,
 }
 
 impl Certificates {
@@ -88,11 +88,11 @@ impl Certificates {
         if self.conflicts.len() == MAX_CONFLICTS {
             self.conflicts.pop_front();
         }
-        self.conflicts.push_back((now, Parcel::new(Message::Conflict(pair))));
+        self.conflicts.push_back((now, Payload::new(Message::Conflict(pair))));
     }
 
-    pub fn conflicts_to_pass_on(&mut self, now: Round) -> impl Iterator<Item = &Parcel> + Clone {
+    pub fn conflicts_to_pass_on(&mut self, now: Round) -> impl Iterator<Item = &Payload> + Clone {
         self.conflicts.retain(|(learned, _)| now.since(*learned) < CONFLICT_ROUNDS);
-        self.conflicts.iter().map(|(_, parcel)| parcel)
+        self.conflicts.iter().map(|(_, payload)| payload)
     }
 }

@@ -1,7 +1,7 @@
 //! What a replica does with a certificate, however it came: the paper's `try_to_certify`.
 
 use super::Replica;
-use crate::{BlockRef, Certificate, Event, Message, Output, Parcel, Record, Rejection, ReplicaId};
+use crate::{BlockRef, Certificate, Event, Message, Output, Payload, Record, Rejection, ReplicaId};
 use std::sync::Arc;
 
 impl Replica {
@@ -31,9 +31,9 @@ impl Replica {
     }
 
     pub(super) fn persist(&mut self, certificate: &Arc<Certificate>, out: &mut Output) {
-        let parcel = Parcel::new(Message::Certificate(certificate.clone()));
-        self.chain.store(&parcel);
-        out.records.push(Record::Certified(*parcel.id()));
+        let payload = Payload::new(Message::Certificate(certificate.clone()));
+        self.chain.store(&payload);
+        out.records.push(Record::Certified(*payload.id()));
     }
 
     /// Takes a verified certificate, and says whether it was news. It counts against rivals at

@@ -3,7 +3,7 @@
 use crate::{Envelope, Epoch, Hash, Kind, Message, NodeId, Rejection, Round};
 use std::collections::VecDeque;
 
-/// Parcels remembered as read. Gossip repeats only a few at a time.
+/// Payloads remembered as read. Gossip repeats only a few at a time.
 const REMEMBERED: usize = 32;
 /// Messages for the next epoch that one sender may have waiting.
 const EARLY_PER_SENDER: usize = 4;
@@ -37,7 +37,7 @@ pub struct Gate {
     /// The sender whose quota `used` counts. The inbox is sorted, so one at a time is enough.
     sender: Option<(Round, NodeId)>,
     used: [u8; Kind::COUNT],
-    /// The parcels that it counts.
+    /// The payloads that it counts.
     counted: Vec<Hash>,
 }
 
@@ -52,14 +52,14 @@ impl Gate {
     }
 
     pub fn admit<'a>(&mut self, envelope: &'a Envelope) -> Admission<'a> {
-        let parcel = &envelope.parcel;
-        let Some(message) = parcel.message() else {
+        let payload = &envelope.parcel;
+        let Some(message) = payload.message() else {
             return Admission::Refuse(Rejection::Malformed);
         };
-        let kind = parcel.kind();
+        let kind = payload.kind();
         // The other kinds mean something new in a later round, or have slots of their own.
         let is_gossip = matches!(kind, Kind::Proposal | Kind::Certificate | Kind::Conflict);
-        if is_gossip && self.read.iter().any(|id| id == parcel.id()) {
+        if is_gossip && self.read.iter().any(|id| id == payload.id()) {
             return Admission::Skip;
         }
         let sender = Some((envelope.sent, envelope.node));
@@ -67,7 +67,7 @@ impl Gate {
             self.used = Default::default();
             self.counted.clear();
         }
-        if self.counted.contains(parcel.id()) {
+        if self.counted.contains(payload.id()) {
             return Admission::Skip;
         }
         let used = &mut self.used[kind as usize];
@@ -75,7 +75,7 @@ impl Gate {
             return Admission::Refuse(Rejection::OverQuota);
         }
         *used += 1;
-        self.counted.push(*parcel.id());
+        self.counted.push(*payload.id());
         match message.epoch().since(self.epoch) {
             0 => {}
             1 => return self.keep_early(envelope),
@@ -83,7 +83,7 @@ impl Gate {
         }
         if is_gossip {
             self.read.truncate(REMEMBERED - 1);
-            self.read.push_front(*parcel.id());
+            self.read.push_front(*payload.id());
         }
         Admission::Read(message)
     }

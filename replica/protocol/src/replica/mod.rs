@@ -16,10 +16,10 @@ pub use read::{LedgerBlock, Placement};
 pub use restore::RestoreError;
 
 use crate::chain::{Chain, Ledgers};
-use crate::crypto::{Memo, SecretKey};
+use crate::crypto::{SecretKey, VerificationCache};
 use crate::{
     Application, Archive, Ballot, Block, BlockRef, Certificate, Envelope, Epoch, Event, Genesis,
-    Message, Output, Parcel, Phase, Record, ReplicaId, Round, Signer, Transaction, Verifier, Vote,
+    Message, Output, Payload, Phase, Record, ReplicaId, Round, Signer, Transaction, Verifier, Vote,
 };
 use std::{rc::Rc, sync::Arc};
 
@@ -40,7 +40,7 @@ pub struct Setup {
     /// The depth whose commits it reports. No message depends on it.
     pub kappa: u8,
     pub archive: Box<dyn Archive>,
-    pub memo: Rc<dyn Memo>,
+    pub memo: Rc<dyn VerificationCache>,
     pub application: Rc<dyn Application>,
 }
 
@@ -60,9 +60,9 @@ pub struct Replica {
     voted: Epoch,
     proposed: Epoch,
     /// The highest valid proposal, which is what it gossips.
-    highest: Option<(BlockRef, Parcel)>,
+    highest: Option<(BlockRef, Payload)>,
     /// The valid proposals of this epoch.
-    current: Vec<(BlockRef, Parcel)>,
+    current: Vec<(BlockRef, Payload)>,
     /// Blocks certified since the commit rule last ran.
     unjudged: Vec<BlockRef>,
     chain: Chain,
@@ -77,10 +77,10 @@ pub struct Replica {
 
 impl Replica {
     pub fn new(setup: Setup) -> Self {
-        let Setup { genesis, id, key, kappa, archive, memo, application } = setup;
+        let Setup { genesis, id, key, kappa, archive, memo: cache, application } = setup;
         Self {
-            signer: Signer::new(genesis.clone(), id, key).with_memo(memo.clone()),
-            verifier: Verifier::new(genesis.clone(), memo),
+            signer: Signer::new(genesis.clone(), id, key).with_cache(cache.clone()),
+            verifier: Verifier::new(genesis.clone(), cache),
             kappa,
             round: Round(0),
             voted: Epoch(0),
@@ -118,7 +118,7 @@ impl Replica {
     /// The paper's `propagate`: passes on the highest proposal, and any proof of a fork.
     fn gossip(&mut self, out: &mut Output) {
         let params = &self.genesis.params;
-        let highest = self.highest.as_ref().map(|(_, parcel)| parcel);
+        let highest = self.highest.as_ref().map(|(_, payload)| payload);
         let conflicts = self.certificates.conflicts_to_pass_on(self.round);
         let chance = params.rules_at(self.round.epoch()).p_prop;
         self.signer.draws(self.round, Draw::Gossip as u8).sample(params.n, chance, |peer| {
@@ -188,23 +188,23 @@ impl Replica {
     }
 
     /// "Propose", second half: sends its own proposal to its VRF sample and to the next leader.
-    pub fn publish(&mut self, parcel: &Parcel, out: &mut Output) {
-        let Some(proposal) = parcel.proposal() else { return };
-        self.adopt(parcel, out);
+    pub fn publish(&mut self, payload: &Payload, out: &mut Output) {
+        let Some(proposal) = payload.proposal() else { return };
+        self.adopt(payload, out);
         let (genesis, epoch) = (&self.genesis, proposal.block.epoch);
         let first_layer = genesis.committee().map(<[_]>::to_vec).unwrap_or_else(|| {
             let output = proposal.sample.output();
             let everyone = (0..genesis.params.n).map(ReplicaId);
             everyone.filter(|id| genesis.in_sample(epoch, &output, *id)).collect()
         });
-        self.send_to_layer(first_layer, parcel, out);
+        self.send_to_layer(first_layer, payload, out);
     }
 
     /// Takes in a proposal that this replica signed, as it would anyone's.
-    pub fn adopt(&mut self, parcel: &Parcel, out: &mut Output) {
-        let Some(proposal) = parcel.proposal() else { return };
-        out.events.push(Event::Proposed(proposal.header(self.genesis.chain_id(), *parcel.id())));
-        if let Err(reason) = self.on_proposal(parcel, self.id(), out) {
+    pub fn adopt(&mut self, payload: &Payload, out: &mut Output) {
+        let Some(proposal) = payload.proposal() else { return };
+        out.events.push(Event::Proposed(proposal.header(self.genesis.chain_id(), *payload.id())));
+        if let Err(reason) = self.on_proposal(payload, self.id(), out) {
             out.reject(reason);
         }
         self.commit(out);
@@ -213,8 +213,8 @@ impl Replica {
     /// "Disseminate": a member of the leader's proven sample passes the proposal to its own.
     fn disseminate(&mut self, out: &mut Output) {
         let (genesis, epoch) = (&self.genesis, self.round.epoch());
-        for (_, parcel) in &self.current {
-            let Some(proposal) = parcel.proposal() else { continue };
+        for (_, payload) in &self.current {
+            let Some(proposal) = payload.proposal() else { continue };
             if genesis.committee().is_none()
                 && genesis.in_sample(epoch, &proposal.sample.output(), self.id())
             {
@@ -222,15 +222,15 @@ impl Replica {
                 let chance = genesis.params.rules_at(epoch).p_sample;
                 let mut draws = self.signer.draws(self.round, Draw::Disseminate as u8);
                 draws.sample(genesis.params.n, chance, |peer| second_layer.push(peer));
-                self.send_to_layer(second_layer, parcel, out);
+                self.send_to_layer(second_layer, payload, out);
             }
         }
     }
 
-    fn send_to_layer(&self, layer: Vec<ReplicaId>, parcel: &Parcel, out: &mut Output) {
+    fn send_to_layer(&self, layer: Vec<ReplicaId>, payload: &Payload, out: &mut Output) {
         let next_leader = self.genesis.params.leader(self.round.epoch().next());
         let peers = layer.into_iter().filter(|peer| *peer != next_leader).chain([next_leader]);
-        peers.filter(|peer| *peer != self.id()).for_each(|peer| out.send(peer, parcel));
+        peers.filter(|peer| *peer != self.id()).for_each(|peer| out.send(peer, payload));
     }
 
     /// "Vote", and the paper's `can_vote`.
@@ -260,9 +260,9 @@ impl Replica {
     pub fn send_vote(&self, vote: Vote, out: &mut Output) {
         let (params, epoch) = (&self.genesis.params, vote.block.epoch);
         let next_leader = params.leader(epoch.next());
-        let parcel = Parcel::new(Message::Vote(vote));
+        let payload = Payload::new(Message::Vote(vote));
         let forwarders = params.forwarders(epoch).into_iter().filter(|id| *id != next_leader);
-        forwarders.chain([next_leader]).for_each(|peer| out.send(peer, &parcel));
+        forwarders.chain([next_leader]).for_each(|peer| out.send(peer, &payload));
     }
 
     /// Vote forwarding: a forwarder with q votes sends the certificate to the leader after next.
@@ -278,7 +278,7 @@ impl Replica {
         for certificate in self.votes.certificates(&self.genesis, epoch) {
             self.learn(&certificate, None, out);
             let leader = self.genesis.params.leader(epoch.plus(2));
-            out.send(leader, &Parcel::new(Message::Certificate(certificate)));
+            out.send(leader, &Payload::new(Message::Certificate(certificate)));
         }
         self.commit(out);
     }
@@ -302,8 +302,8 @@ impl Replica {
         leaders.dedup();
         leaders.retain(|leader| *leader != self.id());
         for batch in self.pool.due(epoch, draws.word()) {
-            let parcel = Parcel::new(Message::Transactions(batch));
-            leaders.iter().for_each(|leader| out.send(*leader, &parcel));
+            let payload = Payload::new(Message::Transactions(batch));
+            leaders.iter().for_each(|leader| out.send(*leader, &payload));
         }
     }
 

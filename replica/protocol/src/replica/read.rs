@@ -2,7 +2,7 @@
 
 use super::Replica;
 use crate::{
-    BlockRef, Certificate, Event, Genesis, Hash, Height, Link, Parcel, ReplicaId, Round, Signer,
+    BlockRef, Certificate, Event, Genesis, Hash, Height, Link, Payload, ReplicaId, Round, Signer,
     Transaction,
 };
 use borsh::{BorshDeserialize, BorshSerialize};
@@ -15,7 +15,7 @@ const LEDGER_PAGE_BYTES: usize = 4 << 20;
 #[derive(Clone, Debug, BorshSerialize, BorshDeserialize)]
 pub struct LedgerBlock {
     pub block: BlockRef,
-    pub proposal: Parcel,
+    pub proposal: Payload,
     pub certificate: Arc<Certificate>,
 }
 
@@ -70,12 +70,12 @@ impl Replica {
         self.pool.len()
     }
 
-    pub fn highest_proposal(&self) -> Option<&(BlockRef, Parcel)> {
+    pub fn highest_proposal(&self) -> Option<&(BlockRef, Payload)> {
         self.highest.as_ref()
     }
 
     /// The valid proposals that it holds for this epoch.
-    pub fn current_proposals(&self) -> &[(BlockRef, Parcel)] {
+    pub fn current_proposals(&self) -> &[(BlockRef, Payload)] {
         &self.current
     }
 
@@ -117,8 +117,8 @@ impl Replica {
     }
 
     pub(super) fn transactions_in(&self, link: &Link) -> Vec<Transaction> {
-        let parcel = (link.transactions > 0).then(|| self.chain.load(&link.proposal)).flatten();
-        let proposal = parcel.as_ref().and_then(Parcel::proposal);
+        let payload = (link.transactions > 0).then(|| self.chain.load(&link.proposal)).flatten();
+        let proposal = payload.as_ref().and_then(Payload::proposal);
         proposal.map(|proposal| proposal.block.transactions.clone()).unwrap_or_default()
     }
 }

@@ -41,12 +41,12 @@ impl Replica {
     }
 
     fn restore_message(&mut self, id: &Hash, out: &mut Output) -> Result<(), RestoreError> {
-        let parcel = self.chain.load(id).ok_or(RestoreError::Missing(*id))?;
-        let (height, verdict) = match parcel.message() {
+        let payload = self.chain.load(id).ok_or(RestoreError::Missing(*id))?;
+        let (height, verdict) = match payload.message() {
             Some(Message::Proposal(proposal)) => {
-                let verdict = self.verify_new(&parcel).and_then(|header| {
+                let verdict = self.verify_new(&payload).and_then(|header| {
                     let Some(header) = header else { return Ok(()) };
-                    self.on_verified(&parcel, &header, true, None, out)?;
+                    self.on_verified(&payload, &header, true, None, out)?;
                     self.chain.holds(&header.block).then_some(()).ok_or(Rejection::BadParent)
                 });
                 (proposal.block.height, verdict)

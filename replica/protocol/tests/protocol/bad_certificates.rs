@@ -7,7 +7,7 @@ const Q: usize = 3;
 
 fn kit() -> Kit {
     let mut params = params(12, Q as u32);
-    params.rules.p_vote = Chance::new(0.6);
+    params.rules.p_vote = Probability::new(0.6);
     Kit::with_scheme(params, Scheme::Bls)
 }
 
@@ -93,23 +93,25 @@ fn each_is_refused_from_gossip_catch_up_and_disk() {
     let wanted = kit.certified(kit.block(block.at, 2).at);
     for (name, bad, reason) in cases(&kit, block.at) {
         let bad = Arc::new(bad);
-        let alone = Parcel::new(Message::Certificate(bad.clone()));
-        let paired = Parcel::new(Message::Conflict([bad.clone(), rival.clone()]));
+        let alone = Payload::new(Message::Certificate(bad.clone()));
+        let paired = Payload::new(Message::Conflict([bad.clone(), rival.clone()]));
         let child = kit.altered(block.at, 2, |draft| draft.certificate = Some(bad));
-        let page = Parcel::new(Message::Blocks(vec![block.proposal(), child.proposal()]));
-        for parcel in [&alone, &paired, &child.parcel, &page] {
+        let page = Payload::new(Message::Blocks(vec![block.proposal(), child.proposal()]));
+        for payload in [&alone, &paired, &child.payload, &page] {
             let mut peer = kit.peer(5);
-            peer.read(2, [&block.parcel, &wanted]);
-            assert_eq!(peer.read(3, [parcel]).rejected, [(reason, 1)], "{name}");
+            peer.read(2, [&block.payload, &wanted]);
+            assert_eq!(peer.read(3, [payload]).rejected, [(reason, 1)], "{name}");
             assert_eq!(peer.replica.certified(), kit.root, "{name}");
         }
-        for (parcel, record, height) in [
+        for (payload, record, height) in [
             (&alone, Record::Certified(*alone.id()), Height(1)),
-            (&child.parcel, Record::Accepted(*child.parcel.id()), Height(2)),
+            (&child.payload, Record::Accepted(*child.payload.id()), Height(2)),
         ] {
-            let (mut disk, id) = (Disk::default(), *parcel.id());
-            disk.objects.borrow_mut().extend([&block.parcel, parcel].map(|p| (*p.id(), p.clone())));
-            disk.append(Round(6), &[Record::Accepted(*block.parcel.id()), record]);
+            let (mut disk, id) = (Disk::default(), *payload.id());
+            disk.objects
+                .borrow_mut()
+                .extend([&block.payload, payload].map(|p| (*p.id(), p.clone())));
+            disk.append(Round(6), &[Record::Accepted(*block.payload.id()), record]);
             let expected = RestoreError::Invalid { id, height, reason };
             assert_eq!(kit.restore(5, &disk).err(), Some(expected), "{name}");
         }

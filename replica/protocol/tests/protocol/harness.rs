@@ -35,12 +35,12 @@ impl Application for Picky {
 #[derive(Clone)]
 pub struct Made {
     pub at: BlockRef,
-    pub parcel: Parcel,
+    pub payload: Payload,
 }
 
 impl Made {
     pub fn proposal(&self) -> Proposal {
-        self.parcel.proposal().unwrap().clone()
+        self.payload.proposal().unwrap().clone()
     }
 }
 
@@ -79,7 +79,7 @@ impl Kit {
     }
 
     pub fn verifier(&self) -> Verifier {
-        Verifier::new(self.genesis.clone(), Rc::new(LocalMemo::default()))
+        Verifier::new(self.genesis.clone(), Rc::new(LocalCache::default()))
     }
 
     /// The votes of all whose coins win.
@@ -96,8 +96,8 @@ impl Kit {
         Arc::new(self.join(&self.votes(block)[..q]))
     }
 
-    pub fn certified(&self, block: BlockRef) -> Parcel {
-        Parcel::new(Message::Certificate(self.certificate(block)))
+    pub fn certified(&self, block: BlockRef) -> Payload {
+        Payload::new(Message::Certificate(self.certificate(block)))
     }
 
     /// A child of `parent` that its leader signs after `change` has had its way.
@@ -113,7 +113,10 @@ impl Kit {
         let mut draft = Draft { block, certificate };
         change(&mut draft);
         let at = draft.block.reference(self.root.hash);
-        Made { at, parcel: self.signer(self.leader(epoch)).propose(draft.block, draft.certificate) }
+        Made {
+            at,
+            payload: self.signer(self.leader(epoch)).propose(draft.block, draft.certificate),
+        }
     }
 
     pub fn block(&self, parent: BlockRef, epoch: u64) -> Made {
@@ -156,7 +159,7 @@ impl Kit {
             key: self.key(id),
             kappa,
             archive: Box::new(MemoryArchive::new(disk.objects.clone())),
-            memo: Rc::new(LocalMemo::default()),
+            memo: Rc::new(LocalCache::default()),
             application: Rc::new(Picky),
         });
         disk.log.iter().try_for_each(|entry| replica.restore(entry).map(drop))?;
@@ -183,22 +186,28 @@ impl Disk {
     }
 }
 
-pub fn envelope(sent: u64, from: u32, parcel: &Parcel) -> Envelope {
-    let parcel = parcel.clone();
-    Envelope { sent: Round(sent), node: NodeId(from), from: ReplicaId(from), late: 0, parcel }
+pub fn envelope(sent: u64, from: u32, payload: &Payload) -> Envelope {
+    let payload = payload.clone();
+    Envelope {
+        sent: Round(sent),
+        node: NodeId(from),
+        from: ReplicaId(from),
+        late: 0,
+        parcel: payload,
+    }
 }
 
-/// An inbox from replica 0, each parcel as of another round so that no quota applies.
-pub fn spread<'a>(parcels: impl IntoIterator<Item = &'a Parcel>) -> Vec<Envelope> {
-    parcels.into_iter().zip(0..).map(|(parcel, sent)| envelope(sent, 0, parcel)).collect()
+/// An inbox from replica 0, each payload as of another round so that no quota applies.
+pub fn spread<'a>(payloads: impl IntoIterator<Item = &'a Payload>) -> Vec<Envelope> {
+    payloads.into_iter().zip(0..).map(|(payload, sent)| envelope(sent, 0, payload)).collect()
 }
 
-pub fn parcels(chain: &[Made]) -> impl Iterator<Item = &Parcel> {
-    chain.iter().map(|made| &made.parcel)
+pub fn payloads(chain: &[Made]) -> impl Iterator<Item = &Payload> {
+    chain.iter().map(|made| &made.payload)
 }
 
-pub fn vote_parcels(votes: &[Vote]) -> Vec<Parcel> {
-    votes.iter().cloned().map(Message::Vote).map(Parcel::new).collect()
+pub fn vote_payloads(votes: &[Vote]) -> Vec<Payload> {
+    votes.iter().cloned().map(Message::Vote).map(Payload::new).collect()
 }
 
 pub struct Peer {
@@ -216,7 +225,7 @@ impl Peer {
     }
 
     /// A whole round.
-    pub fn step<'a>(&mut self, round: u64, inbox: impl IntoIterator<Item = &'a Parcel>) -> Output {
+    pub fn step<'a>(&mut self, round: u64, inbox: impl IntoIterator<Item = &'a Payload>) -> Output {
         self.with(|replica, out| replica.step(Round(round), &spread(inbox), out))
     }
 
@@ -229,7 +238,7 @@ impl Peer {
     }
 
     /// Listens in the last round of an epoch.
-    pub fn read<'a>(&mut self, epoch: u64, inbox: impl IntoIterator<Item = &'a Parcel>) -> Output {
+    pub fn read<'a>(&mut self, epoch: u64, inbox: impl IntoIterator<Item = &'a Payload>) -> Output {
         self.listen(vote_round(epoch), &spread(inbox))
     }
 
@@ -247,7 +256,7 @@ pub trait Seen {
     fn ballot(&self) -> Ballot;
     fn accepted(&self) -> Vec<BlockRef>;
     fn receivers(&self, kind: Kind) -> Vec<u32>;
-    fn first(&self, kind: Kind) -> &Parcel;
+    fn first(&self, kind: Kind) -> &Payload;
 }
 
 impl Seen for Output {
@@ -262,13 +271,17 @@ impl Seen for Output {
     }
 
     fn receivers(&self, kind: Kind) -> Vec<u32> {
-        let of_kind = self.sends.iter().filter(|(_, parcel)| parcel.kind() == kind);
+        let of_kind = self.sends.iter().filter(|(_, payload)| payload.kind() == kind);
         let mut ids: Vec<_> = of_kind.map(|(to, _)| to.0).collect();
         ids.sort_unstable();
         ids
     }
 
-    fn first(&self, kind: Kind) -> &Parcel {
-        self.sends.iter().map(|(_, parcel)| parcel).find(|parcel| parcel.kind() == kind).unwrap()
+    fn first(&self, kind: Kind) -> &Payload {
+        self.sends
+            .iter()
+            .map(|(_, payload)| payload)
+            .find(|payload| payload.kind() == kind)
+            .unwrap()
     }
 }

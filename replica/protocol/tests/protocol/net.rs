@@ -1,10 +1,10 @@
-//! Real stations on a network whose every message a test may drop or delay.
+//! Real drivers on a network whose every message a test may drop or delay.
 
 use crate::harness::*;
-use qscale_protocol::station::{Correct, Direct, Station, Turn};
+use qscale_protocol::driver::{Correct, Direct, Driver, Ready};
 
 pub struct Member {
-    pub station: Station,
+    pub driver: Driver,
     pub disk: Disk,
     pub events: Vec<Event>,
     pub rejected: Vec<(Rejection, u32)>,
@@ -24,7 +24,7 @@ impl Net {
     pub fn new(kit: &Kit) -> Self {
         let member = |id| {
             let (disk, events, rejected, submissions, coming) = Default::default();
-            Member { station: station(kit, id, &disk), disk, events, rejected, submissions, coming }
+            Member { driver: driver(kit, id, &disk), disk, events, rejected, submissions, coming }
         };
         let members = (0..kit.genesis.params.n).map(member).collect();
         Self { kit: kit.clone(), members, round: 0, messages: 0 }
@@ -33,7 +33,7 @@ impl Net {
     /// Plays up to round `last`. Given the round, sender and receiver, `fate` says how many rounds
     /// late a message is, or that it is lost.
     pub fn run(&mut self, last: u64, mut fate: impl FnMut(u64, u32, u32) -> Option<u64>) {
-        let mut turn = Turn::default();
+        let mut ready = Ready::default();
         while self.round < last {
             self.round += 1;
             let round = self.round;
@@ -42,13 +42,13 @@ impl Net {
                 let due = member.coming.extract_if(.., |(due, _)| *due <= round);
                 let mut inbox = due.map(|(_, envelope)| envelope).collect();
                 let submissions = std::mem::take(&mut member.submissions);
-                member.station.play(Round(round), &mut inbox, &submissions, &mut Direct, &mut turn);
-                assert!(turn.report.receipts.iter().all(Result::is_ok));
-                member.disk.append(Round(round), &turn.records);
-                member.events.append(&mut turn.report.events);
-                member.rejected.append(&mut turn.report.rejected);
-                self.messages += turn.dispatches.len();
-                for sent in &turn.dispatches {
+                member.driver.play(Round(round), &mut inbox, &submissions, &mut Direct, &mut ready);
+                assert!(ready.report.receipts.iter().all(Result::is_ok));
+                member.disk.append(Round(round), &ready.records);
+                member.events.append(&mut ready.report.events);
+                member.rejected.append(&mut ready.report.rejected);
+                self.messages += ready.dispatches.len();
+                for sent in &ready.dispatches {
                     if let Some(late) = fate(round, id, sent.to.0) {
                         let coming = &mut self.members[sent.to.index()].coming;
                         coming.push((round + 1 + late, envelope(round, id, &sent.parcel)));
@@ -69,15 +69,15 @@ impl Net {
 
     pub fn restart(&mut self, id: u32) {
         let member = &mut self.members[id as usize];
-        member.station = station(&self.kit, id, &member.disk);
+        member.driver = driver(&self.kit, id, &member.disk);
     }
 
     pub fn replica(&self, id: u32) -> &Replica {
-        self.members[id as usize].station.replica()
+        self.members[id as usize].driver.replica()
     }
 
     pub fn replicas(&self) -> impl Iterator<Item = &Replica> {
-        self.members.iter().map(|member| member.station.replica())
+        self.members.iter().map(|member| member.driver.replica())
     }
 
     pub fn lowest_commit(&self) -> u64 {
@@ -92,8 +92,8 @@ impl Net {
     }
 }
 
-fn station(kit: &Kit, id: u32, disk: &Disk) -> Station {
-    Station::new(NodeId(id), kit.restore(id, disk).unwrap(), Box::new(Correct))
+fn driver(kit: &Kit, id: u32, disk: &Disk) -> Driver {
+    Driver::new(NodeId(id), kit.restore(id, disk).unwrap(), Box::new(Correct))
 }
 
 pub fn ledger(replica: &Replica, kappa: u8) -> Vec<BlockRef> {

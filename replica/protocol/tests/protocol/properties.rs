@@ -64,7 +64,7 @@ impl Adversary {
         BlockRef { height: Height(self.number(height.0)), epoch: Epoch(self.number(epoch.0)), hash }
     }
 
-    fn messages(&mut self) -> Vec<Parcel> {
+    fn messages(&mut self) -> Vec<Payload> {
         let (kit, block) = (self.kit.clone(), self.block());
         let text = self.draws.below(40).to_string();
         let message = match self.draws.below(9) {
@@ -75,7 +75,7 @@ impl Adversary {
                 }
                 Message::Proposal(made.proposal())
             }
-            3 => return vote_parcels(&kit.votes(block)),
+            3 => return vote_payloads(&kit.votes(block)),
             4 => Message::Certificate(kit.certificate(block)),
             5 => {
                 let rival = BlockRef { height: block.height, ..self.block() };
@@ -85,11 +85,11 @@ impl Adversary {
             7 => Message::Blocks((0..4).filter_map(|_| Some(self.made()?.proposal())).collect()),
             _ => Message::Transactions(Batch::new(block.epoch.0 % 2 == 0, vec![tx(&text)])),
         };
-        vec![Parcel::new(message)]
+        vec![Payload::new(message)]
     }
 }
 
-fn standing(replica: &Replica) -> (BlockRef, Vec<BlockRef>) {
+fn status(replica: &Replica) -> (BlockRef, Vec<BlockRef>) {
     (replica.certified(), replica.tips().to_vec())
 }
 
@@ -125,14 +125,14 @@ proptest! {
         tail in vec(any::<u8>(), 0..2),
     ) {
         let message = which.get(&one_of_each_kind()).clone();
-        let original = Parcel::new(message.clone()).encode();
-        prop_assert_eq!(Parcel::decode(&original).message().cloned(), Some(message));
+        let original = Payload::new(message.clone()).encode();
+        prop_assert_eq!(Payload::decode(&original).message().cloned(), Some(message));
         let mut bytes = original;
         edits.iter().for_each(|(place, byte)| *place.get_mut(&mut bytes) = *byte);
         bytes.truncate(cut.map_or(usize::MAX, |cut| cut.index(2 * bytes.len())));
         bytes.extend(tail);
-        let parcel = Parcel::decode(&bytes);
-        prop_assert_eq!((parcel.encode(), *parcel.id()), (bytes.clone(), Hash::of(&bytes)));
+        let payload = Payload::decode(&bytes);
+        prop_assert_eq!((payload.encode(), *payload.id()), (bytes.clone(), Hash::of(&bytes)));
     }
 }
 
@@ -152,10 +152,10 @@ proptest! {
             peer.step(round, &inbox);
         }
         peer.replica.ledger(adversary.number(2) as u8, Height(adversary.number(1)), usize::MAX);
-        let before = standing(&peer.replica);
+        let before = status(&peer.replica);
         ledger(&peer.replica, 2);
         peer.restart();
-        prop_assert_eq!(standing(&peer.replica), before);
+        prop_assert_eq!(status(&peer.replica), before);
     }
 
     #[test]
@@ -178,9 +178,9 @@ proptest! {
             let id = draws.replica(n).0;
             match draws.below(10) {
                 0 => {
-                    let before = standing(net.replica(id));
+                    let before = status(net.replica(id));
                     net.restart(id);
-                    prop_assert_eq!(standing(net.replica(id)), before);
+                    prop_assert_eq!(status(net.replica(id)), before);
                 }
                 1 => {
                     submitted.push(tx(&round.to_string()));
@@ -198,7 +198,7 @@ proptest! {
         prop_assert!(!net.has_forked());
         submitted.sort_by_key(|transaction| *transaction.id());
         for member in &net.members {
-            let replica = member.station.replica();
+            let replica = member.driver.replica();
             prop_assert!(replica.committed().epoch >= Epoch(57));
             let violation = member.events.iter().find(|e| matches!(e, Event::Violation { .. }));
             prop_assert_eq!(violation, None);

@@ -4,7 +4,7 @@ use crate::net::Net;
 fn holding(kit: &Kit, id: u32, chains: &[&[Made]]) -> Peer {
     let mut peer = kit.peer(id);
     let all = chains.concat();
-    assert_eq!(peer.read(all.last().unwrap().at.epoch.0, parcels(&all)).rejected, []);
+    assert_eq!(peer.read(all.last().unwrap().at.epoch.0, payloads(&all)).rejected, []);
     peer
 }
 
@@ -19,7 +19,7 @@ fn catch_up(behind: &mut Peer, server: &mut Peer) -> Vec<usize> {
         if behind.replica.certified() == server.replica.certified() {
             return pages;
         }
-        for (to, fetch) in out.sends.iter().filter(|(_, parcel)| parcel.kind() == Kind::Fetch) {
+        for (to, fetch) in out.sends.iter().filter(|(_, payload)| payload.kind() == Kind::Fetch) {
             let answer = server.listen(round, &[envelope(round, 3, fetch)]);
             let page = answer.first(Kind::Blocks);
             assert!(page.size() <= server.replica.genesis().params.max_message());
@@ -57,7 +57,7 @@ fn the_sender_is_asked_first_and_then_others() {
     let kit = Kit::four();
     let chain = kit.chain(kit.root, [1, 2]);
     let mut peer = kit.peer(3);
-    assert_eq!(peer.listen(6, &[envelope(5, 2, &chain[1].parcel)]).receivers(Kind::Fetch), [2]);
+    assert_eq!(peer.listen(6, &[envelope(5, 2, &chain[1].payload)]).receivers(Kind::Fetch), [2]);
     let asked: Vec<_> = (7..=66).flat_map(|r| peer.listen(r, &[]).receivers(Kind::Fetch)).collect();
     assert_eq!(asked.len(), 20);
     assert_eq!([0, 1, 2, 3].map(|id| asked.contains(&id)), [true, true, true, false]);
@@ -66,7 +66,7 @@ fn the_sender_is_asked_first_and_then_others() {
 #[test]
 fn a_page_that_nobody_asked_for_is_not_read() {
     let kit = Kit::four();
-    let page = Parcel::new(Message::Blocks(vec![kit.block(kit.root, 1).proposal()]));
+    let page = Payload::new(Message::Blocks(vec![kit.block(kit.root, 1).proposal()]));
     let out = kit.peer(3).read(1, [&page]);
     assert_eq!((out.accepted(), out.rejected), (vec![], vec![(Rejection::Unsolicited, 1)]));
 }
@@ -75,7 +75,7 @@ fn a_page_that_nobody_asked_for_is_not_read() {
 fn a_replica_serves_a_bounded_number_of_pages_per_round() {
     let kit = Kit::four();
     let chain = kit.chain(kit.root, [1, 2]);
-    let fetch = Parcel::new(Message::Fetch(Fetch { want: chain[0].at, have: vec![] }));
+    let fetch = Payload::new(Message::Fetch(Fetch { want: chain[0].at, have: vec![] }));
     let out = holding(&kit, 3, &[&chain]).read(3, [&fetch; 10]);
     assert_eq!(out.receivers(Kind::Blocks).len(), 4);
     assert_eq!(out.rejected, [(Rejection::OverQuota, 6)]);

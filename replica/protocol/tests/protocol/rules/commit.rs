@@ -10,7 +10,7 @@ fn height(rule: CommitRule, kappa: u8, epochs: impl IntoIterator<Item = u64>) ->
     let kit = with_rule(rule);
     let chain = kit.chain(kit.root, epochs);
     let mut peer = kit.peer(3);
-    peer.read(200, parcels(&chain).chain([&kit.certified(chain.last().unwrap().at)]));
+    peer.read(200, payloads(&chain).chain([&kit.certified(chain.last().unwrap().at)]));
     peer.tip(kappa).height.0
 }
 
@@ -50,9 +50,9 @@ fn a_rival_certificate_blocks_its_height_even_without_its_block() {
         let (last, earlier) = chain.split_last().unwrap();
         let rival = kit.certified(kit.rival(kit.root, 1, 1).at);
         let mut peer = kit.peer(3);
-        peer.read(40, [&rival].into_iter().chain(parcels(earlier)));
+        peer.read(40, [&rival].into_iter().chain(payloads(earlier)));
         assert_eq!(peer.tip(kappa), kit.root);
-        peer.read(41, [&last.parcel]);
+        peer.read(41, [&last.payload]);
         assert_eq!(peer.tip(kappa), chain[1].at);
     }
 }
@@ -61,9 +61,10 @@ fn a_rival_certificate_blocks_its_height_even_without_its_block() {
 fn a_second_certificate_for_the_same_block_is_no_rival() {
     let kit = Kit::four();
     let chain = kit.chain(kit.root, 1..=3);
-    let other = Parcel::new(Message::Certificate(Arc::new(kit.join(&kit.votes(chain[0].at)[1..]))));
+    let other =
+        Payload::new(Message::Certificate(Arc::new(kit.join(&kit.votes(chain[0].at)[1..]))));
     let mut peer = kit.peer(3);
-    peer.read(3, [&other].into_iter().chain(parcels(&chain)));
+    peer.read(3, [&other].into_iter().chain(payloads(&chain)));
     assert_eq!(peer.tip(2), chain[0].at);
 }
 
@@ -73,10 +74,10 @@ fn a_tip_is_latched_and_a_conflicting_pick_is_reported_once() {
     let first = kit.carrying(kit.root, 1, &["a"]);
     let (kept, rival) = (kit.chain(first.at, 2..=3), kit.chain(kit.root, 10..=16));
     let mut peer = kit.peer(3);
-    let out = peer.read(3, [&first.parcel].into_iter().chain(parcels(&kept)));
+    let out = peer.read(3, [&first.payload].into_iter().chain(payloads(&kept)));
     assert!(out.events.iter().any(|e| matches!(e, Event::Committed(h) if h.block == first.at)));
-    let mut events = peer.read(15, parcels(&rival[..6])).events;
-    events.extend(peer.read(16, [&rival[6].parcel]).events);
+    let mut events = peer.read(15, payloads(&rival[..6])).events;
+    events.extend(peer.read(16, [&rival[6].payload]).events);
     events.retain(|e| matches!(e, Event::Violation { .. } | Event::Committed(_)));
     assert_eq!(events, [Event::Violation { kappa: 2, kept: first.at, picked: rival[3].at }]);
     // Long after, when side branches are forgotten, the ledger can still be read.

@@ -6,9 +6,12 @@ fn leaders(params: &Params, epochs: u64) -> Vec<u32> {
 
 #[test]
 fn probabilities_become_clamped_integer_thresholds() {
-    assert_eq!([-1.0, 0.25, 1.45].map(Chance::new), [Chance(0), Chance(1 << 30), Chance::ALWAYS]);
-    assert!(Chance(5).admits(4) && !Chance(5).admits(5));
-    assert!(Chance::ALWAYS.admits(u64::MAX) && !Chance(0).admits(0));
+    assert_eq!(
+        [-1.0, 0.25, 1.45].map(Probability::new),
+        [Probability(0), Probability(1 << 30), Probability::ALWAYS]
+    );
+    assert!(Probability(5).admits(4) && !Probability(5).admits(5));
+    assert!(Probability::ALWAYS.admits(u64::MAX) && !Probability(0).admits(0));
 }
 
 #[test]

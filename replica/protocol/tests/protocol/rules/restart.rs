@@ -6,9 +6,9 @@ fn a_restarted_replica_never_votes_twice_in_an_epoch() {
     let kit = Kit::four();
     let [a, b] = [0, 1].map(|extra| kit.rival(kit.root, 1, extra));
     let mut peer = kit.peer(3);
-    assert_eq!(peer.step(3, [&a.parcel]).receivers(Kind::Vote), [1]);
+    assert_eq!(peer.step(3, [&a.payload]).receivers(Kind::Vote), [1]);
     peer.restart();
-    let out = peer.step(3, [&b.parcel]);
+    let out = peer.step(3, [&b.payload]);
     assert_eq!((out.ballot(), out.receivers(Kind::Vote)), (Ballot::AlreadyVoted, vec![]));
 }
 
@@ -25,11 +25,11 @@ fn a_restarted_leader_never_proposes_twice_in_an_epoch() {
 fn the_lock_survives_without_a_vote() {
     let kit = Kit::four();
     let chain = kit.chain(kit.root, [1, 2]);
-    for lock in [chain[1].parcel.clone(), kit.certified(chain[0].at)] {
+    for lock in [chain[1].payload.clone(), kit.certified(chain[0].at)] {
         let mut peer = kit.peer(3);
-        peer.read(2, [&lock, &chain[0].parcel]);
+        peer.read(2, [&lock, &chain[0].payload]);
         peer.restart();
-        assert_eq!(peer.step(9, [&kit.block(kit.root, 3).parcel]).ballot(), Ballot::Locked);
+        assert_eq!(peer.step(9, [&kit.block(kit.root, 3).payload]).ballot(), Ballot::Locked);
     }
 }
 
@@ -43,7 +43,7 @@ fn the_lock_survives_a_full_buffer_of_certificates() {
     peer.read(1, &certificates[..64]);
     // Fetches that fail leave no record, so they must not decide which certificate makes room.
     (2..600).for_each(|epoch| drop(peer.read(epoch, [])));
-    peer.read(600, [&certificates[64], &blocks[64].parcel]);
+    peer.read(600, [&certificates[64], &blocks[64].payload]);
     assert_eq!(peer.replica.certified(), blocks[64].at);
     peer.restart();
     assert_eq!(peer.replica.certified(), blocks[64].at);
@@ -53,10 +53,10 @@ fn the_lock_survives_a_full_buffer_of_certificates() {
 fn a_tip_latched_just_before_a_rival_survives_for_an_unreported_kappa() {
     let kit = Kit::four();
     let (chain, rival) = (kit.chain(kit.root, 1..=3), kit.block(kit.root, 4));
-    let votes = vote_parcels(&kit.votes(rival.at));
+    let votes = vote_payloads(&kit.votes(rival.at));
     let mut disk = Disk::default();
     let (mut leader, mut out) = (kit.restore_reporting(5, 0, &disk).unwrap(), Output::default());
-    leader.step(Round(propose_round(5)), &spread(parcels(&chain).chain(&votes)), &mut out);
+    leader.step(Round(propose_round(5)), &spread(payloads(&chain).chain(&votes)), &mut out);
     assert!(out.events.contains(&Event::Conflict(Height(1))));
     assert_eq!(leader.tips()[0], chain[0].at);
     disk.append(leader.round(), &out.records);
@@ -84,8 +84,8 @@ fn a_disk_that_lacks_something_is_refused() {
     let kit = Kit::four();
     let chain = kit.chain(kit.root, 1..=3);
     let mut peer = kit.peer(3);
-    peer.read(3, parcels(&chain));
-    let [first, second] = [0, 1].map(|i| *chain[i].parcel.id());
+    peer.read(3, payloads(&chain));
+    let [first, second] = [0, 1].map(|i| *chain[i].payload.id());
     let mut disk = peer.disk;
     let mut restore = |records: &[Record]| {
         disk.log[0].records = records.to_vec();

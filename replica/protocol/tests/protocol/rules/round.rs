@@ -6,7 +6,7 @@ use crate::net::Net;
 /// n=40 with samples of about twelve and no gossip.
 fn sampled() -> Kit {
     let mut params = params(40, 3);
-    (params.rules.p_sample, params.rules.p_prop) = (Chance::new(0.3), Chance(0));
+    (params.rules.p_sample, params.rules.p_prop) = (Probability::new(0.3), Probability(0));
     Kit::new(params)
 }
 
@@ -19,7 +19,7 @@ fn an_idle_leader_sends_an_empty_block_to_its_sample_and_the_next_leader() {
     let kit = sampled();
     let expected = kit.block(kit.root, 1);
     let out = kit.peer(0).step(1, []);
-    assert_eq!(*out.first(Kind::Proposal), expected.parcel);
+    assert_eq!(*out.first(Kind::Proposal), expected.payload);
     let layer: Vec<_> = (1..40).filter(|id| *id == 1 || is_sampled(&kit, &expected, *id)).collect();
     assert!((5..20).contains(&layer.len()));
     assert_eq!(out.receivers(Kind::Proposal), layer);
@@ -31,7 +31,7 @@ fn only_the_proven_sample_disseminates() {
     let kit = sampled();
     let block = kit.block(kit.root, 1);
     for id in 2..40 {
-        let receivers = kit.peer(id).step(2, [&block.parcel]).receivers(Kind::Proposal);
+        let receivers = kit.peer(id).step(2, [&block.payload]).receivers(Kind::Proposal);
         match is_sampled(&kit, &block, id) {
             true => assert!(receivers.contains(&1) && (4..24).contains(&receivers.len())),
             false => assert_eq!(receivers, []),
@@ -42,13 +42,13 @@ fn only_the_proven_sample_disseminates() {
 #[test]
 fn a_candidate_votes_to_the_next_leader_if_its_coin_wins() {
     let mut params = params(20, 3);
-    params.rules.p_vote = Chance::new(0.5);
+    params.rules.p_vote = Probability::new(0.5);
     let kit = Kit::new(params);
     let block = kit.block(kit.root, 1);
     let winners: Vec<_> = kit.votes(block.at).iter().map(|vote| vote.voter.0).collect();
     assert!((5..16).contains(&winners.len()));
     for id in 0..20 {
-        let out = kit.peer(id).step(3, [&block.parcel]);
+        let out = kit.peer(id).step(3, [&block.payload]);
         let expected = match winners.contains(&id) {
             true => (Ballot::Voted(block.at.hash), vec![1]),
             false => (Ballot::CoinLost, vec![]),
@@ -62,7 +62,7 @@ fn a_proposal_after_the_vote_round_gets_no_vote() {
     let kit = Kit::four();
     let (block, mut peer) = (kit.block(kit.root, 1), kit.peer(3));
     assert_eq!(peer.step(3, []).ballot(), Ballot::NoProposal);
-    let late = peer.step(4, [&block.parcel]);
+    let late = peer.step(4, [&block.payload]);
     assert_eq!((late.accepted(), late.receivers(Kind::Vote)), (vec![block.at], vec![]));
     assert_eq!(peer.step(6, []).ballot(), Ballot::NoProposal);
 }
@@ -71,12 +71,12 @@ fn a_proposal_after_the_vote_round_gets_no_vote() {
 fn a_leader_certifies_with_exactly_the_q_lowest_ids_or_extends_what_it_had() {
     let kit = Kit::four();
     let block = kit.block(kit.root, 1);
-    let votes = vote_parcels(&kit.votes(block.at));
+    let votes = vote_payloads(&kit.votes(block.at));
     for (count, parent) in [(4, block.at), (3, block.at), (2, kit.root)] {
         let mut leader = kit.peer(1);
-        let out = leader.step(4, votes[..count].iter().rev().chain([&block.parcel]));
+        let out = leader.step(4, votes[..count].iter().rev().chain([&block.payload]));
         assert!(out.events.contains(&Event::Tally(block.at, count as u32)));
-        assert_eq!(leader.replica.current_proposals()[0].1, kit.block(parent, 2).parcel);
+        assert_eq!(leader.replica.current_proposals()[0].1, kit.block(parent, 2).payload);
     }
 }
 
@@ -87,12 +87,12 @@ fn gossip_carries_the_greatest_height_then_epoch_then_hash() {
     let mut twins = [0, 1].map(|extra| kit.rival(chain[0].at, 3, extra));
     twins.sort_by_key(|made| made.at.hash);
     let mut peer = kit.peer(3);
-    peer.read(2, parcels(&chain));
-    let out = peer.read(5, [&kit.block(kit.root, 5).parcel]);
+    peer.read(2, payloads(&chain));
+    let out = peer.read(5, [&kit.block(kit.root, 5).payload]);
     assert_eq!(out.receivers(Kind::Proposal), [0, 1, 2]);
-    assert_eq!(*out.first(Kind::Proposal), chain[1].parcel);
-    let out = peer.read(6, [&twins[1].parcel, &twins[0].parcel]);
-    assert_eq!(*out.first(Kind::Proposal), twins[1].parcel);
+    assert_eq!(*out.first(Kind::Proposal), chain[1].payload);
+    let out = peer.read(6, [&twins[1].payload, &twins[0].payload]);
+    assert_eq!(*out.first(Kind::Proposal), twins[1].payload);
 }
 
 #[test]
@@ -100,11 +100,11 @@ fn the_lock_is_on_height_not_on_epoch() {
     let kit = Kit::four();
     let (chain, lucky) = (kit.chain(kit.root, [1, 2]), kit.block(kit.root, 3));
     let mut peer = kit.peer(2);
-    peer.read(3, parcels(&chain).chain([&kit.certified(chain[1].at), &lucky.parcel]));
+    peer.read(3, payloads(&chain).chain([&kit.certified(chain[1].at), &lucky.payload]));
     let level = kit.block(lucky.at, 4);
-    assert_eq!(peer.step(vote_round(4), [&level.parcel]).ballot(), Ballot::Locked);
+    assert_eq!(peer.step(vote_round(4), [&level.payload]).ballot(), Ballot::Locked);
     let above = kit.block(level.at, 5);
-    assert_eq!(peer.step(vote_round(5), [&above.parcel]).ballot(), Ballot::Voted(above.at.hash));
+    assert_eq!(peer.step(vote_round(5), [&above.payload]).ballot(), Ballot::Voted(above.at.hash));
 }
 
 #[test]
@@ -112,12 +112,12 @@ fn a_certificate_locks_and_leads_only_once_its_ancestors_are_held() {
     let kit = Kit::four();
     let hidden = kit.chain(kit.root, [1, 2]);
     let mut peer = kit.peer(3);
-    peer.read(2, [&hidden[1].parcel, &kit.certified(hidden[1].at)]);
+    peer.read(2, [&hidden[1].payload, &kit.certified(hidden[1].at)]);
     let low = kit.block(kit.root, 3);
-    assert_eq!(peer.step(vote_round(3), [&low.parcel]).ballot(), Ballot::Voted(low.at.hash));
+    assert_eq!(peer.step(vote_round(3), [&low.payload]).ballot(), Ballot::Voted(low.at.hash));
     peer.step(propose_round(4), []);
     assert_eq!(peer.replica.current_proposals()[0].0.height, Height(1));
-    let out = peer.step(vote_round(4), [&hidden[0].parcel]);
+    let out = peer.step(vote_round(4), [&hidden[0].payload]);
     assert_eq!((out.ballot(), peer.replica.certified()), (Ballot::Locked, hidden[1].at));
 }
 
@@ -125,7 +125,7 @@ fn a_certificate_locks_and_leads_only_once_its_ancestors_are_held() {
 fn a_proposal_without_its_ancestors_gets_no_vote() {
     let kit = Kit::four();
     let chain = kit.chain(kit.root, [1, 2]);
-    assert_eq!(kit.peer(3).step(6, [&chain[1].parcel]).ballot(), Ballot::MissingAncestors);
+    assert_eq!(kit.peer(3).step(6, [&chain[1].payload]).ballot(), Ballot::MissingAncestors);
 }
 
 #[test]
@@ -140,7 +140,7 @@ fn small_networks_commit_a_block_per_epoch_and_reject_nothing() {
 
 #[test]
 fn a_hundred_replicas_send_what_the_formula_says() {
-    let [p_sample, p_vote, p_prop] = [0.3, 1.45 * 0.49, 0.06].map(Chance::new);
+    let [p_sample, p_vote, p_prop] = [0.3, 1.45 * 0.49, 0.06].map(Probability::new);
     let rules = Rules { q: 49, p_sample, p_vote, p_prop };
     let mut net =
         Net::new(&Kit::new(Params { rules, leaders: Leaders::Random, ..params(100, 49) }));

@@ -57,9 +57,9 @@ fn those_of_an_abandoned_block_are_proposed_again() {
         (kit.carrying(kit.root, 1, &["a", "b"]), kit.carrying(kit.root, 2, &["b"]));
     let mut peer = kit.peer(3);
     ["a", "b"].into_iter().for_each(|text| submit(&mut peer, tx(text)).unwrap());
-    peer.read(1, [&abandoned.parcel, &kit.certified(abandoned.at)]);
+    peer.read(1, [&abandoned.payload, &kit.certified(abandoned.at)]);
     assert_eq!(peer.replica.pool_size(), 0);
-    let out = peer.read(2, [&winner.parcel, &kit.certified(winner.at)]);
+    let out = peer.read(2, [&winner.payload, &kit.certified(winner.at)]);
     assert_eq!(out.receivers(Kind::Transactions), [2]);
     assert_eq!(proposed(&mut peer, 4), [tx("a")]);
 }
@@ -89,14 +89,14 @@ fn a_full_pool_pushes_back_until_a_block_makes_room() {
     let mut peer = kit.peer(3);
     // What peers send has its own room, so they cannot shut out clients.
     let batches: Vec<_> = (100..120)
-        .map(|i| Parcel::new(Message::Transactions(Batch::new(true, vec![large(i)]))))
+        .map(|i| Payload::new(Message::Transactions(Batch::new(true, vec![large(i)]))))
         .collect();
     assert_eq!(peer.read(1, &batches).rejected, [(Rejection::PoolFull, 4)]);
     (0..16).for_each(|i| submit(&mut peer, large(i)).unwrap());
     assert_eq!(submit(&mut peer, large(16)), Err(Refusal::PoolFull));
     assert_eq!(submit(&mut peer, large(0)), Ok(()));
     let block = kit.altered(kit.root, 1, |draft| draft.block.transactions = vec![large(0)]);
-    peer.read(2, [&block.parcel, &kit.certified(block.at)]);
+    peer.read(2, [&block.payload, &kit.certified(block.at)]);
     assert_eq!(submit(&mut peer, large(16)), Ok(()));
 }
 
@@ -105,6 +105,6 @@ fn a_damaged_batch_invents_no_transaction() {
     let mut batch = Batch::new(true, vec![tx("a")]);
     batch.transactions[0] = tx("c");
     let mut peer = Kit::four().peer(3);
-    let out = peer.read(1, [&Parcel::new(Message::Transactions(batch))]);
+    let out = peer.read(1, [&Payload::new(Message::Transactions(batch))]);
     assert_eq!((out.rejected, peer.replica.pool_size()), (vec![(Rejection::Malformed, 1)], 0));
 }

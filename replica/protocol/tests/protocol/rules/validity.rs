@@ -8,12 +8,12 @@ fn each_invalid_proposal_is_refused_for_its_reason() {
     let kit = Kit::new(Params { max_block: 16, ..params(4, 3) });
     let parent = kit.carrying(kit.root, 2, &["old"]);
     let good = kit.block(parent.at, 3);
-    let signed = |change: &dyn Fn(&mut Draft)| kit.altered(parent.at, 3, change).parcel;
-    let carrying = |texts| kit.carrying(parent.at, 3, texts).parcel;
+    let signed = |change: &dyn Fn(&mut Draft)| kit.altered(parent.at, 3, change).payload;
+    let carrying = |texts| kit.carrying(parent.at, 3, texts).payload;
     let tampered = |change: &dyn Fn(&mut Proposal)| {
         let mut proposal = good.proposal();
         change(&mut proposal);
-        Parcel::new(Message::Proposal(proposal))
+        Payload::new(Message::Proposal(proposal))
     };
     let other_voters = Arc::new(kit.join(&kit.votes(parent.at)[1..]));
     let wrong_sample = tampered(&|p| {
@@ -28,22 +28,22 @@ fn each_invalid_proposal_is_refused_for_its_reason() {
         (signed(&|d| d.block.height = Height(3)), BadParent),
         (signed(&|d| d.block.parent = kit.root.hash), BadParent),
         (signed(&|d| d.certificate = None), BadParent),
-        (kit.block(parent.at, 2).parcel, BadParent),
-        (kit.block(parent.at, 5).parcel, FutureEpoch),
+        (kit.block(parent.at, 2).payload, BadParent),
+        (kit.block(parent.at, 5).payload, FutureEpoch),
         (carrying(&["bad"]), BadTransaction),
         (carrying(&[""]), BadTransaction),
         (carrying(&["12345", "6789"]), BadTransaction),
         (carrying(&["a", "a"]), RepeatedTransaction),
         (carrying(&["old"]), RepeatedTransaction),
-        (Parcel::decode(b"garbage"), Malformed),
+        (Payload::decode(b"garbage"), Malformed),
     ];
-    for (case, (parcel, reason)) in cases.into_iter().enumerate() {
-        let out = kit.peer(1).step(vote_round(3), [&parent.parcel, &parcel]);
+    for (case, (payload, reason)) in cases.into_iter().enumerate() {
+        let out = kit.peer(1).step(vote_round(3), [&parent.payload, &payload]);
         assert_eq!(out.rejected, [(reason, 1)], "case {case}");
         assert_eq!((out.accepted(), out.receivers(Kind::Vote)), (vec![parent.at], vec![]));
     }
     let mut peer = kit.peer(1);
-    let out = peer.read(3, [&parent.parcel, &carrying(&["1234", "5678"])]);
+    let out = peer.read(3, [&parent.payload, &carrying(&["1234", "5678"])]);
     assert_eq!((out.accepted().len(), peer.replica.certified()), (2, parent.at));
 }
 
@@ -52,9 +52,9 @@ fn a_transaction_need_only_be_new_to_its_own_branch() {
     let kit = Kit::four();
     let first = kit.carrying(kit.root, 1, &["a"]);
     let mut peer = kit.peer(3);
-    peer.read(1, [&first.parcel, &kit.certified(first.at)]);
+    peer.read(1, [&first.payload, &kit.certified(first.at)]);
     let (again, rival) = (kit.carrying(first.at, 2, &["a"]), kit.carrying(kit.root, 3, &["a"]));
-    let out = peer.read(3, [&again.parcel, &rival.parcel]);
+    let out = peer.read(3, [&again.payload, &rival.payload]);
     assert_eq!(out.accepted(), [rival.at]);
     assert_eq!(out.rejected, [(Rejection::RepeatedTransaction, 1)]);
 }
@@ -65,7 +65,7 @@ fn an_orphan_whose_certificate_misdates_its_parent_is_refused() {
     let parent = kit.block(kit.root, 3);
     let child = kit.block(BlockRef { epoch: Epoch(1), ..parent.at }, 2);
     let mut peer = kit.peer(3);
-    let out = peer.read(3, [&child.parcel, &parent.parcel]);
+    let out = peer.read(3, [&child.payload, &parent.payload]);
     assert_eq!((out.accepted(), out.rejected), (vec![parent.at], vec![(Rejection::BadParent, 1)]));
     peer.restart();
 }
@@ -83,20 +83,20 @@ fn votes_may_come_before_their_block_and_bad_ones_spoil_nothing() {
         Vote { coin: None, ..votes[3].clone() },
     ];
     let mut leader = kit.peer(1);
-    let mut rejected = leader.step(2, &vote_parcels(&forged)).rejected;
+    let mut rejected = leader.step(2, &vote_payloads(&forged)).rejected;
     rejected.sort_unstable();
     let expected =
         [(Rejection::BadSignature, 2), (Rejection::LosingCoin, 1), (Rejection::BadCoin, 2)];
     assert_eq!(rejected, expected);
-    leader.step(3, &vote_parcels(&[&forged[..], &votes[1..]].concat()));
-    leader.step(4, [&block.parcel]);
+    leader.step(3, &vote_payloads(&[&forged[..], &votes[1..]].concat()));
+    leader.step(4, [&block.payload]);
     assert_eq!(*leader.replica.certificate_at(Height(1)).unwrap(), kit.join(&votes[1..]));
 }
 
 #[test]
 fn only_the_next_leader_takes_votes_and_only_until_it_proposes() {
     let kit = Kit::four();
-    let votes = vote_parcels(&kit.votes(kit.block(kit.root, 1).at));
+    let votes = vote_payloads(&kit.votes(kit.block(kit.root, 1).at));
     assert_eq!(kit.peer(2).step(4, &votes).rejected, [(Rejection::Unsolicited, 4)]);
     let mut leader = kit.peer(1);
     assert_eq!(leader.step(4, &votes[..2]).rejected, []);
@@ -109,9 +109,9 @@ fn a_voter_fills_two_slots_however_its_votes_are_repeated() {
     let votes = [0, 1, 2].map(|extra| kit.votes(kit.rival(kit.root, 1, extra).at).remove(0));
     let forged = Vote { coin: kit.signer(2).coin(Epoch(1)), ..votes[0].clone() };
     let mut leader = kit.peer(1);
-    leader.step(1, &vote_parcels(&[votes[0].clone(), forged, votes[0].clone()]));
-    assert_eq!(leader.step(2, &vote_parcels(&votes[..2])).rejected, []);
-    assert_eq!(leader.step(3, &vote_parcels(&votes)).rejected, [(Rejection::ThirdBlock, 1)]);
+    leader.step(1, &vote_payloads(&[votes[0].clone(), forged, votes[0].clone()]));
+    assert_eq!(leader.step(2, &vote_payloads(&votes[..2])).rejected, []);
+    assert_eq!(leader.step(3, &vote_payloads(&votes)).rejected, [(Rejection::ThirdBlock, 1)]);
 }
 
 #[test]
@@ -119,7 +119,7 @@ fn votes_for_height_zero_make_no_certificate() {
     let kit = Kit::four();
     let votes = kit.votes(BlockRef { height: Height(0), ..kit.block(kit.root, 1).at });
     let mut leader = kit.peer(1);
-    assert_eq!(leader.step(4, &vote_parcels(&votes)).rejected, [(Rejection::Malformed, 4)]);
+    assert_eq!(leader.step(4, &vote_payloads(&votes)).rejected, [(Rejection::Malformed, 4)]);
     leader.restart();
 }
 
@@ -128,14 +128,14 @@ fn two_blocks_are_kept_neither_gets_a_vote_and_a_third_needs_a_certificate() {
     let kit = Kit::four();
     let blocks = [0, 1, 2, 3].map(|extra| kit.rival(kit.root, 1, extra));
     let mut peer = kit.peer(3);
-    let out = peer.step(3, parcels(&blocks[..3]));
+    let out = peer.step(3, payloads(&blocks[..3]));
     assert_eq!(
         (out.ballot(), out.accepted()),
         (Ballot::TwoBlocks, vec![blocks[0].at, blocks[1].at])
     );
     assert!(out.events.contains(&Event::Equivocation(Epoch(1))));
     assert_eq!(out.rejected, [(Rejection::ThirdBlock, 1)]);
-    peer.read(2, [&kit.certified(blocks[3].at), &blocks[3].parcel]);
+    peer.read(2, [&kit.certified(blocks[3].at), &blocks[3].payload]);
     assert_eq!(peer.replica.certified(), blocks[3].at);
 }
 
@@ -145,7 +145,7 @@ fn one_block_under_two_certificates_is_no_equivocation() {
     let chain = kit.chain(kit.root, [1, 2]);
     let other = Arc::new(kit.join(&kit.votes(chain[0].at)[1..]));
     let copy = kit.altered(chain[0].at, 2, |draft| draft.certificate = Some(other));
-    let out = kit.peer(3).step(6, parcels(&chain).chain([&copy.parcel]));
+    let out = kit.peer(3).step(6, payloads(&chain).chain([&copy.payload]));
     assert_eq!(out.ballot(), Ballot::Voted(copy.at.hash));
 }
 
@@ -167,11 +167,11 @@ fn a_conflict_is_gossiped_for_96_rounds_and_convinces_others() {
 fn the_pairs_carried_are_bounded_and_within_the_receivers_quota() {
     let kit = Kit::four();
     let (left, right) = (kit.chain(kit.root, 1..=10), kit.chain(kit.root, 11..=20));
-    let out = kit.peer(3).read(20, parcels(&left).chain(parcels(&right)));
+    let out = kit.peer(3).read(20, payloads(&left).chain(payloads(&right)));
     assert_eq!(out.events.iter().filter(|event| matches!(event, Event::Conflict(_))).count(), 9);
     assert_eq!(out.receivers(Kind::Conflict).len(), 3 * 4);
     let to_two = out.sends.iter().filter(|(to, _)| to.0 == 2);
-    let inbox: Vec<_> = to_two.map(|(_, parcel)| envelope(60, 3, parcel)).collect();
+    let inbox: Vec<_> = to_two.map(|(_, payload)| envelope(60, 3, payload)).collect();
     assert_eq!(kit.peer(2).listen(61, &inbox).rejected, []);
 }
 
@@ -180,6 +180,6 @@ fn a_pair_must_be_two_blocks_at_one_height() {
     let kit = Kit::four();
     let chain = kit.chain(kit.root, [1, 2]);
     let pairs = [[0, 0], [0, 1]]
-        .map(|pair| Parcel::new(Message::Conflict(pair.map(|i| kit.certificate(chain[i].at)))));
+        .map(|pair| Payload::new(Message::Conflict(pair.map(|i| kit.certificate(chain[i].at)))));
     assert_eq!(kit.peer(3).read(2, &pairs).rejected, [(Rejection::Malformed, 2)]);
 }

@@ -5,7 +5,7 @@ use crate::net::Net;
 fn with_vote_forwarding_a_silent_leader_does_not_cost_its_predecessors_block() {
     let epochs = |forward_votes| {
         let mut params = Params { forward_votes, ..params(10, 7) };
-        params.rules.p_sample = Chance::new(0.7);
+        params.rules.p_sample = Probability::new(0.7);
         let mut net = Net::new(&Kit::new(params));
         net.without(3, 7);
         let certified = (1..).map_while(|height| net.replica(0).certificate_at(Height(height)));
@@ -18,14 +18,14 @@ fn with_vote_forwarding_a_silent_leader_does_not_cost_its_predecessors_block() {
 #[test]
 fn a_vote_goes_to_the_public_sample_which_tells_the_leader_after_next() {
     let mut params = Params { forward_votes: true, ..params(20, 3) };
-    params.rules.p_sample = Chance::new(0.3);
+    params.rules.p_sample = Probability::new(0.3);
     let sample: Vec<_> = params.forwarders(Epoch(1)).iter().map(|id| id.0).collect();
     assert_ne!(params.forwarders(Epoch(1)), params.forwarders(Epoch(2)));
     let kit = Kit::new(params);
     let block = kit.block(kit.root, 1);
     let expected: Vec<_> = (0..20).filter(|id| *id == 1 || sample.contains(id)).collect();
-    assert_eq!(kit.peer(9).step(3, [&block.parcel]).receivers(Kind::Vote), expected);
-    let votes = vote_parcels(&kit.votes(block.at));
+    assert_eq!(kit.peer(9).step(3, [&block.payload]).receivers(Kind::Vote), expected);
+    let votes = vote_payloads(&kit.votes(block.at));
     let mut forwarder = kit.peer(*sample.last().unwrap());
     assert_eq!(forwarder.step(4, &votes[..2]).receivers(Kind::Certificate), []);
     assert_eq!(forwarder.step(5, &votes[2..3]).receivers(Kind::Certificate), [2]);
@@ -35,7 +35,7 @@ fn a_vote_goes_to_the_public_sample_which_tells_the_leader_after_next() {
 #[test]
 fn a_static_committee_alone_votes_and_the_rest_learn_by_gossip() {
     let mut params = Params { committee: Some(7), ..params(20, 5) };
-    (params.rules.p_vote, params.rules.p_prop) = (Chance(0), Chance::new(0.3));
+    (params.rules.p_vote, params.rules.p_prop) = (Probability(0), Probability::new(0.3));
     let kit = Kit::new(params);
     let members: Vec<_> = kit.genesis.committee().unwrap().iter().map(|id| id.0).collect();
     let direct: Vec<_> = (1..20).filter(|id| *id == 1 || members.contains(id)).collect();

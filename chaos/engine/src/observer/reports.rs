@@ -1,7 +1,7 @@
 //! Reading a node's report of one round.
 
-use super::{EpochLog, News, Observer};
-use qscale_protocol::station::RoundReport;
+use super::{EpochLog, Observer, RunEvent};
+use qscale_protocol::driver::RoundReport;
 use qscale_protocol::{Ballot, Epoch, Event, NodeId, Round};
 
 impl Observer {
@@ -37,7 +37,7 @@ impl Observer {
         match event {
             Event::Proposed(header) => {
                 if self.blocks.proposed(header) {
-                    self.announce(News::Equivocation(self.nodes[node.index()].id));
+                    self.announce(RunEvent::Equivocation(self.nodes[node.index()].id));
                 }
                 if let Some(log) = self.log_of(header.block.epoch) {
                     log.proposed(node, header.block.hash);
@@ -46,7 +46,7 @@ impl Observer {
             Event::Accepted(header) if is_correct => self.blocks.held(header, node),
             Event::Certified(block) => {
                 if self.blocks.certified(block, &self.history, self.round.epoch()) {
-                    self.announce(News::Fork(block.height));
+                    self.announce(RunEvent::Fork(block.height));
                 }
                 if let Some(log) = self.log_of(block.epoch) {
                     log.is_certified |= is_correct;
@@ -81,7 +81,7 @@ impl Observer {
                         epoch,
                         &self.nodes,
                     ) {
-                        self.announce(News::Violation(kept.height));
+                        self.announce(RunEvent::Violation(kept.height));
                     }
                 }
             }

@@ -7,9 +7,9 @@ use rand_chacha::rand_core::{Rng, SeedableRng};
 
 /// A probability in units of 2⁻³².
 #[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
-pub struct Chance(pub u64);
+pub struct Probability(pub u64);
 
-impl Chance {
+impl Probability {
     pub const ALWAYS: Self = Self(1 << 32);
 
     /// The one place where a float becomes a threshold.
@@ -64,14 +64,14 @@ impl Draws {
     /// Visits each of n ids with the given chance, in ascending order.
     ///
     /// It draws the geometric gaps between members, so the cost follows the sample's size, not n.
-    pub fn sample(&mut self, n: u32, chance: Chance, mut visit: impl FnMut(ReplicaId)) {
+    pub fn sample(&mut self, n: u32, chance: Probability, mut visit: impl FnMut(ReplicaId)) {
         if chance.0 == 0 {
             return;
         }
         // misses[i] is the chance that 2^i ids in a row are left out, as a 64-bit fraction.
         let bits = (u32::BITS - n.leading_zeros()) as usize;
         let mut misses = [0; u32::BITS as usize];
-        let mut miss = Chance::ALWAYS.0.saturating_sub(chance.0) << 32;
+        let mut miss = Probability::ALWAYS.0.saturating_sub(chance.0) << 32;
         for slot in &mut misses[..bits] {
             *slot = miss;
             miss = multiply(miss, miss);
@@ -107,7 +107,7 @@ mod tests {
         let mut draws = Draws::new(Hash::of(b"sample"));
         let mut counts = vec![0; n as usize];
         for _ in 0..trials {
-            draws.sample(n, Chance::new(probability), |id| counts[id.index()] += 1);
+            draws.sample(n, Probability::new(probability), |id| counts[id.index()] += 1);
         }
         counts
     }

@@ -4,8 +4,8 @@ use super::Point;
 use crate::Hash;
 use std::cell::RefCell;
 
-/// Results by the hash of all that a check read. A memo may forget, but must never be wrong.
-pub trait Memo {
+/// Results by the hash of all that a check read. A cache may forget, but must never be wrong.
+pub trait VerificationCache {
     fn recall(&self, key: &Hash) -> Option<u8>;
 
     fn record(&self, key: &Hash, result: u8);
@@ -16,17 +16,17 @@ pub trait Memo {
         self.recall(key)
     }
 
-    /// The point with this name, from `compute` if it is not known yet. `None` from a memo that
+    /// The point with this name, from `compute` if it is not known yet. `None` from a cache that
     /// serves one signer, to whom keeping points would save nothing.
     fn point(&self, _name: &Hash, _compute: &dyn Fn() -> Point) -> Option<Point> {
         None
     }
 }
 
-/// A memo for one thread. A new result takes the place of any older one in its slot.
-pub struct LocalMemo(RefCell<Vec<Option<(Hash, u8)>>>);
+/// A cache for one thread. A new result takes the place of any older one in its slot.
+pub struct LocalCache(RefCell<Vec<Option<(Hash, u8)>>>);
 
-impl LocalMemo {
+impl LocalCache {
     /// Room for the few hundred shares of an epoch's votes.
     const SLOTS: usize = 1024;
 
@@ -35,13 +35,13 @@ impl LocalMemo {
     }
 }
 
-impl Default for LocalMemo {
+impl Default for LocalCache {
     fn default() -> Self {
         Self(RefCell::new(vec![None; Self::SLOTS]))
     }
 }
 
-impl Memo for LocalMemo {
+impl VerificationCache for LocalCache {
     fn recall(&self, key: &Hash) -> Option<u8> {
         self.0.borrow()[Self::slot(key)].filter(|(known, _)| known == key).map(|(_, result)| result)
     }

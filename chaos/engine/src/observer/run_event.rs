@@ -6,7 +6,7 @@ use qscale_report::StallCause;
 use std::fmt;
 
 #[derive(Clone, Debug)]
-pub enum News {
+pub enum RunEvent {
     /// The canonical history grew.
     Committed(Header),
     Fork(Height),
@@ -30,7 +30,7 @@ pub enum Severity {
     Error,
 }
 
-impl News {
+impl RunEvent {
     /// One word for scripts.
     pub fn kind(&self) -> &'static str {
         match self {
@@ -58,7 +58,7 @@ impl News {
     }
 }
 
-impl fmt::Display for News {
+impl fmt::Display for RunEvent {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Committed(Header { block, .. }) => {

@@ -22,7 +22,7 @@ pub struct Body {
 
 /// Where a node stands as it starts: at genesis, or wherever its disk left it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
-pub struct Standing {
+pub struct NodeStatus {
     /// The last round that it stored.
     pub round: Round,
     pub certified: BlockRef,

@@ -6,10 +6,10 @@ mod query;
 mod report;
 
 pub use query::{Answer, Inspection, Query};
-pub use report::{Body, RoundReport, Standing, Traffic};
+pub use report::{Body, NodeStatus, RoundReport, Traffic};
 
 use crate::{
-    Envelope, Event, Kind, NodeId, Output, Parcel, Record, Rejection, Replica, ReplicaId, Round,
+    Envelope, Event, Kind, NodeId, Output, Payload, Record, Rejection, Replica, ReplicaId, Round,
     Transaction,
 };
 use mailbox::Mailbox;
@@ -19,7 +19,7 @@ use std::collections::BTreeMap;
 pub const MAX_MESSAGES_PER_LINK: usize = 1024;
 
 /// How a node plays a round. A Byzantine behaviour wraps the correct replica from here.
-pub trait Conduct {
+pub trait Strategy {
     /// Returns how many messages it changed, withheld or added.
     fn step(
         &mut self,
@@ -32,7 +32,7 @@ pub trait Conduct {
 
 pub struct Correct;
 
-impl Conduct for Correct {
+impl Strategy for Correct {
     fn step(
         &mut self,
         replica: &mut Replica,
@@ -51,7 +51,7 @@ pub struct Dispatch {
     pub to: NodeId,
     /// Rounds that it waits at the receiver; `u32::MAX` waits for a heal.
     pub late: u32,
-    pub parcel: Parcel,
+    pub parcel: Payload,
 }
 
 /// The network between nodes, faults included. The defaults are a network with none.
@@ -68,11 +68,15 @@ pub trait Links {
     fn route(
         &mut self,
         from: NodeId,
-        sends: &mut Vec<(ReplicaId, Parcel)>,
+        sends: &mut Vec<(ReplicaId, Payload)>,
         dispatches: &mut Vec<Dispatch>,
         _affected: &mut Vec<(u32, u32)>,
     ) {
-        let all = sends.drain(..).map(|(to, parcel)| Dispatch { to: to.node(), late: 0, parcel });
+        let all = sends.drain(..).map(|(to, payload)| Dispatch {
+            to: to.node(),
+            late: 0,
+            parcel: payload,
+        });
         dispatches.extend(all.filter(|dispatch| dispatch.to != from));
     }
 
@@ -94,18 +98,18 @@ impl Links for Direct {}
 
 /// All that a node does in one round. Its buffers are reused from round to round.
 #[derive(Debug, Default)]
-pub struct Turn {
+pub struct Ready {
     /// Must be on disk before `dispatches` or `report` leave.
     pub records: Vec<Record>,
     pub dispatches: Vec<Dispatch>,
     pub report: RoundReport,
-    sends: Vec<(ReplicaId, Parcel)>,
+    sends: Vec<(ReplicaId, Payload)>,
 }
 
-pub struct Station {
+pub struct Driver {
     node: NodeId,
     replica: Replica,
-    conduct: Box<dyn Conduct>,
+    strategy: Box<dyn Strategy>,
     mailbox: Mailbox,
     /// The senders of the last inbox that was not empty.
     heard: Vec<ReplicaId>,
@@ -113,22 +117,29 @@ pub struct Station {
     reported: bool,
 }
 
-impl Station {
-    pub fn new(node: NodeId, replica: Replica, conduct: Box<dyn Conduct>) -> Self {
-        Self { node, replica, conduct, mailbox: Mailbox::default(), heard: vec![], reported: false }
+impl Driver {
+    pub fn new(node: NodeId, replica: Replica, strategy: Box<dyn Strategy>) -> Self {
+        Self {
+            node,
+            replica,
+            strategy,
+            mailbox: Mailbox::default(),
+            heard: vec![],
+            reported: false,
+        }
     }
 
     pub fn replica(&self) -> &Replica {
         &self.replica
     }
 
-    pub fn set_conduct(&mut self, conduct: Box<dyn Conduct>) {
-        self.conduct = conduct;
+    pub fn set_strategy(&mut self, strategy: Box<dyn Strategy>) {
+        self.strategy = strategy;
     }
 
-    pub fn standing(&self) -> Standing {
+    pub fn status(&self) -> NodeStatus {
         let replica = &self.replica;
-        Standing {
+        NodeStatus {
             round: replica.round(),
             certified: replica.certified(),
             committed: replica.committed(),
@@ -143,9 +154,9 @@ impl Station {
         arrived: &mut Vec<Envelope>,
         submissions: &[Transaction],
         links: &mut dyn Links,
-        turn: &mut Turn,
+        ready: &mut Ready,
     ) {
-        let Turn { records, dispatches, report, sends } = turn;
+        let Ready { records, dispatches, report, sends } = ready;
         report.reset(round);
         records.clear();
         dispatches.clear();
@@ -169,22 +180,22 @@ impl Station {
         for transaction in submissions {
             report.receipts.push(self.replica.submit(transaction.clone(), &mut out));
         }
-        report.misdeeds = self.conduct.step(&mut self.replica, round, arrived, &mut out);
+        report.misdeeds = self.strategy.step(&mut self.replica, round, arrived, &mut out);
         arrived.clear();
 
         let id = self.replica.id();
-        for (to, parcel) in &out.sends {
+        for (to, payload) in &out.sends {
             if *to == id {
-                let parcel = parcel.clone();
+                let payload = payload.clone();
                 self.mailbox.keep_own(Envelope {
                     sent: round,
                     node: self.node,
                     from: id,
                     late: 0,
-                    parcel,
+                    parcel: payload,
                 });
             } else {
-                report.traffic[parcel.kind() as usize].messages += 1;
+                report.traffic[payload.kind() as usize].messages += 1;
             }
         }
         links.route(self.node, &mut out.sends, dispatches, &mut report.affected);
@@ -221,6 +232,6 @@ pub const OFFER_BYTES: usize = 37;
 pub const MAX_INLINE: usize = 1200;
 
 /// Whether a message travels whole. A proposal never does: each replica is sent it many times.
-pub fn travels_inline(parcel: &Parcel) -> bool {
-    parcel.kind() != Kind::Proposal && parcel.size() <= MAX_INLINE
+pub fn travels_inline(payload: &Payload) -> bool {
+    payload.kind() != Kind::Proposal && payload.size() <= MAX_INLINE
 }

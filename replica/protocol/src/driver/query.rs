@@ -1,6 +1,6 @@
 //! Questions that a node answers from its own chain, between rounds.
 
-use super::Station;
+use super::Driver;
 use crate::{BlockRef, Hash, Height, LedgerBlock, Placement, ReplicaId};
 use borsh::{BorshDeserialize, BorshSerialize};
 
@@ -28,7 +28,7 @@ pub struct Inspection {
     pub heard: Vec<ReplicaId>,
 }
 
-impl Station {
+impl Driver {
     pub fn answer(&self, query: &Query) -> Answer {
         let replica = &self.replica;
         match query {

@@ -1,7 +1,7 @@
 //! The order of an inbox, and the queue of messages that a fault made late.
 
 use super::Links;
-use crate::{Envelope, Hash, NodeId, Parcel, Round};
+use crate::{Envelope, Hash, NodeId, Payload, Round};
 use std::collections::BTreeMap;
 
 /// Late messages that one node keeps: at n=500, a partition that holds some 2,000 epochs.
@@ -17,7 +17,7 @@ pub struct Mailbox {
     waiting: BTreeMap<(Round, u64), Envelope>,
     arrivals: u64,
     /// The distinct waiting messages, and how often each waits.
-    bodies: BTreeMap<Hash, (Parcel, usize)>,
+    bodies: BTreeMap<Hash, (Payload, usize)>,
     bytes: usize,
     heals: u64,
 }
@@ -62,13 +62,13 @@ impl Mailbox {
     }
 
     fn wait(&mut self, mut envelope: Envelope, now: Round) -> bool {
-        let parcel = &envelope.parcel;
-        let size = if self.bodies.contains_key(parcel.id()) { 0 } else { parcel.size() };
+        let payload = &envelope.parcel;
+        let size = if self.bodies.contains_key(payload.id()) { 0 } else { payload.size() };
         if self.waiting.len() == MAX_WAITING || self.bytes + size > MAX_WAITING_BYTES {
             return false;
         }
         self.bytes += size;
-        let (kept, copies) = self.bodies.entry(*parcel.id()).or_insert((parcel.clone(), 0));
+        let (kept, copies) = self.bodies.entry(*payload.id()).or_insert((payload.clone(), 0));
         *copies += 1;
         envelope.parcel = kept.clone();
         self.arrivals += 1;
@@ -77,12 +77,12 @@ impl Mailbox {
         true
     }
 
-    fn release(&mut self, parcel: &Parcel) {
-        let Some((_, copies)) = self.bodies.get_mut(parcel.id()) else { return };
+    fn release(&mut self, payload: &Payload) {
+        let Some((_, copies)) = self.bodies.get_mut(payload.id()) else { return };
         *copies -= 1;
         if *copies == 0 {
-            self.bodies.remove(parcel.id());
-            self.bytes -= parcel.size();
+            self.bodies.remove(payload.id());
+            self.bytes -= payload.size();
         }
     }
 }
