@@ -1,0 +1,31 @@
+//! The QScale testnet as a library: the command line, the supervisor, and each replica.
+
+#[macro_use]
+mod terminal;
+
+mod audit;
+mod calibration;
+mod cli;
+mod commands;
+mod config;
+mod control;
+mod engine;
+mod fleet;
+mod folder;
+mod genesis;
+mod harness;
+mod http;
+mod input;
+mod ledger;
+mod program;
+mod resume;
+mod service;
+mod stop;
+mod testnet;
+mod text_file;
+mod tips;
+
+pub use program::Conductor;
+
+/// Bad input, or a host that cannot start this run.
+const REFUSED: u8 = 2;
