@@ -1,10 +1,10 @@
 //! The channel between the conductor and one node: borsh values, each after its length.
 
 use crate::WallClock;
-use borsh::{BorshDeserialize, BorshSerialize};
+use borsh::{BorshDeserialize, BorshSerialize, de::EnumExt};
 use qscale_protocol::crypto::Scheme;
 use qscale_protocol::driver::{Answer, NodeStatus, Query, RoundReport};
-use qscale_protocol::{NodeId, Params, ReplicaId, Round, Transaction};
+use qscale_protocol::{AppState, NodeId, Params, ReplicaId, Round, Transaction};
 use std::io::{self, Read};
 
 /// Above the longest real frame, which is a round's worth of transactions for one full pool.
@@ -69,6 +69,37 @@ pub enum Notice {
     Answer(Answer),
     /// Its last words.
     Failed(String),
+}
+
+/// All that a node may say. A [`Notice`] has the same bytes here as it has alone.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum NodeFrame {
+    Notice(Notice),
+    /// The states that its application has reached. They come before the `Ready` or the `Played`
+    /// that they belong to.
+    Applied(Vec<AppState>),
+}
+
+/// Above the tag of any [`Notice`].
+const APPLIED_TAG: u8 = 128;
+
+impl BorshSerialize for NodeFrame {
+    fn serialize<W: io::Write>(&self, writer: &mut W) -> io::Result<()> {
+        match self {
+            Self::Notice(notice) => notice.serialize(writer),
+            Self::Applied(states) => (APPLIED_TAG, states).serialize(writer),
+        }
+    }
+}
+
+impl BorshDeserialize for NodeFrame {
+    fn deserialize_reader<R: Read>(reader: &mut R) -> io::Result<Self> {
+        match u8::deserialize_reader(reader)? {
+            APPLIED_TAG => Vec::deserialize_reader(reader).map(Self::Applied),
+            tag => Notice::deserialize_variant(reader, tag).map(Self::Notice),
+        }
+    }
 }
 
 #[derive(Clone, Debug, Default, BorshSerialize, BorshDeserialize)]

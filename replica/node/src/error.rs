@@ -1,7 +1,7 @@
 //! Why a replica cannot go on.
 
 use crate::store::LogError;
-use qscale_protocol::RestoreError;
+use qscale_protocol::{AppPanic, RestoreError};
 use std::io;
 use std::path::{Path, PathBuf};
 
@@ -25,6 +25,11 @@ impl Error {
     /// For `map_err`: names the file and what was being done to it.
     pub(crate) fn file(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::File { action, path: path.to_owned(), cause }
+    }
+
+    /// For `map_err`: names the log of the chain that the application failed on.
+    pub(crate) fn application(log: &Path) -> impl FnOnce(AppPanic) -> Self {
+        move |panic| Self::file("go on with", log)(io::Error::other(panic))
     }
 }
 

@@ -1,10 +1,15 @@
-//! The narrow way in for faults. A node knows nothing else about them.
+//! The narrow way in for faults and the application. A node knows nothing else about them.
 
-use qscale_protocol::Round;
 use qscale_protocol::driver::{Direct, Links, Strategy};
+use qscale_protocol::{App, Round};
 use std::{io, time::Duration};
 
 pub trait Harness {
+    /// The application that the node runs.
+    fn application(&self) -> App {
+        App::default()
+    }
+
     /// Takes a new plan of faults from the conductor, in the harness's own encoding.
     fn replan(&mut self, plan: &[u8]) -> io::Result<()>;
 

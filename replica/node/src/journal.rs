@@ -1,7 +1,7 @@
 //! A node's log for people: a bounded text file.
 
-use qscale_protocol::Event;
 use qscale_protocol::driver::RoundReport;
+use qscale_protocol::{AppState, Event, Round};
 use std::fmt::Write as _;
 use std::fs::{self, File};
 use std::io::{self, Write};
@@ -55,6 +55,14 @@ pub fn describe(report: &RoundReport, text: &mut String) {
     }
     for (reason, count) in &report.rejected {
         line(format_args!("rejected {count}: {}", reason.name()));
+    }
+}
+
+/// Appends a line for each state that the application reached in a round.
+pub fn describe_states(round: Round, states: &[AppState], text: &mut String) {
+    for AppState { block, hash, .. } in states {
+        let (epoch, height) = (round.epoch(), block.height);
+        let _ = writeln!(text, "e{epoch} applied h{height}, state {}", hash.short());
     }
 }
 

@@ -19,9 +19,9 @@ mod wall;
 
 pub use error::Error;
 pub use harness::Harness;
-pub use journal::describe;
+pub use journal::{describe, describe_states};
 pub use layout::Layout;
 pub use shared::SharedTable;
-pub use standalone::{Progress, Standalone, standalone};
+pub use standalone::{Progress, Standalone, standalone, standalone_with};
 pub use supervised::supervised;
 pub use wall::WallClock;

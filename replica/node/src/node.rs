@@ -6,7 +6,7 @@ use crate::transport::{Timing, Transport};
 use crate::{Error, Harness, SharedTable};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use qscale_protocol::driver::{Driver, Ready};
-use qscale_protocol::{Entry, Envelope, Round, Transaction};
+use qscale_protocol::{Entry, Envelope, Executor, Round, Transaction};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::rc::Rc;
 use std::time::Duration;
@@ -16,6 +16,7 @@ const TRIM_ROUNDS: u64 = 96;
 
 pub struct Node {
     pub driver: Driver,
+    pub executor: Executor,
     pub transport: Transport,
     pub harness: Box<dyn Harness>,
     /// Transactions for the next round.
@@ -29,20 +30,21 @@ pub struct Node {
 impl Node {
     pub fn new(
         driver: Driver,
+        executor: Executor,
         transport: Transport,
         store: Store,
         harness: Box<dyn Harness>,
         table: Option<Rc<SharedTable>>,
     ) -> Self {
         let (submissions, inbox, ready) = Default::default();
-        Self { driver, transport, harness, submissions, store, table, inbox, ready }
+        Self { driver, executor, transport, harness, submissions, store, table, inbox, ready }
     }
 
     pub fn read_socket(&mut self, timing: Timing) {
         self.transport.read(timing, self.store.objects());
     }
 
-    /// Plays a round on what has arrived: step, then store, and only then send.
+    /// Plays a round on what has arrived: step, then store, and only then apply and send.
     pub fn play(&mut self, round: Round, played: &mut Played) -> Result<(), Error> {
         if let Some(strategy) = self.harness.new_conduct(round) {
             self.driver.set_strategy(strategy);
@@ -60,6 +62,7 @@ impl Node {
         played.health = Default::default();
         played.health.disk_bytes = self.store.commit(&entry)?;
         ready.records = entry.records;
+        self.store.apply(&mut self.executor, self.driver.replica())?;
 
         self.transport.send(&mut ready.dispatches, &mut ready.report);
         std::mem::swap(&mut played.report, &mut ready.report);

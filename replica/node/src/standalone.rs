@@ -8,7 +8,7 @@ use crate::wall::{Pacer, Tick};
 use crate::{Error, Layout, WallClock};
 use qscale_protocol::crypto::{LocalCache, SecretKey};
 use qscale_protocol::driver::{Correct, Direct, Driver, NodeStatus};
-use qscale_protocol::{Genesis, ReplicaId};
+use qscale_protocol::{App, AppState, Genesis, ReplicaId};
 use std::net::SocketAddrV4;
 use std::ops::ControlFlow;
 use std::path::PathBuf;
@@ -42,23 +42,33 @@ pub fn standalone(
     config: Standalone,
     mut watch: impl FnMut(Progress) -> ControlFlow<()>,
 ) -> Result<(), Error> {
+    standalone_with(&App::default(), config, |progress, _| watch(progress))
+}
+
+/// The same with an application. `watch` also gets the states that it has newly reached.
+pub fn standalone_with(
+    app: &App,
+    config: Standalone,
+    mut watch: impl FnMut(Progress, &[AppState]) -> ControlFlow<()>,
+) -> Result<(), Error> {
     let Standalone { genesis, id, key, kappa, address, peers, clock, dir, fsync, socket_buffer } =
         config;
     let max_message = genesis.params.max_message();
     let cache = Rc::new(LocalCache::default());
     let tenant = Tenant { genesis, node: id.node(), id, key, kappa, cache, fsync };
-    let (store, replica) = Store::open(&Layout { root: dir, share: false }, tenant, || {})?;
+    let layout = Layout { root: dir, share: false };
+    let (store, replica, mut executor) = Store::open_for(app, &layout, tenant, || {})?;
     let mut socket = Socket::bind(address, socket_buffer)?;
     socket.set_peers(peers);
     let driver = Driver::new(id.node(), replica, Box::new(Correct));
-    let mut flow = watch(Progress::Started(driver.status()));
+    let mut flow = watch(Progress::Started(driver.status()), &executor.take_states());
     let transport = Transport::new(socket, max_message, false);
-    let mut node = Node::new(driver, transport, store, Box::new(Direct), None);
+    let mut node = Node::new(driver, executor, transport, store, Box::new(Direct), None);
     let (mut pacer, mut played) = (Pacer::new(clock, &node), Played::default());
     while flow.is_continue() {
         flow = match pacer.tick(&mut node, None, &mut played)? {
-            Tick::Played => watch(Progress::Played(&played)),
-            Tick::ControlIsReadable | Tick::Idle => watch(Progress::Idle),
+            Tick::Played => watch(Progress::Played(&played), &node.executor.take_states()),
+            Tick::ControlIsReadable | Tick::Idle => watch(Progress::Idle, &[]),
         };
     }
     Ok(())

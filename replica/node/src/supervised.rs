@@ -1,7 +1,7 @@
 //! A node under a conductor: start-up, and the commands that both clocks share.
 
-use crate::control::{self, Command, Decoder, Launch, Notice, Played};
-use crate::journal::{Journal, describe};
+use crate::control::{self, Command, Decoder, Launch, NodeFrame, Notice, Played};
+use crate::journal::{Journal, describe, describe_states};
 use crate::node::Node;
 use crate::shared::map_read_only;
 use crate::store::{Store, Tenant};
@@ -9,7 +9,7 @@ use crate::transport::{Socket, Transport};
 use crate::{Error, Harness, Layout, SharedTable, sys};
 use qscale_protocol::crypto::{KeyTable, LocalCache, SecretKey, VerificationCache};
 use qscale_protocol::driver::{Correct, Driver};
-use qscale_protocol::{Genesis, NodeId};
+use qscale_protocol::{AppState, Genesis, NodeId};
 use std::io::{self, ErrorKind, Write};
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::os::fd::{AsFd, BorrowedFd};
@@ -78,11 +78,19 @@ impl Channel {
         self.decoder.take().map_err(Error::Control)
     }
 
+    /// Adds the application's new states, if there are any, to the next `notify`.
+    fn queue_states(&mut self, states: Vec<AppState>) {
+        if !states.is_empty() {
+            control::encode(&NodeFrame::Applied(states), &mut self.outgoing);
+        }
+    }
+
     pub fn notify(&mut self, notice: &Notice) -> Result<(), Error> {
+        control::encode(notice, &mut self.outgoing);
+        let written = self.stream.write_all(&self.outgoing);
         self.outgoing.clear();
         self.outgoing.shrink_to(4096);
-        control::encode(notice, &mut self.outgoing);
-        self.stream.write_all(&self.outgoing).map_err(Error::Control)
+        written.map_err(Error::Control)
     }
 }
 
@@ -127,7 +135,9 @@ impl<'a> Session<'a> {
 
         let mut last_sign = Instant::now();
         let tenant = Tenant { genesis, node, id, key, kappa, cache, fsync };
-        let (store, replica) = Store::open(&layout, tenant, || {
+        let harness = harness(node);
+        let app = harness.application();
+        let (store, replica, mut executor) = Store::open_for(&app, &layout, tenant, || {
             if last_sign.elapsed() > PROGRESS_INTERVAL {
                 last_sign = Instant::now();
                 let _ = channel.notify(&Notice::Restoring);
@@ -143,8 +153,9 @@ impl<'a> Session<'a> {
             status.certified.height,
             status.committed.height,
         ));
+        channel.queue_states(executor.take_states());
         channel.notify(&Notice::Ready { port, standing: status })?;
-        let node = Node::new(driver, transport, store, harness(node), table);
+        let node = Node::new(driver, executor, transport, store, harness, table);
         Ok(Self { channel, node, journal, text: String::new() })
     }
 
@@ -172,6 +183,9 @@ impl<'a> Session<'a> {
     pub fn report(&mut self, mut played: Box<Played>) -> Result<Box<Played>, Error> {
         self.text.clear();
         describe(&played.report, &mut self.text);
+        let states = self.node.executor.take_states();
+        describe_states(played.report.round, &states, &mut self.text);
+        self.channel.queue_states(states);
         played.health.disk_bytes += self.journal.write(&self.text);
         let notice = Notice::Played(played);
         self.channel.notify(&notice)?;

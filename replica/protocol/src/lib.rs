@@ -15,6 +15,7 @@
 //! - Two certificates for one height are passed on with the gossip.
 //! - Catch-up, restart and the transaction pool are additions.
 
+mod application;
 mod block;
 mod chain;
 mod compat;
@@ -32,6 +33,7 @@ mod sortition;
 mod transaction;
 mod verifier;
 
+pub use application::{AcceptAll, App, AppPanic, AppState, Application, Executor, StateMachine};
 pub use block::{Block, BlockRef, Certificate, Header, Proposal, Vote, Voters};
 pub use chain::{Archive, KAPPAS, Link, MemoryArchive, SharedObjects};
 #[allow(deprecated)]
@@ -45,5 +47,5 @@ pub use params::{CommitRule, Leaders, Params, ParamsError, Rules};
 pub use replica::{Draft, LedgerBlock, Placement, Refusal, Replica, RestoreError, Setup};
 pub use signer::Signer;
 pub use sortition::{Draws, Probability};
-pub use transaction::{AcceptAll, Application, Transaction};
+pub use transaction::Transaction;
 pub use verifier::Verifier;

@@ -1,4 +1,4 @@
-//! Transactions, and the application that judges them.
+//! Transactions.
 
 use crate::Hash;
 use borsh::{BorshDeserialize, BorshSerialize};
@@ -36,19 +36,5 @@ impl BorshSerialize for Transaction {
 impl BorshDeserialize for Transaction {
     fn deserialize_reader<R: io::Read>(reader: &mut R) -> io::Result<Self> {
         Vec::deserialize_reader(reader).map(Self::new)
-    }
-}
-
-/// The paper's `valid`. Every replica must give the same answer for the same bytes.
-pub trait Application {
-    fn valid(&self, transaction: &[u8]) -> bool;
-}
-
-/// The application of the testnet: any bytes will do.
-pub struct AcceptAll;
-
-impl Application for AcceptAll {
-    fn valid(&self, _: &[u8]) -> bool {
-        true
     }
 }

@@ -11,8 +11,8 @@ use crate::{Error, Layout};
 use archive::DiskArchive;
 use log::LogWriter;
 use qscale_protocol::crypto::{SecretKey, VerificationCache};
-use qscale_protocol::{AcceptAll, Entry, Genesis, NodeId, Replica, ReplicaId, Setup};
-use std::{fs, rc::Rc, sync::Arc};
+use qscale_protocol::{App, Entry, Executor, Genesis, NodeId, Replica, ReplicaId, Setup};
+use std::{fs, path::PathBuf, rc::Rc, sync::Arc};
 
 /// Whose store to open, and how.
 pub struct Tenant {
@@ -27,6 +27,7 @@ pub struct Tenant {
 
 pub struct Store {
     log: LogWriter,
+    path: PathBuf,
     objects: Rc<Objects>,
 }
 
@@ -36,8 +37,19 @@ impl Store {
     pub fn open(
         layout: &Layout,
         tenant: Tenant,
-        mut progress: impl FnMut(),
+        progress: impl FnMut(),
     ) -> Result<(Self, Replica), Error> {
+        let (store, replica, _) = Self::open_for(&App::default(), layout, tenant, progress)?;
+        Ok((store, replica))
+    }
+
+    /// Also rebuilds the application's state, from the stored chain.
+    pub(crate) fn open_for(
+        app: &App,
+        layout: &Layout,
+        tenant: Tenant,
+        mut progress: impl FnMut(),
+    ) -> Result<(Self, Replica, Executor), Error> {
         let Tenant { genesis, node, id, key, kappa, cache, fsync } = tenant;
         for dir in [layout.node(node), layout.objects(node), layout.scratch()] {
             fs::create_dir_all(&dir).map_err(Error::file("create", &dir))?;
@@ -45,21 +57,28 @@ impl Store {
         let objects = Rc::new(Objects::new(layout.objects(node), layout.scratch(), fsync));
         let archive = Box::new(DiskArchive::new(objects.clone(), layout.scratch()));
         let owner = Owner { chain_id: genesis.chain_id(), id };
-        let application = Rc::new(AcceptAll);
+        let mut executor = app.executor(node, kappa);
+        let application = executor.validator();
         let mut replica =
             Replica::new(Setup { genesis, id, key, kappa, archive, memo: cache, application });
         let path = layout.log(node);
         let log = LogWriter::open(&path, owner, fsync, |entry| {
             let restored = replica.restore(entry);
+            executor.follow_restored(&replica).map_err(Error::application(&path))?;
             objects.check()?;
             progress();
             restored.map(drop).map_err(|cause| Error::Restore { path: path.clone(), cause })
         })?;
-        Ok((Self { log, objects }, replica))
+        Ok((Self { log, path, objects }, replica, executor))
     }
 
     pub fn objects(&self) -> &Objects {
         &self.objects
+    }
+
+    /// Lets the application apply what the replica has committed.
+    pub(crate) fn apply(&self, executor: &mut Executor, replica: &Replica) -> Result<(), Error> {
+        executor.follow(replica).map_err(Error::application(&self.path))
     }
 
     /// Stores a round's records, and returns the disk taken since the last call. On an error,
