@@ -13,6 +13,7 @@ mod host;
 mod http;
 mod ledger;
 mod live;
+mod released;
 mod runs;
 mod standalone;
 mod terminal;

@@ -12,13 +12,13 @@ use std::path::PathBuf;
 use std::process::{Child, Stdio};
 
 /// One `conductor replica`, with its output in a file.
-struct Replica {
+pub struct Replica {
     child: Child,
     output: PathBuf,
 }
 
 impl Replica {
-    fn start(sandbox: &Sandbox, id: u32) -> Self {
+    pub fn start(sandbox: &Sandbox, id: u32) -> Self {
         let output = sandbox.path(&format!("{id}.out"));
         let mut command = sandbox.command(&format!("replica --config net/replica-{id}.toml"));
         Self { child: command.stdout(File::create(&output).unwrap()).spawn().unwrap(), output }
@@ -26,7 +26,7 @@ impl Replica {
 
     /// Waits until it has logged a commit above `height`, and returns its highest.
     #[track_caller]
-    fn commits_past(&mut self, height: u64) -> u64 {
+    pub fn commits_past(&mut self, height: u64) -> u64 {
         eventually("a commit", || {
             let text = fs::read_to_string(&self.output).unwrap();
             assert_eq!(self.child.try_wait().unwrap(), None, "{text}");
@@ -48,7 +48,7 @@ impl Drop for Replica {
     }
 }
 
-fn edit_genesis(sandbox: &Sandbox, edit: impl FnOnce(&mut Value)) {
+pub fn edit_genesis(sandbox: &Sandbox, edit: impl FnOnce(&mut Value)) {
     let mut genesis = serde_json::from_slice(&fs::read(sandbox.path("net/genesis.json")).unwrap());
     edit(genesis.as_mut().unwrap());
     sandbox.write("net/genesis.json", genesis.unwrap().to_string());
@@ -56,7 +56,7 @@ fn edit_genesis(sandbox: &Sandbox, edit: impl FnOnce(&mut Value)) {
 
 /// Writes the files of n replicas. Where the host has more loopback addresses than one, they get
 /// their own, so that no other test can take a port while its replica is down.
-fn init(n: u8) -> Sandbox {
+pub fn init(n: u8) -> Sandbox {
     let sandbox = Sandbox::new();
     sandbox.conductor(&format!("init --n {n} --dir net --set protocol.kappa=2")).exits(0);
     let [.., high, low] = std::process::id().to_be_bytes();

@@ -4,9 +4,18 @@ use crate::harness::parse;
 use qscale_chaos::simulate;
 use qscale_report::{RunReport, Verdict};
 use qscale_scenario::{Clock, Overrides};
+use std::collections::BTreeMap;
 use std::fs;
 
 const FOLDER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../configs");
+const RELEASED: &str = include_str!("../../../../tests/released/0.1.0/digests.txt");
+
+/// Each released scenario's file, and its digest with ideal cryptography.
+fn released() -> BTreeMap<String, &'static str> {
+    let rows = RELEASED.lines().filter(|line| !line.starts_with('#'));
+    let rows = rows.map(|row| row.split_whitespace().collect::<Vec<_>>());
+    rows.map(|row| (format!("{FOLDER}/{}.toml", row[0]), row[1])).collect()
+}
 
 fn all() -> Vec<(String, String)> {
     let paths = fs::read_dir(FOLDER).unwrap().map(|entry| entry.unwrap().path());
@@ -33,15 +42,20 @@ fn each_begins_with_one_sentence() {
 }
 
 #[test]
-fn each_on_the_stepped_clock_passes_and_repeats() {
+fn each_on_the_stepped_clock_passes_repeats_and_keeps_its_released_digest() {
+    let mut released = released();
     for (path, text) in all() {
         let scenario = parse(&text, &Overrides::default());
         if scenario.host.clock == Clock::Stepped {
             let report = simulate(&scenario);
             assert_eq!(report.verdict, Verdict::Pass, "{path}: {:#?}", report.reasons);
             assert!(report == simulate(&scenario), "{path} does not repeat");
+            if let Some(digest) = released.remove(&path) {
+                assert_eq!(report.digest, digest, "{path} no longer plays as released");
+            }
         }
     }
+    assert!(released.is_empty(), "released scenarios are gone: {released:?}");
 }
 
 #[test]
