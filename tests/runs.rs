@@ -43,6 +43,18 @@ fn small_networks_and_both_models_commit_with_the_defaults() {
 }
 
 #[test]
+fn a_leader_that_missed_a_forwarded_certificate_is_told_of_it() {
+    let [real, simulated] = ["run", "sim"].map(|verb| {
+        let sandbox = Sandbox::new();
+        sandbox.write("lock.toml", include_str!("hidden_lock.toml"));
+        sandbox.conductor(&format!("{verb} lock.toml")).exits(0);
+        sandbox.report(".testnet/latest")
+    });
+    assert_eq!(real["chain"]["committed_min"], 293);
+    assert_same_run(&real, &simulated, "hidden lock");
+}
+
+#[test]
 fn one_seed_gives_one_digest_however_the_host_runs_it() {
     // With q under the classical quorum, the coins decide who votes.
     let scenario = "--n 20 --epochs 10 --set protocol.q=10 --set load.per_epoch=20";

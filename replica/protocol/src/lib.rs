@@ -12,7 +12,8 @@
 //! - A commit needs an anchor: the committed block's parent is from the epoch just before it.
 //! - The ledger ends at the first block of a run, and rivals are compared by hash.
 //! - A certificate locks only once its block and all ancestors are held.
-//! - Two certificates for one height are passed on with the gossip.
+//! - Two certificates for one height are passed on with the gossip, and so is a lock that the
+//!   leader has missed.
 //! - Catch-up, restart and the transaction pool are additions.
 
 mod application;

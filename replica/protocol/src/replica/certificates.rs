@@ -91,8 +91,20 @@ impl Certificates {
         self.conflicts.push_back((now, Payload::new(Message::Conflict(pair))));
     }
 
-    pub fn conflicts_to_pass_on(&mut self, now: Round) -> impl Iterator<Item = &Payload> + Clone {
+    pub fn expire_conflicts(&mut self, now: Round) {
         self.conflicts.retain(|(learned, _)| now.since(*learned) < CONFLICT_ROUNDS);
+    }
+
+    /// The pairs that are still passed on.
+    pub fn conflicts(&self) -> impl Iterator<Item = &Payload> + Clone {
         self.conflicts.iter().map(|(_, payload)| payload)
+    }
+
+    /// Whether one of those pairs has this block's certificate.
+    pub fn is_in_conflict(&self, block: &BlockRef) -> bool {
+        self.conflicts().any(|payload| match payload.message() {
+            Some(Message::Conflict(pair)) => pair.iter().any(|c| c.block == *block),
+            _ => false,
+        })
     }
 }

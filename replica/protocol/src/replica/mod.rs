@@ -115,17 +115,31 @@ impl Replica {
         self.forward_transactions(out);
     }
 
-    /// The paper's `propagate`: passes on the highest proposal, and any proof of a fork.
-    fn gossip(&mut self, out: &mut Output) {
+    /// The paper's `propagate`: passes on the highest proposal, any proof of a fork, and a lock
+    /// that the leader has missed.
+    fn gossip(&self, out: &mut Output) {
         let params = &self.genesis.params;
         let highest = self.highest.as_ref().map(|(_, payload)| payload);
-        let conflicts = self.certificates.conflicts_to_pass_on(self.round);
+        let lock = self.missed_lock();
+        let news = highest.into_iter().chain(self.certificates.conflicts()).chain(&lock);
         let chance = params.rules_at(self.round.epoch()).p_prop;
         self.signer.draws(self.round, Draw::Gossip as u8).sample(params.n, chance, |peer| {
             if peer != self.signer.id() {
-                highest.into_iter().chain(conflicts.clone()).for_each(|news| out.send(peer, news));
+                news.clone().for_each(|payload| out.send(peer, payload));
             }
         });
+    }
+
+    /// The certificate that locks it, if the latest leader proposed beneath that lock and nothing
+    /// else in its gossip would tell the leader so.
+    fn missed_lock(&self) -> Option<Payload> {
+        let (lock, latest) = (self.chain.top(), self.slots.newest()?);
+        let missed = latest.epoch > lock.epoch && latest.height <= lock.height;
+        let in_proposal = self.highest.as_ref().is_some_and(|(b, _)| b.height > lock.height);
+        if !missed || in_proposal || self.certificates.is_in_conflict(&lock) {
+            return None;
+        }
+        Some(Payload::new(Message::Certificate(self.chain.certificate(&lock)?)))
     }
 
     /// Does this round's phase.
@@ -343,6 +357,7 @@ impl Replica {
             let highest = self.highest.iter().map(|(block, _)| *block);
             self.chain.prune(epoch, self.ledgers.tips().iter().copied().chain(highest));
         }
+        self.certificates.expire_conflicts(round);
         self.round = round;
     }
 }

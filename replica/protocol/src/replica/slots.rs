@@ -7,8 +7,7 @@ use std::collections::VecDeque;
 const EPOCHS: usize = 32;
 
 struct Slot {
-    epoch: Epoch,
-    first: Hash,
+    first: BlockRef,
     second: Option<Hash>,
 }
 
@@ -20,6 +19,11 @@ impl Slots {
     /// How many blocks are known for this epoch: 0, 1 or 2.
     pub fn signed(&self, epoch: Epoch) -> usize {
         self.find(epoch).map_or(0, |place| 1 + usize::from(self.0[place].second.is_some()))
+    }
+
+    /// The first block that it saw of the latest epoch in which it saw any.
+    pub fn newest(&self) -> Option<BlockRef> {
+        self.0.back().map(|slot| slot.first)
     }
 
     /// Notes a verified block, and says whether it may be kept. Two for one epoch are evidence of
@@ -34,7 +38,7 @@ impl Slots {
         match self.find(block.epoch) {
             Ok(place) => {
                 let slot = &mut self.0[place];
-                if slot.first == block.hash || slot.second == Some(block.hash) {
+                if slot.first.hash == block.hash || slot.second == Some(block.hash) {
                     return Ok(());
                 }
                 if slot.second.is_some() {
@@ -49,7 +53,7 @@ impl Slots {
                     self.0.pop_front();
                     place -= 1;
                 }
-                self.0.insert(place, Slot { epoch: block.epoch, first: block.hash, second: None });
+                self.0.insert(place, Slot { first: *block, second: None });
             }
         }
         Ok(())
@@ -58,9 +62,9 @@ impl Slots {
     fn find(&self, epoch: Epoch) -> Result<usize, usize> {
         // Nearly every question is about the newest epoch or the one after it.
         match self.0.back() {
-            Some(last) if last.epoch == epoch => Ok(self.0.len() - 1),
-            Some(last) if last.epoch < epoch => Err(self.0.len()),
-            _ => self.0.binary_search_by_key(&epoch, |slot| slot.epoch),
+            Some(last) if last.first.epoch == epoch => Ok(self.0.len() - 1),
+            Some(last) if last.first.epoch < epoch => Err(self.0.len()),
+            _ => self.0.binary_search_by_key(&epoch, |slot| slot.first.epoch),
         }
     }
 }

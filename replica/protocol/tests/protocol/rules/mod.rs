@@ -4,6 +4,7 @@ mod catch_up;
 mod commit;
 mod gate;
 mod keys;
+mod lock;
 mod parameters;
 mod restart;
 mod round;
