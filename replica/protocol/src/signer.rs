@@ -1,6 +1,6 @@
 //! Everything that a replica signs.
 
-use crate::crypto::{Domain, SecretKey, Signature, VerificationCache};
+use crate::crypto::{Domain, SecretKey, Signature, SigningCache, VerificationCache};
 use crate::{
     Block, BlockRef, Certificate, Draws, Epoch, Genesis, Hash, Hasher, Message, Payload, Proposal,
     ReplicaId, Round, Vote,
@@ -49,8 +49,16 @@ impl Signer {
 
     /// Tosses the coin, and signs a vote if it wins.
     pub fn try_vote(&self, block: BlockRef) -> Option<Vote> {
+        let input = || self.genesis.vrf_input(Domain::Coin, block.epoch);
+        if self.signed().is_some_and(|signed| signed.is_losing_coin(self.id, &input())) {
+            return None;
+        }
         let coin = self.coin(block.epoch);
-        self.genesis.coin_wins(self.id, block.epoch, coin.as_ref()).then(|| self.vote(block, coin))
+        let wins = self.genesis.coin_wins(self.id, block.epoch, coin.as_ref());
+        if let Some(signed) = self.signed().filter(|_| !wins) {
+            signed.record_losing_coin(self.id, &input());
+        }
+        wins.then(|| self.vote(block, coin))
     }
 
     pub fn vote(&self, block: BlockRef, coin: Option<Signature>) -> Vote {
@@ -62,7 +70,7 @@ impl Signer {
         let sample = self.prove(Domain::Sample, block.epoch);
         let mut proposal = Proposal { block, certificate, sample, signature: sample };
         let signed = proposal.signed_bytes(self.genesis.chain_id());
-        proposal.signature = self.key.sign(Domain::Proposal, &signed);
+        proposal.signature = self.sign(Domain::Proposal, &signed);
         Payload::new(Message::Proposal(proposal))
     }
 
@@ -70,7 +78,20 @@ impl Signer {
         self.sign(purpose, &self.genesis.vrf_input(purpose, epoch))
     }
 
+    fn signed(&self) -> Option<&dyn SigningCache> {
+        self.cache.as_ref()?.signing_cache()
+    }
+
     fn sign(&self, domain: Domain, message: &[u8]) -> Signature {
+        let Some(signed) = self.signed() else { return self.sign_anew(domain, message) };
+        signed.signature(self.id, domain, message).unwrap_or_else(|| {
+            let made = self.sign_anew(domain, message);
+            signed.record_signature(self.id, domain, message, made);
+            made
+        })
+    }
+
+    fn sign_anew(&self, domain: Domain, message: &[u8]) -> Signature {
         match (&self.cache, domain) {
             (Some(cache), Domain::Coin | Domain::Vote) => {
                 self.key.sign_common(domain, message, &**cache)

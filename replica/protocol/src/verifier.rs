@@ -128,6 +128,13 @@ impl Verifier {
             // Checking one is cheaper than looking it up.
             return keys.verify_shares(domain, message, &shares, blame);
         }
+        if let Some(signed) = self.cache.signing_cache()
+            && shares
+                .iter()
+                .all(|(id, share)| signed.signature(*id, domain, message) == Some(*share))
+        {
+            return vec![true; shares.len()];
+        }
         // Unless votes are forwarded, nobody else sees these shares, and they would only crowd out
         // the results for old blocks that a restarting replica needs.
         let cache = match self.genesis.params.forward_votes {

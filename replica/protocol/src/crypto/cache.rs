@@ -1,7 +1,7 @@
 //! Remembers the results of checks, so that each distinct signature is verified once.
 
-use super::Point;
-use crate::Hash;
+use super::{Domain, Point, Signature};
+use crate::{Hash, ReplicaId};
 use std::cell::RefCell;
 
 /// Results by the hash of all that a check read. A cache may forget, but must never be wrong.
@@ -21,6 +21,25 @@ pub trait VerificationCache {
     fn point(&self, _name: &Hash, _compute: &dyn Fn() -> Point) -> Option<Point> {
         None
     }
+
+    /// Only a replay has one: it holds every key, and signs what it has signed before.
+    fn signing_cache(&self) -> Option<&dyn SigningCache> {
+        None
+    }
+}
+
+/// The signatures that all the replicas of one simulation have made. A BLS signature is unique, so
+/// one that is here need be neither made nor checked again.
+pub trait SigningCache {
+    fn signature(&self, signer: ReplicaId, domain: Domain, message: &[u8]) -> Option<Signature>;
+
+    fn record_signature(&self, signer: ReplicaId, domain: Domain, message: &[u8], made: Signature);
+
+    /// Whether the coin with this input is known to lose.
+    fn is_losing_coin(&self, signer: ReplicaId, input: &[u8]) -> bool;
+
+    /// Most coins lose, and their proofs need not be kept.
+    fn record_losing_coin(&self, signer: ReplicaId, input: &[u8]);
 }
 
 /// A cache for one thread. A new result takes the place of any older one in its slot.

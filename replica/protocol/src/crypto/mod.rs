@@ -6,7 +6,7 @@ mod ideal;
 
 #[allow(deprecated)]
 pub use crate::compat::{LocalMemo, Memo};
-pub use cache::{LocalCache, VerificationCache};
+pub use cache::{LocalCache, SigningCache, VerificationCache};
 
 use crate::{Hash, Hasher, ReplicaId};
 use borsh::{BorshDeserialize, BorshSerialize};

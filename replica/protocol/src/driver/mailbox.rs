@@ -27,21 +27,21 @@ impl Mailbox {
         self.own.push(envelope);
     }
 
-    /// Turns what arrived into this round's inbox, and returns how many late messages found no room.
+    /// Turns what arrived into this round's inbox, and returns the late messages that found no room.
     pub fn sort(
         &mut self,
         now: Round,
         node: NodeId,
         inbox: &mut Vec<Envelope>,
         links: &dyn Links,
-    ) -> usize {
+    ) -> Vec<Envelope> {
         let by_link = |envelope: &Envelope| (envelope.sent, envelope.node);
         inbox.append(&mut self.own);
         // Sorted before queueing too, so that a full queue refuses the same messages everywhere.
         inbox.sort_by_key(by_link);
-        let mut refused = 0;
+        let mut refused = Vec::new();
         for envelope in inbox.extract_if(.., |e| e.late > 0 && links.holds_back(e, node)) {
-            refused += usize::from(!self.wait(envelope, now));
+            refused.extend(self.wait(envelope, now).err());
         }
         let healed = std::mem::replace(&mut self.heals, links.heals()) != links.heals();
         if self.waiting.is_empty() {
@@ -61,11 +61,11 @@ impl Mailbox {
         refused
     }
 
-    fn wait(&mut self, mut envelope: Envelope, now: Round) -> bool {
+    fn wait(&mut self, mut envelope: Envelope, now: Round) -> Result<(), Envelope> {
         let payload = &envelope.parcel;
         let size = if self.bodies.contains_key(payload.id()) { 0 } else { payload.size() };
         if self.waiting.len() == MAX_WAITING || self.bytes + size > MAX_WAITING_BYTES {
-            return false;
+            return Err(envelope);
         }
         self.bytes += size;
         let (kept, copies) = self.bodies.entry(*payload.id()).or_insert((payload.clone(), 0));
@@ -74,7 +74,7 @@ impl Mailbox {
         self.arrivals += 1;
         let due = envelope.due().max(now);
         self.waiting.insert((due, self.arrivals), envelope);
-        true
+        Ok(())
     }
 
     fn release(&mut self, payload: &Payload) {

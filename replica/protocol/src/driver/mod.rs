@@ -3,6 +3,7 @@
 
 mod mailbox;
 mod query;
+mod reads;
 mod report;
 
 pub use query::{Answer, Inspection, Query};
@@ -13,6 +14,7 @@ use crate::{
     Transaction,
 };
 use mailbox::Mailbox;
+use reads::Reads;
 use std::collections::BTreeMap;
 
 /// The most that one node sends another in a round. A correct one sends about ten messages.
@@ -115,6 +117,8 @@ pub struct Driver {
     heard: Vec<ReplicaId>,
     /// Whether it has reported since it started.
     reported: bool,
+    /// What it read in the last round, if anyone listens.
+    reads: Option<Reads>,
 }
 
 impl Driver {
@@ -126,6 +130,7 @@ impl Driver {
             mailbox: Mailbox::default(),
             heard: vec![],
             reported: false,
+            reads: None,
         }
     }
 
@@ -135,6 +140,17 @@ impl Driver {
 
     pub fn set_strategy(&mut self, strategy: Box<dyn Strategy>) {
         self.strategy = strategy;
+    }
+
+    /// From now on, `take_reads` tells what each round read.
+    pub fn keep_reads(&mut self) {
+        self.reads.get_or_insert_default();
+    }
+
+    /// The messages that the last round read or had no room for, and why it refused each one that
+    /// it did. Those to itself are among them.
+    pub fn take_reads(&mut self) -> impl Iterator<Item = (Envelope, Option<Rejection>)> {
+        self.reads.iter_mut().flat_map(Reads::take)
     }
 
     pub fn status(&self) -> NodeStatus {
@@ -170,8 +186,10 @@ impl Driver {
             // Whoever listens now may not have heard them before the restart.
             out.events.extend(self.replica.violations().cloned());
         }
-        for _ in 0..self.mailbox.sort(round, self.node, arrived, links) {
-            out.reject(Rejection::BufferFull);
+        let without_room = self.mailbox.sort(round, self.node, arrived, links);
+        without_room.iter().for_each(|_| out.reject(Rejection::BufferFull));
+        if self.reads.is_some() {
+            self.replica.refusals.start();
         }
         if !arrived.is_empty() {
             self.heard.clear();
@@ -181,6 +199,9 @@ impl Driver {
             report.receipts.push(self.replica.submit(transaction.clone(), &mut out));
         }
         report.misdeeds = self.strategy.step(&mut self.replica, round, arrived, &mut out);
+        if let Some(reads) = &mut self.reads {
+            reads.replace(arrived, self.replica.refusals.finish(), without_room);
+        }
         arrived.clear();
 
         let id = self.replica.id();

@@ -2,6 +2,7 @@
 
 use super::Replica;
 use super::gate::Admission;
+use super::refusals::carrier_of;
 use crate::{
     Envelope, Event, Header, Message, Output, Payload, Proposal, Record, Rejection, ReplicaId,
     Round,
@@ -27,9 +28,13 @@ impl Replica {
             };
             if let Err(reason) = verdict {
                 out.reject(reason);
+                self.refusals.note(|| Some(envelope), reason);
             }
         }
-        self.on_votes(votes, out);
+        for (vote, reason) in self.on_votes(votes) {
+            out.reject(reason);
+            self.refusals.note(|| carrier_of(vote, inbox), reason);
+        }
         self.commit(out);
     }
 

@@ -7,6 +7,7 @@ mod certify;
 mod gate;
 mod pool;
 mod read;
+mod refusals;
 mod restore;
 mod slots;
 mod votes;
@@ -73,6 +74,7 @@ pub struct Replica {
     votes: votes::Votes,
     catch_up: catch_up::CatchUp,
     pool: pool::Pool,
+    pub(crate) refusals: refusals::Refusals,
 }
 
 impl Replica {
@@ -95,6 +97,7 @@ impl Replica {
             certificates: Default::default(),
             votes: Default::default(),
             catch_up: Default::default(),
+            refusals: Default::default(),
             pool: pool::Pool::new(genesis.params.max_block, application),
             genesis,
         }

@@ -1,9 +1,7 @@
 //! The votes that a next leader, or a forwarder, takes and keeps.
 
 use super::Replica;
-use crate::{
-    BlockRef, Certificate, Epoch, Genesis, Output, Phase, Rejection, ReplicaId, Vote, Voters,
-};
+use crate::{BlockRef, Certificate, Epoch, Genesis, Phase, Rejection, ReplicaId, Vote, Voters};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -91,18 +89,21 @@ impl Replica {
     }
 
     /// A voter's slot is filled only after its vote verifies, or a forgery would shut it out.
-    pub(super) fn on_votes(&mut self, mut votes: Vec<&Vote>, out: &mut Output) {
+    /// Returns the votes that it refuses.
+    pub(super) fn on_votes<'a>(&mut self, mut votes: Vec<&'a Vote>) -> Vec<(&'a Vote, Rejection)> {
+        let mut refused = Vec::new();
         if votes.is_empty() {
-            return;
+            return refused;
         }
         votes
             .sort_by_key(|vote| (vote.voter, vote.block, vote.signature.0, vote.coin.map(|c| c.0)));
         votes.dedup();
         for (vote, verdict) in votes.iter().zip(self.verifier.votes(&votes)) {
             if let Err(reason) = verdict.and_then(|()| self.votes.add(vote)) {
-                out.reject(reason);
+                refused.push((*vote, reason));
             }
         }
+        refused
     }
 }
 
