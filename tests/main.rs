@@ -12,6 +12,7 @@ mod fuzz;
 mod host;
 mod http;
 mod ledger;
+mod library;
 mod live;
 mod released;
 mod runs;

@@ -1,8 +1,7 @@
 //! Chooses the length of a round on the wall clock.
 
-use crate::fleet::Fleet;
+use crate::fleet::{Fleet, Supervision};
 use crate::folder::Folder;
-use crate::stop::Stop;
 use anyhow::{Context, Result};
 use qscale_chaos::Director;
 use qscale_node::Layout;
@@ -21,7 +20,7 @@ pub fn calibrate(
     scenario: &Script,
     genesis: &Genesis,
     folder: &Folder,
-    stop: &Stop,
+    supervision: &Supervision,
 ) -> Result<Duration> {
     let mut trial = Script { epochs: Some(EPOCHS), faults: Vec::new(), ..scenario.clone() };
     trial.host.clock = Clock::Stepped;
@@ -34,15 +33,8 @@ pub fn calibrate(
     let layout = Layout { root: root.path().into(), share: trial.host.share };
     std::fs::create_dir(layout.scratch())?;
     let mut director = Director::new(trial.clone());
-    let (mut fleet, _) = Fleet::start(
-        &trial,
-        director.plan().clone(),
-        genesis,
-        layout,
-        &[],
-        stop.clone(),
-        Default::default(),
-    )?;
+    let (mut fleet, _) =
+        Fleet::start(&trial, director.plan().clone(), genesis, layout, &[], supervision.clone())?;
     let mut slowest = Duration::ZERO;
     while !director.is_finished() {
         let began = Instant::now();

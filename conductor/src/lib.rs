@@ -9,6 +9,7 @@ mod cli;
 mod commands;
 mod config;
 mod control;
+mod embedded;
 mod engine;
 mod fleet;
 mod folder;
@@ -25,6 +26,7 @@ mod testnet;
 mod text_file;
 mod tips;
 
+pub use embedded::{Builder, Error, Outcome, Status, Testnet};
 pub use program::Conductor;
 
 /// Bad input, or a host that cannot start this run.

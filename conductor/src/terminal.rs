@@ -15,6 +15,23 @@ macro_rules! complain {
     ($($text:tt)*) => { _ = $crate::terminal::print(std::io::stderr(), &format!($($text)*)) };
 }
 
+/// The command that starts this program, for hints. It is another in a user's own conductor.
+pub static PROGRAM: Program = Program(OnceLock::new());
+
+pub struct Program(OnceLock<String>);
+
+impl Program {
+    pub fn set(&self, command: String) {
+        let _ = self.0.set(command);
+    }
+}
+
+impl std::fmt::Display for Program {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(self.0.get().map_or("conductor", String::as_str))
+    }
+}
+
 /// The first reason why output was lost, other than that its reader had gone.
 static LOST_OUTPUT: OnceLock<String> = OnceLock::new();
 

@@ -2,7 +2,7 @@
 
 use crate::calibration::calibrate;
 use crate::engine::{self, Engine, Handle, Recorder};
-use crate::fleet::{Fleet, Usage, preflight};
+use crate::fleet::{Fleet, Supervision, Usage, preflight};
 use crate::folder::{Claim, Folder, GENESIS, SCENARIO};
 use crate::genesis::GenesisFile;
 use crate::input::{self, Advice};
@@ -137,8 +137,10 @@ fn start<'a>(
     inbox.api = crate::service::start(folder, handle.clone(), api_port)?;
     let genesis = genesis(scenario, folder, is_resumed)?;
     inbox.chain_id = genesis.chain_id();
+    let supervision =
+        Supervision { stop: stop.clone(), overdue: inbox.overdue.clone(), program: None };
     if scenario.host.round.is_none() {
-        scenario.host.round = Some(calibrate(scenario, &genesis, folder, stop)?);
+        scenario.host.round = Some(calibrate(scenario, &genesis, folder, &supervision)?);
     }
     let usage = Usage::new();
     let recorder = Recorder::new(folder, scenario, &recorded)?;
@@ -149,15 +151,8 @@ fn start<'a>(
         true => resume::without_logs(folder, &plan.borrow(), &layout)?,
         false => Vec::new(),
     };
-    let (mut fleet, statuses) = Fleet::start(
-        scenario,
-        plan,
-        &genesis,
-        layout,
-        &absent,
-        stop.clone(),
-        inbox.overdue.clone(),
-    )?;
+    let (mut fleet, statuses) =
+        Fleet::start(scenario, plan, &genesis, layout, &absent, supervision)?;
     match is_resumed {
         true => resume::catch_up(&mut director, &mut fleet, statuses, recorded, &absent, folder)?,
         false => director.replay(recorded),

@@ -88,6 +88,12 @@ impl Simulator {
         simulator
     }
 
+    /// Keeps what every node stores, so that a crash can be added later. Call it before any round.
+    pub fn with_every_log(mut self) -> Self {
+        self.members.iter_mut().for_each(|member| _ = member.log.get_or_insert_default());
+        self
+    }
+
     /// A node's replica, unless it is crashed. An adversary may look at it.
     pub fn replica(&self, node: NodeId) -> Option<&Replica> {
         Some(self.members.get(node.index())?.driver.as_ref()?.replica())

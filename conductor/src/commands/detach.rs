@@ -4,6 +4,7 @@ use anyhow::{Context, Result};
 use nix::unistd::{dup2_stderr, dup2_stdin, dup2_stdout, setsid};
 use std::fs::File;
 use std::io::{self, Read, Write};
+use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Command, ExitCode, Stdio};
 
@@ -14,6 +15,7 @@ const READY: u8 = 0;
 
 pub fn spawn() -> Result<ExitCode> {
     let mut child = Command::new(std::env::current_exe()?)
+        .arg0(std::env::args_os().next().unwrap_or_default())
         .args(std::env::args_os().skip(1).take(1))
         .arg(format!("--{FLAG}"))
         .args(std::env::args_os().skip(2))

@@ -2,7 +2,7 @@
 
 use super::{Engine, Recorder, ReplicaState};
 use qscale_chaos::recorded::{acknowledged_line, submitted_line};
-use qscale_chaos::{Cluster, SubmitError};
+use qscale_chaos::{Cluster, Observer, SubmitError};
 use qscale_protocol::driver::{Answer, Query};
 use qscale_protocol::{Hash, NodeId, Refusal, Transaction};
 use std::cmp::Reverse;
@@ -50,37 +50,40 @@ impl Clients {
     }
 }
 
-impl Engine<'_> {
-    /// The node that a client names, which must be running. Or else the running correct one that
-    /// is furthest ahead, so that a side that was cut off does not answer for the whole testnet.
-    pub fn choose(&self, replica: Option<u32>, kappa: Option<u8>) -> Result<NodeId, AskError> {
-        let observer = self.director.observer();
-        let Some(asked) = replica else {
-            let kappa = kappa.unwrap_or(self.director.scenario().protocol.kappa);
-            let furthest = observer.running_correct().max_by_key(|(node, view)| {
-                (view.committed_at(kappa), view.certified, Reverse(*node))
-            });
-            return furthest.map(|(node, _)| node).ok_or(AskError::NobodyRunning);
-        };
-        let last = observer.nodes().len() as u32 - 1;
-        let view = observer.nodes().get(asked as usize).ok_or(AskError::Unknown { asked, last })?;
-        match view.state.into() {
-            ReplicaState::Running => Ok(NodeId(asked)),
-            state => Err(AskError::NotRunning(asked, state)),
-        }
+/// The node that a client names, which must be running. Or else the running correct one that
+/// is furthest ahead, so that a side that was cut off does not answer for the whole testnet.
+pub fn choose(observer: &Observer, replica: Option<u32>, kappa: u8) -> Result<NodeId, AskError> {
+    let Some(asked) = replica else {
+        let furthest = observer
+            .running_correct()
+            .max_by_key(|(node, view)| (view.committed_at(kappa), view.certified, Reverse(*node)));
+        return furthest.map(|(node, _)| node).ok_or(AskError::NobodyRunning);
+    };
+    let last = observer.nodes().len() as u32 - 1;
+    let view = observer.nodes().get(asked as usize).ok_or(AskError::Unknown { asked, last })?;
+    match view.state.into() {
+        ReplicaState::Running => Ok(NodeId(asked)),
+        state => Err(AskError::NotRunning(asked, state)),
     }
+}
 
-    /// A running correct replica that can pass a transaction on, if there is a partition. Just after
-    /// one begins, heights do not yet show who is cut off.
-    fn on_largest_side(&self) -> Option<u32> {
-        let observer = self.director.observer();
-        let sides = observer.partition_sides()?;
-        let mut members = BTreeMap::<_, Vec<_>>::new();
-        for (node, view) in observer.running_correct() {
-            members.entry(sides[node.index()]).or_default().push((view.certified, node.0));
-        }
-        let largest = members.into_values().max_by_key(Vec::len)?;
-        largest.into_iter().max().map(|(_, node)| node)
+/// A running correct replica that can pass a transaction on, if there is a partition. Just after
+/// one begins, heights do not yet show who is cut off.
+pub fn on_largest_side(observer: &Observer) -> Option<u32> {
+    let sides = observer.partition_sides()?;
+    let mut members = BTreeMap::<_, Vec<_>>::new();
+    for (node, view) in observer.running_correct() {
+        members.entry(sides[node.index()]).or_default().push((view.certified, node.0));
+    }
+    let largest = members.into_values().max_by_key(Vec::len)?;
+    largest.into_iter().max().map(|(_, node)| node)
+}
+
+impl Engine<'_> {
+    /// See [`choose`]. The κ is the run's by default.
+    pub fn choose(&self, replica: Option<u32>, kappa: Option<u8>) -> Result<NodeId, AskError> {
+        let kappa = kappa.unwrap_or(self.director.scenario().protocol.kappa);
+        choose(self.director.observer(), replica, kappa)
     }
 
     /// Asks a replica, which answers from its own chain.
@@ -111,7 +114,8 @@ impl Engine<'_> {
     }
 
     fn record(&mut self, replica: Option<u32>, size: usize, hex: &str) -> Result<NodeId, AskError> {
-        let node = self.choose(replica.or_else(|| self.on_largest_side()), None)?;
+        let node =
+            self.choose(replica.or_else(|| on_largest_side(self.director.observer())), None)?;
         let queued = self.clients.queued_bytes + size + QUEUED_OVERHEAD;
         if queued > MAX_QUEUED_BYTES {
             return Err(AskError::RoundFull);

@@ -8,7 +8,7 @@ mod recorder;
 mod snapshot;
 mod status;
 
-pub use clients::AskError;
+pub use clients::{AskError, choose, on_largest_side};
 pub use handle::{Handle, Inbox, Unavailable, channel};
 pub use recorder::Recorder;
 pub use status::{Health, ReplicaState, Status};

@@ -25,6 +25,7 @@ use qscale_protocol::driver::{Answer, NodeStatus};
 use qscale_protocol::{Genesis, NodeId, Round};
 use qscale_scenario::Script;
 use std::fs;
+use std::path::PathBuf;
 use std::time::Duration;
 
 #[derive(Default)]
@@ -57,12 +58,22 @@ struct Heard {
     answer: Option<Answer>,
 }
 
+/// What a fleet is run by.
+#[derive(Clone, Default)]
+pub struct Supervision {
+    pub stop: Stop,
+    pub overdue: Overdue,
+    /// The program that replicas run, if it is not this one.
+    pub program: Option<PathBuf>,
+}
+
 pub struct Fleet {
     scenario: Script,
     plan: SharedSchedule,
     layout: Layout,
     stop: Stop,
     overdue: Overdue,
+    program: Option<PathBuf>,
     poll: Poll,
     events: Events,
     members: Vec<Member>,
@@ -86,8 +97,7 @@ impl Fleet {
         genesis: &Genesis,
         layout: Layout,
         absent: &[NodeId],
-        stop: Stop,
-        overdue: Overdue,
+        Supervision { stop, overdue, program }: Supervision,
     ) -> Result<(Self, Vec<(NodeId, NodeStatus)>)> {
         let journals = layout.journals();
         fs::create_dir_all(&journals)
@@ -108,6 +118,7 @@ impl Fleet {
             layout,
             stop,
             overdue,
+            program,
             poll: Poll::new().context("cannot watch the replicas")?,
             events: Events::with_capacity(256),
             members: nodes.iter().map(|_| Member::default()).collect(),
@@ -119,7 +130,10 @@ impl Fleet {
             listened: Round(0),
             health: Health::default(),
         };
-        qscale_node::sys::give_children_one_layout();
+        // It would hold for a library user's own children too.
+        if fleet.program.is_none() {
+            qscale_node::sys::give_children_one_layout();
+        }
         for node in nodes.into_iter().filter(|node| !absent.contains(node)) {
             fleet.spawn(node)?;
         }
@@ -153,19 +167,20 @@ impl Fleet {
 
     fn spawn(&mut self, node: NodeId) -> Result<(), Halt> {
         let mut process =
-            Process::spawn(&self.layout, node, self.poll.registry()).map_err(|cause| {
-                let remedy = match cause.raw_os_error().map(nix::Error::from_raw) {
-                    Some(nix::Error::EAGAIN) => " Raise `ulimit -u`, or lower --n.",
-                    Some(nix::Error::EMFILE | nix::Error::ENFILE) => {
-                        " Raise `ulimit -n`, or lower --n."
+            Process::spawn(self.program.as_deref(), &self.layout, node, self.poll.registry())
+                .map_err(|cause| {
+                    let remedy = match cause.raw_os_error().map(nix::Error::from_raw) {
+                        Some(nix::Error::EAGAIN) => " Raise `ulimit -u`, or lower --n.",
+                        Some(nix::Error::EMFILE | nix::Error::ENFILE) => {
+                            " Raise `ulimit -n`, or lower --n."
+                        }
+                        _ => "",
+                    };
+                    Halt::Died {
+                        node,
+                        reason: format!("Replica {node} could not be started: {cause}.{remedy}"),
                     }
-                    _ => "",
-                };
-                Halt::Died {
-                    node,
-                    reason: format!("Replica {node} could not be started: {cause}.{remedy}"),
-                }
-            })?;
+                })?;
         let (plan, host, scheme) =
             (self.plan.borrow(), &self.scenario.host, plan::scheme(&self.scenario));
         let id = plan.replica_of(node);

@@ -12,6 +12,7 @@ use std::io::{self, ErrorKind, Write};
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
+use std::path::Path;
 use std::process::{Child, Stdio};
 use std::time::{Duration, Instant};
 
@@ -33,13 +34,19 @@ pub struct Process {
 
 impl Process {
     /// Call this on the main thread: on Linux a replica is killed when the thread that started it ends.
-    pub fn spawn(layout: &Layout, node: NodeId, registry: &Registry) -> io::Result<Self> {
+    pub fn spawn(
+        program: Option<&Path>,
+        layout: &Layout,
+        node: NodeId,
+        registry: &Registry,
+    ) -> io::Result<Self> {
         let (stream, theirs) = UnixStream::pair()?;
         stream.set_nonblocking(true)?;
         let token = Token(node.index());
         registry.register(&mut SourceFd(&stream.as_raw_fd()), token, Interest::READABLE)?;
         let journal = File::options().create(true).append(true).open(layout.journal(node))?;
-        let child = std::process::Command::new(sys::own_program()?)
+        let program = program.map_or_else(sys::own_program, |path| Ok(path.into()))?;
+        let child = std::process::Command::new(program)
             .args(REPLICA_ARGUMENTS)
             .current_dir(&layout.root)
             .stdin(OwnedFd::from(theirs))

@@ -2,7 +2,7 @@
 
 use super::{Folder, HOME, LATEST, REPORT, SCENARIO, SUBMITTED};
 use crate::input::Advice;
-use crate::terminal::quoted;
+use crate::terminal::{PROGRAM, quoted};
 use anyhow::{Context, Result, bail};
 use qscale_report::RunReport;
 use qscale_scenario::{Load, Script};
@@ -128,7 +128,10 @@ impl Claim {
         report: &mut RunReport,
     ) -> Result<()> {
         let verb = if report.engine == qscale_report::Engine::Simulator { "sim" } else { "run" };
-        report.replay = format!("conductor {verb} {}", quoted(&self.folder.shown.join(SCENARIO)));
+        if report.replay.is_empty() {
+            report.replay =
+                format!("{PROGRAM} {verb} {}", quoted(&self.folder.shown.join(SCENARIO)));
+        }
         report.odds = advice.odds.clone();
         report.warnings.splice(0..0, advice.warnings.iter().cloned());
         // First, since on a full disk this is the room that the reports will take.

@@ -1,0 +1,195 @@
+//! Setting a testnet up, and starting it in the simulator or on processes.
+
+use super::{Error, Replicas, Testnet};
+use crate::calibration::calibrate;
+use crate::engine::Recorder;
+use crate::fleet::{Fleet, Supervision, preflight};
+use crate::folder::{Claim, GENESIS, SCENARIO};
+use crate::genesis::GenesisFile;
+use crate::input::{self, ScenarioArgs};
+use crate::program::Conductor;
+use crate::terminal::quoted;
+use anyhow::{Context, Result, ensure};
+use qscale_chaos::{Director, Schedule, Simulator, plan};
+use qscale_scenario::{Clock, Defaults, Script};
+use std::ffi::OsStr;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::time::Instant;
+
+/// Enough to outlast a run of unlucky leaders, and still only seconds on processes.
+const PATIENCE_EPOCHS: u64 = 200;
+
+/// The settings of a [`Testnet`]. What is not set is as for `conductor up`: 100 replicas, seed 1,
+/// BLS signatures, the stepped clock and no last epoch.
+#[derive(Clone)]
+#[must_use]
+pub struct Builder {
+    conductor: Conductor,
+    scenario: ScenarioArgs,
+    dir: Option<PathBuf>,
+    patience: u64,
+}
+
+impl Conductor {
+    /// A testnet for a test, with this program's extensions.
+    pub fn testnet(self) -> Builder {
+        let scenario = ScenarioArgs::default();
+        Builder { conductor: self, scenario, dir: None, patience: PATIENCE_EPOCHS }
+    }
+}
+
+impl Builder {
+    /// The number of replicas.
+    pub fn n(mut self, n: u32) -> Self {
+        self.scenario.n = Some(n);
+        self
+    }
+
+    /// Decides the keys, the leaders and every draw.
+    pub fn seed(mut self, seed: u64) -> Self {
+        self.scenario.seed = Some(seed);
+        self
+    }
+
+    /// The last epoch, which [`Testnet::finish`] plays up to.
+    pub fn epochs(mut self, epochs: u64) -> Self {
+        self.scenario.epochs = Some(epochs);
+        self
+    }
+
+    /// Starts from a scenario file, or from a built-in scenario such as `"split-brain"`.
+    pub fn scenario(mut self, file_or_name: impl Into<PathBuf>) -> Self {
+        self.scenario.file = Some(file_or_name.into());
+        self
+    }
+
+    /// Overrides a key of the scenario, as `--set` does: `"protocol.q=74"`.
+    pub fn set(mut self, setting: impl Into<String>) -> Self {
+        self.scenario.set.push(setting.into());
+        self
+    }
+
+    /// Keeps the run in this folder, which must be empty, and not in a temporary one.
+    pub fn dir(mut self, dir: impl Into<PathBuf>) -> Self {
+        self.dir = Some(dir.into());
+        self
+    }
+
+    /// How many epochs a wait may go without progress. The default is 200.
+    pub fn patience(mut self, epochs: u64) -> Self {
+        self.patience = epochs;
+        self
+    }
+
+    /// Starts every replica in this thread.
+    pub fn simulated(self) -> Result<Testnet, Error> {
+        self.start(None).map_err(Error::invalid)
+    }
+
+    /// Starts a process for each replica. `conductor` is a path, or a name on `PATH`, of a program
+    /// that runs [`Conductor::main`] with the same extensions as this builder has.
+    pub fn processes(self, conductor: impl AsRef<Path>) -> Result<Testnet, Error> {
+        // Replicas start in the run's folder, where a relative path would lead elsewhere.
+        let program = match conductor.as_ref() {
+            name if name.components().count() == 1 => name.to_owned(),
+            path => std::path::absolute(path).map_err(Error::invalid)?,
+        };
+        self.start(Some(program)).map_err(Error::invalid)
+    }
+
+    fn start(self, program: Option<PathBuf>) -> Result<Testnet> {
+        let began = Instant::now();
+        let mut script = self.scenario.load(Defaults { epochs: None, ..Defaults::default() })?;
+        let recorded = input::recorded(&script)?;
+        let scratch = self.dir.is_none().then(|| tempfile::TempDir::with_prefix("qscale-"));
+        let scratch = scratch.transpose().context("cannot make a temporary folder")?;
+        let claim = Claim::create(scratch.as_ref().map(AsRef::as_ref).or(self.dir.as_deref()))?;
+        let started = Recorder::new(&claim.folder, &script, &recorded).and_then(|recorder| {
+            let (director, replicas) = match &program {
+                Some(program) => start_processes(&mut script, &claim, program)?,
+                None => start_simulator(&script)?,
+            };
+            claim.write_scenario(&script)?;
+            Ok((recorder, director, replicas))
+        });
+        let (recorder, mut director, replicas) = match started {
+            Ok(started) => started,
+            Err(error) => {
+                claim.abandon();
+                return Err(error);
+            }
+        };
+        director.replay(recorded);
+        let replay = match program {
+            Some(program) => format!("{} run", quoted(&program)),
+            None => format!("{} sim", self.conductor.name.unwrap_or("conductor")),
+        };
+        Ok(Testnet {
+            replicas,
+            director,
+            recorder,
+            halt: None,
+            last_fault: None,
+            patience: self.patience,
+            replay: format!("{replay} {}", quoted(&claim.folder.file(SCENARIO))),
+            began,
+            startup: began.elapsed(),
+            claim,
+            scratch,
+        })
+    }
+}
+
+fn start_simulator(script: &Script) -> Result<(Director, Replicas)> {
+    ensure!(
+        script.host.clock == Clock::Stepped,
+        "the simulator has no wall clock; use `processes`, or set host.clock=stepped"
+    );
+    let director = Director::new(script.clone());
+    let simulator = Simulator::new(&director).with_every_log();
+    Ok((director, Replicas::Simulated(Box::new(simulator))))
+}
+
+fn start_processes(
+    script: &mut Script,
+    claim: &Claim,
+    program: &Path,
+) -> Result<(Director, Replicas)> {
+    check_version(program)?;
+    preflight(Schedule::new(script).nodes().len())?;
+    claim.prepare_scratch()?;
+    let folder = &claim.folder;
+    let (file, genesis) = GenesisFile::seeded(&plan::params(script), plan::scheme(script))?;
+    folder.write(GENESIS, file.to_json()?)?;
+    let supervision = Supervision { program: Some(program.into()), ..Supervision::default() };
+    if script.host.round.is_none() {
+        script.host.round = Some(calibrate(script, &genesis, folder, &supervision)?);
+    }
+    let director = Director::new(script.clone());
+    let (plan, layout) = (director.plan().clone(), folder.layout(script.host.share));
+    let (fleet, _) = Fleet::start(script, plan, &genesis, layout, &[], supervision)?;
+    Ok((director, Replicas::Processes(Box::new(fleet))))
+}
+
+/// What a program prints when it is given these arguments.
+fn ask(program: &Path, arguments: &[&OsStr]) -> Result<String> {
+    let output = Command::new(program).args(arguments).stdin(Stdio::null()).output();
+    let output = output.with_context(|| format!("cannot start {}", program.display()))?;
+    let complaint = String::from_utf8_lossy(&output.stderr);
+    let complaint = complaint.trim().trim_start_matches("error: ");
+    ensure!(output.status.success(), "{} cannot run this testnet: {complaint}", program.display());
+    Ok(String::from_utf8_lossy(&output.stdout).into_owned())
+}
+
+/// The control channel may change between versions.
+fn check_version(program: &Path) -> Result<()> {
+    let (said, version) = (ask(program, &["--version".as_ref()])?, env!("CARGO_PKG_VERSION"));
+    ensure!(
+        said.split_whitespace().last() == Some(version),
+        "{} is no conductor of version {version}, as this library is; its --version says {:?}",
+        program.display(),
+        said.lines().next().unwrap_or_default()
+    );
+    Ok(())
+}
