@@ -17,6 +17,7 @@ mod live;
 mod released;
 mod runs;
 mod standalone;
+mod sweep;
 mod terminal;
 mod verdicts;
 mod wall;

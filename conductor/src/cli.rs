@@ -3,7 +3,7 @@
 use crate::commands::target::Target;
 use crate::commands::{
     attach, audit, calc, check, down, fault, hunt, init, ledger, logs, measure, replica, run,
-    scenarios, sim, status, submit, up, wait,
+    scenarios, sim, status, submit, sweep, up, wait,
 };
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
@@ -38,6 +38,8 @@ pub enum Command {
     Sim(sim::Args),
     /// Try many generated fault schedules, and shrink the first that fails
     Hunt(hunt::Args),
+    /// Play every combination of some settings under many seeds, and compare them
+    Sweep(sweep::Args),
     /// Calculate the odds of a setting
     Calc(calc::Args),
     /// Plot the calculated odds beside what the simulator measures
@@ -82,6 +84,7 @@ impl Command {
             Self::Run(args) => run::run(args),
             Self::Sim(args) => sim::sim(args),
             Self::Hunt(args) => hunt::hunt(args),
+            Self::Sweep(args) => sweep::sweep(args),
             Self::Calc(args) => calc::calc(args),
             Self::Measure(args) => measure::measure(args),
             Self::Check(args) => check::check(args),

@@ -4,9 +4,10 @@ use crate::folder::SCENARIO;
 use anyhow::{Context, Result, bail};
 use include_dir::{Dir, include_dir};
 use qscale_chaos::recorded::Recorded;
+use qscale_scenario::limits::MAX_FILE_BYTES;
 use qscale_scenario::{CommitRule, Defaults, Overrides, Script};
 use std::fs::File;
-use std::io::BufReader;
+use std::io::{BufReader, Read};
 use std::path::{Path, PathBuf};
 
 static CONFIGS: Dir = include_dir!("$CARGO_MANIFEST_DIR/configs");
@@ -52,14 +53,28 @@ pub struct ScenarioArgs {
 impl ScenarioArgs {
     /// Loads the scenario. The path of its recorded transactions, if any, comes back absolute.
     pub fn load(&self, defaults: Defaults) -> Result<Script> {
-        let overrides =
-            Overrides { n: self.n, seed: self.seed, epochs: self.epochs, set: self.set.clone() };
-        let Some(path) = &self.file else { return Ok(Script::load(None, &overrides, defaults)?) };
-        let name = path.to_string_lossy();
+        let mut scenario = self.source()?.parse(&self.overrides(), defaults)?;
+        let replay = scenario.load.as_mut().and_then(|load| load.replay.as_mut());
+        if let Some((path, replay)) = self.file.as_ref().zip(replay) {
+            // With its links followed, since a new run is about to move `.testnet/latest`.
+            let beside = path.with_file_name(&replay);
+            *replay = beside.canonicalize().or_else(|_| std::path::absolute(beside))?;
+        }
+        Ok(scenario)
+    }
+
+    pub fn overrides(&self) -> Overrides {
+        Overrides { n: self.n, seed: self.seed, epochs: self.epochs, set: self.set.clone() }
+    }
+
+    pub fn source(&self) -> Result<Source> {
+        let Some(path) = &self.file else { return Ok(Source::default()) };
+        let name = path.to_string_lossy().into_owned();
         // A file of that name wins, but a folder does not: `--dir calm` makes one.
         let is_file = path.exists() && !path.is_dir();
-        let mut scenario = match find_built_in(&name).filter(|_| !is_file) {
-            Some(text) => Script::parse(&name, text.as_bytes(), &overrides, defaults)?,
+        let mut bytes = Vec::new();
+        match find_built_in(&name).filter(|_| !is_file) {
+            Some(text) => bytes.extend(text.bytes()),
             None if !path.exists() => {
                 bail!(
                     "{name} is neither a file nor a built-in scenario; `conductor scenarios` has {}",
@@ -69,14 +84,31 @@ impl ScenarioArgs {
             None if path.join(SCENARIO).is_file() => {
                 bail!("{name} is a run's folder; its scenario is {}", path.join(SCENARIO).display())
             }
-            None => Script::load(Some(path), &overrides, defaults)?,
-        };
-        if let Some(replay) = scenario.load.as_mut().and_then(|load| load.replay.as_mut()) {
-            // With its links followed, since a new run is about to move `.testnet/latest`.
-            let beside = path.with_file_name(&replay);
-            *replay = beside.canonicalize().or_else(|_| std::path::absolute(beside))?;
+            None => {
+                // One byte past the limit shows a file to be too large, even an endless one.
+                File::open(path)
+                    .and_then(|file| file.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes))
+                    .with_context(|| format!("{name}: cannot read the scenario"))?;
+            }
         }
-        Ok(scenario)
+        Ok(Source { name, bytes })
+    }
+}
+
+/// What FILE held. It is read once, since it may be a pipe, or be edited while a sweep goes on.
+#[derive(Default)]
+pub struct Source {
+    name: String,
+    bytes: Vec<u8>,
+}
+
+impl Source {
+    pub fn parse(
+        &self,
+        overrides: &Overrides,
+        defaults: Defaults,
+    ) -> Result<Script, qscale_scenario::Error> {
+        Script::parse(&self.name, &self.bytes, overrides, defaults)
     }
 }
 

@@ -19,6 +19,7 @@ mod http;
 mod input;
 mod ledger;
 mod program;
+mod progress;
 mod resume;
 mod service;
 mod stop;

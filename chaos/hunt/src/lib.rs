@@ -2,6 +2,8 @@
 //!
 //! A [`Hunt`] plays one scenario under many seeds in the simulator. For each, an [`Adversary`] adds
 //! faults. What it did is always a plain scenario, so a [`Failure`] replays on real processes.
+//!
+//! A [`sweep`] adds no faults: it compares settings.
 
 mod error;
 mod findings;
@@ -12,6 +14,7 @@ mod patient;
 mod schedule;
 mod shard;
 mod shrink;
+pub mod sweep;
 mod trial;
 mod write;
 

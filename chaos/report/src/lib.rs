@@ -6,6 +6,7 @@ mod html;
 mod junit;
 mod model;
 mod summary;
+pub mod sweep;
 mod text;
 mod vocabulary;
 mod words;
@@ -13,5 +14,5 @@ mod words;
 #[allow(deprecated)]
 pub use compat::{Chain, Fault, Host, Report, html, junit, summary};
 pub use model::*;
-pub use text::is_layout_control;
+pub use text::{columns, is_layout_control};
 pub use vocabulary::{Engine, StallCause, StoppedBecause, Verdict};

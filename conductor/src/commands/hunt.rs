@@ -2,16 +2,15 @@
 
 use crate::folder::{Claim, Folder};
 use crate::input::ScenarioArgs;
+use crate::progress::Runs;
 use crate::stop::Stop;
 use crate::terminal::quoted;
 use crate::text_file;
 use anyhow::{Context, Result};
-use indicatif::{ProgressBar, ProgressStyle};
 use qscale_hunt::{Adversary, Failure, Findings, Hunt, Shard, shrink};
 use qscale_scenario::{Crypto, Defaults};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use std::time::{Duration, Instant};
 
 const FINDINGS: &str = "hunt.json";
 const FAILURE: &str = "failure.toml";
@@ -19,8 +18,6 @@ const FAILURE: &str = "failure.toml";
 const SCHEDULE_SEEDS: u64 = 1000;
 /// Each of these runs goes on until it forks.
 const PATIENT_SEEDS: u64 = 8;
-/// How often a log, such as a batch job's, gets a line of progress.
-const LOG_INTERVAL: Duration = Duration::from_secs(10);
 /// A result holds its scenario, which JSON's escapes may make a few times longer.
 const MAX_FINDINGS_BYTES: u64 = 4 * qscale_scenario::limits::MAX_FILE_BYTES as u64;
 
@@ -96,20 +93,10 @@ fn search(args: Args) -> Result<Findings> {
         base.epochs.unwrap_or_default(),
     );
 
-    let style = ProgressStyle::with_template("{bar:30} {pos}/{len} seeds, {msg}, {eta} left")?;
-    let (bar, mut logged) = (ProgressBar::new(seeds).with_style(style), Instant::now());
-    bar.set_message("0 failed");
+    let mut bar = Runs::new(seeds, "seeds");
     let (findings, failure) =
-        hunt.run(shard, stop.flag(), |Findings { runs, failures, .. }| {
-            if !bar.is_hidden() {
-                bar.set_message(format!("{failures} failed"));
-                bar.set_position(*runs);
-            } else if logged.elapsed() >= LOG_INTERVAL {
-                complain!("{runs}/{seeds} seeds, {failures} failed");
-                logged = Instant::now();
-            }
-        });
-    bar.finish_and_clear();
+        hunt.run(shard, stop.flag(), |so_far| bar.show(so_far.runs, so_far.failures));
+    drop(bar);
 
     summarise(&findings);
     if adversary == Adversary::Patient {

@@ -18,6 +18,7 @@ pub mod scenarios;
 pub mod sim;
 pub mod status;
 pub mod submit;
+pub mod sweep;
 pub mod target;
 pub mod up;
 pub mod wait;

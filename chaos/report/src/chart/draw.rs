@@ -126,7 +126,7 @@ impl Chart {
             out += &format!("<path class=\"grid\" d=\"M{LEFT} {y:.1}H{right}\"/>");
             out += &text("end", LEFT - 8.0, y + 4.0, &label);
         }
-        for (x, label) in frame.x.ticks() {
+        for (x, label) in self.x_ticks(frame) {
             out += &format!("<path class=\"axis\" d=\"M{x:.1} {bottom}v4\"/>");
             out += &text("middle", x, bottom + LINE_HEIGHT, &label);
         }
@@ -134,6 +134,26 @@ impl Chart {
         out += &text("middle", (LEFT + right) / 2.0, bottom + 2.0 * LINE_HEIGHT, &self.x.label);
         let y_label = text("middle", -(top + bottom) / 2.0, 24.0, &self.y.label);
         out + &format!("<g transform=\"rotate(-90)\">{y_label}</g>")
+    }
+
+    /// Names are thinned out and then cut short, so that none runs into the next.
+    fn x_ticks(&self, frame: &Frame) -> Vec<(f64, String)> {
+        const ENOUGH_CHARACTERS: usize = 10;
+        let names = &self.x.names;
+        let Some(longest) = names.iter().map(|name| name.chars().count()).max() else {
+            return frame.x.ticks();
+        };
+        let characters = (frame.right - LEFT) / CHARACTER_WIDTH / names.len() as f64;
+        let step = ((longest.min(ENOUGH_CHARACTERS) + 1) as f64 / characters).ceil();
+        let room = ((characters * step) as usize).saturating_sub(1).max(1);
+        let tick = |(place, name): (usize, &String)| {
+            let label = match name.chars().count() > room {
+                true => name.chars().take(room - 1).chain(['…']).collect(),
+                false => name.clone(),
+            };
+            (frame.x.at(place as f64), label)
+        };
+        names.iter().enumerate().step_by(step as usize).map(tick).collect()
     }
 
     fn data(&self, frame: &Frame) -> String {

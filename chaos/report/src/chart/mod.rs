@@ -60,6 +60,8 @@ pub struct Axis {
     /// The values at the left or bottom end and at the other. By default, round values that
     /// enclose the data, and 0 as well on a y axis that is not logarithmic.
     range: Option<(f64, f64)>,
+    /// What the ticks at 0, 1 and so on say, if they do not say their numbers.
+    names: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -72,7 +74,7 @@ enum Scale {
 
 impl Axis {
     pub fn linear(label: impl Into<String>) -> Self {
-        Axis { label: label.into(), scale: Scale::Linear, range: None }
+        Axis { label: label.into(), scale: Scale::Linear, range: None, names: Vec::new() }
     }
 
     pub fn whole(label: impl Into<String>) -> Self {
@@ -81,6 +83,12 @@ impl Axis {
 
     pub fn log(label: impl Into<String>) -> Self {
         Axis { scale: Scale::Log, ..Axis::linear(label) }
+    }
+
+    /// An x axis with a place for each name, at 0, 1 and so on.
+    pub(crate) fn named(label: impl Into<String>, names: Vec<String>) -> Self {
+        let end = names.len() as f64 - 0.5;
+        Axis { names, ..Axis::whole(label).between(-0.5, end) }
     }
 
     pub fn between(self, start: f64, end: f64) -> Self {
@@ -117,7 +125,7 @@ pub enum Style {
     Line,
     Dashed,
     Points,
-    /// NodeStatus on the x axis.
+    /// Standing on the x axis.
     Bars,
 }
 

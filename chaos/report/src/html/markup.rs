@@ -7,7 +7,7 @@ use crate::words::count;
 /// Rows or items in one card; a generated scenario can have thousands of faults.
 const MAX_ROWS: usize = 40;
 
-pub(super) enum Cell {
+pub(crate) enum Cell {
     Text(String),
     Number(String),
     Code(String),
@@ -26,7 +26,7 @@ impl Cell {
         }
     }
 
-    fn html(&self) -> String {
+    pub(crate) fn html(&self) -> String {
         let content = match self {
             Cell::Text(text) | Cell::Number(text) | Cell::Toned(_, text) => escape(text),
             Cell::Code(text) => format!("<code>{}</code>", escape(text)),
@@ -87,16 +87,16 @@ fn more(left_out: usize) -> String {
     }
 }
 
-pub(super) fn paragraph(text: &str) -> String {
+pub(crate) fn paragraph(text: &str) -> String {
     format!("<p>{}</p>", escape(text))
 }
 
-pub(super) fn aside(text: &str) -> String {
+pub(crate) fn aside(text: &str) -> String {
     format!("<p class=\"soft\">{}</p>", escape(text))
 }
 
 /// A titled box around markup; nothing if that is empty.
-pub(super) fn card(title: &str, tone: Option<Verdict>, markup: &str) -> String {
+pub(crate) fn card(title: &str, tone: Option<Verdict>, markup: &str) -> String {
     if markup.is_empty() {
         return String::new();
     }

@@ -2,7 +2,7 @@
 
 mod charts;
 mod lag_map;
-mod markup;
+pub(crate) mod markup;
 mod sections;
 
 use crate::RunReport;
@@ -31,14 +31,19 @@ impl RunReport {
             format!("<footer>Digest <code>{}</code></footer>\n", escape(&self.digest)),
         ]
         .concat();
-        let title = format!("{}: QScale testnet, {}", self.verdict, self.headline());
-        format!(
-            "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\"/>\n\
+        page(&format!("{}: QScale testnet, {}", self.verdict, self.headline()), &body)
+    }
+}
+
+/// A document around the markup of its body.
+pub(crate) fn page(title: &str, body: &str) -> String {
+    let title = escape(title);
+    format!(
+        "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\"/>\n\
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\"/>\n\
          <meta http-equiv=\"Content-Security-Policy\" \
          content=\"default-src 'none'; style-src 'unsafe-inline'\"/>\n\
          <title>{title}</title>\n<style>\n{STYLE}</style>\n</head>\n\
          <body>\n<main>\n{body}</main>\n</body>\n</html>\n"
-        )
-    }
+    )
 }
