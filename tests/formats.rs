@@ -1,7 +1,7 @@
 //! The test vectors of docs/formats.md are what the code produces.
 
 use qscale_node::Layout;
-use qscale_node::store::{Store, Tenant};
+use qscale_node::store::{Store, StoreConfig};
 use qscale_node::transport::{Datagram, Stamp};
 use qscale_protocol::crypto::{Domain, KeyTable, LocalCache, Scheme, SecretKey};
 use qscale_protocol::*;
@@ -23,8 +23,9 @@ fn log(genesis: Arc<Genesis>, entry: &Entry) -> Vec<u8> {
     let root = tempfile::tempdir().unwrap();
     let layout = Layout { root: root.path().into(), share: true };
     let (node, id, cache) = (NodeId(0), ReplicaId(0), Rc::new(LocalCache::default()));
-    let tenant = Tenant { genesis, node, id, key: key(0), kappa: 5, cache, fsync: false };
-    Store::open(&layout, tenant, || ()).unwrap().0.commit(entry).unwrap();
+    let config =
+        StoreConfig { genesis, node, id, key: key(0), kappa: 5, memo: cache, fsync: false };
+    Store::open(&layout, config, || ()).unwrap().0.commit(entry).unwrap();
     std::fs::read(layout.log(node)).unwrap()
 }
 

@@ -47,7 +47,7 @@ impl Harness for Faults {
         }
     }
 
-    fn new_conduct(&mut self, round: Round) -> Option<Box<dyn Strategy>> {
+    fn new_strategy(&mut self, round: Round) -> Option<Box<dyn Strategy>> {
         let (plan, _) = self.planned.as_ref().filter(|_| !self.is_byzantine)?;
         strategy(plan, self.node, round.epoch()).inspect(|_| self.is_byzantine = true)
     }

@@ -9,6 +9,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use qscale_chaos::plan;
 use qscale_protocol::crypto::{Scheme, SecretKey};
 use qscale_scenario::Defaults;
+use rand::{TryRng, rngs::SysRng};
 use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::io::{self, Write};
@@ -94,7 +95,8 @@ pub fn init(args: Args) -> Result<ExitCode> {
 
 fn random_key() -> Result<SecretKey> {
     let mut entropy = [0; 32];
-    getrandom::fill(&mut entropy)
+    SysRng
+        .try_fill_bytes(&mut entropy)
         .map_err(|cause| anyhow!("the operating system gives no randomness: {cause}"))?;
     Ok(SecretKey::generate(Scheme::Bls, &entropy))
 }

@@ -16,6 +16,12 @@ pub trait Harness {
     fn links(&mut self) -> &mut dyn Links;
 
     /// A Byzantine behaviour that takes over by this round. Each is handed out once.
+    fn new_strategy(&mut self, round: Round) -> Option<Box<dyn Strategy>> {
+        #[allow(deprecated)]
+        self.new_conduct(round)
+    }
+
+    #[deprecated = "renamed to `new_strategy`"]
     fn new_conduct(&mut self, _round: Round) -> Option<Box<dyn Strategy>> {
         None
     }

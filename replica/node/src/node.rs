@@ -46,7 +46,7 @@ impl Node {
 
     /// Plays a round on what has arrived: step, then store, and only then apply and send.
     pub fn play(&mut self, round: Round, played: &mut Played) -> Result<(), Error> {
-        if let Some(strategy) = self.harness.new_conduct(round) {
+        if let Some(strategy) = self.harness.new_strategy(round) {
             self.driver.set_strategy(strategy);
             if let Some(table) = &self.table {
                 table.stop_writing();

@@ -2,7 +2,7 @@
 
 use crate::control::Played;
 use crate::node::Node;
-use crate::store::{Store, Tenant};
+use crate::store::{Store, StoreConfig};
 use crate::transport::{Socket, Transport};
 use crate::wall::{Pacer, Tick};
 use crate::{Error, Layout, WallClock};
@@ -55,9 +55,9 @@ pub fn standalone_with(
         config;
     let max_message = genesis.params.max_message();
     let cache = Rc::new(LocalCache::default());
-    let tenant = Tenant { genesis, node: id.node(), id, key, kappa, cache, fsync };
+    let config = StoreConfig { genesis, node: id.node(), id, key, kappa, memo: cache, fsync };
     let layout = Layout { root: dir, share: false };
-    let (store, replica, mut executor) = Store::open_for(app, &layout, tenant, || {})?;
+    let (store, replica, mut executor) = Store::open_for(app, &layout, config, || {})?;
     let mut socket = Socket::bind(address, socket_buffer)?;
     socket.set_peers(peers);
     let driver = Driver::new(id.node(), replica, Box::new(Correct));

@@ -4,7 +4,7 @@ use crate::control::{self, Command, Decoder, Launch, NodeFrame, Notice, Played};
 use crate::journal::{Journal, describe, describe_states};
 use crate::node::Node;
 use crate::shared::map_read_only;
-use crate::store::{Store, Tenant};
+use crate::store::{Store, StoreConfig};
 use crate::transport::{Socket, Transport};
 use crate::{Error, Harness, Layout, SharedTable, sys};
 use qscale_protocol::crypto::{KeyTable, LocalCache, SecretKey, VerificationCache};
@@ -134,10 +134,10 @@ impl<'a> Session<'a> {
         let transport = Transport::new(socket, genesis.params.max_message(), share);
 
         let mut last_sign = Instant::now();
-        let tenant = Tenant { genesis, node, id, key, kappa, cache, fsync };
+        let config = StoreConfig { genesis, node, id, key, kappa, memo: cache, fsync };
         let harness = harness(node);
         let app = harness.application();
-        let (store, replica, mut executor) = Store::open_for(&app, &layout, tenant, || {
+        let (store, replica, mut executor) = Store::open_for(&app, &layout, config, || {
             if last_sign.elapsed() > PROGRESS_INTERVAL {
                 last_sign = Instant::now();
                 let _ = channel.notify(&Notice::Restoring);

@@ -1,24 +1,10 @@
 //! The application that a chain replicates: it judges transactions and applies committed blocks.
 
-use crate::{Block, BlockRef, Draws, Hash, NodeId, Replica};
+use crate::{AcceptAll, Application, Block, BlockRef, Draws, Hash, NodeId, Replica};
 use borsh::{BorshDeserialize, BorshSerialize};
 use std::cell::OnceCell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::{fmt, rc::Rc, sync::Arc};
-
-/// The paper's `valid`. Every replica must give the same answer for the same bytes.
-pub trait Application {
-    fn valid(&self, transaction: &[u8]) -> bool;
-}
-
-/// What judges transactions when there is no application: any bytes will do.
-pub struct AcceptAll;
-
-impl Application for AcceptAll {
-    fn valid(&self, _: &[u8]) -> bool {
-        true
-    }
-}
 
 /// An application with a state.
 ///

@@ -1,7 +1,7 @@
 //! What identifies one chain, and the draws and signed bytes that follow from it.
 
 use crate::crypto::{Domain, KeyTable, Signature};
-use crate::{BlockRef, Epoch, Hash, Hasher, Height, Params, ReplicaId};
+use crate::{BlockRef, Epoch, Hash, Hasher, Height, Params, Proposal, ReplicaId, Rules};
 
 pub struct Genesis {
     pub params: Params,
@@ -13,11 +13,7 @@ pub struct Genesis {
 impl Genesis {
     /// `params` must be valid, and `keys` must hold n keys.
     pub fn new(params: Params, keys: KeyTable) -> Self {
-        let chain_id = Hasher::new("qscale/chain")
-            .with(&params)
-            .with(&keys.scheme())
-            .with(keys.as_bytes())
-            .finish();
+        let chain_id = chain_id(&params, &keys);
         Self { committee: params.committee_members(), params, keys, chain_id }
     }
 
@@ -28,6 +24,11 @@ impl Genesis {
     /// The block that every chain starts from. Its hash is the chain id.
     pub fn block(&self) -> BlockRef {
         BlockRef { height: Height(0), epoch: Epoch(0), hash: self.chain_id }
+    }
+
+    /// The parent that a proposal's certificate names. Only a child of genesis has none.
+    pub(crate) fn parent_of(&self, proposal: &Proposal) -> BlockRef {
+        proposal.certificate.as_ref().map_or(self.block(), |certificate| certificate.block)
     }
 
     pub fn committee(&self) -> Option<&[ReplicaId]> {
@@ -63,4 +64,17 @@ impl Genesis {
         let BlockRef { height, epoch, hash } = block;
         [&self.chain_id.0[..], &epoch.0.to_le_bytes(), &height.0.to_le_bytes(), &hash.0].concat()
     }
+}
+
+/// This encoding is frozen, because every stored chain depends on it. A new parameter goes after
+/// the keys, as its name and its value, and only where it differs from its default.
+fn chain_id(params: &Params, keys: &KeyTable) -> Hash {
+    let Params { n, seed, rules, changes, leaders, tenure, commit_rule, .. } = params;
+    let frozen = |rules: &Rules| (rules.q, rules.p_sample.0, rules.p_vote.0, rules.p_prop.0);
+    let changes: Vec<_> = changes.iter().map(|(from, rules)| (from.0, frozen(rules))).collect();
+    Hasher::new("qscale/chain")
+        .with(&(n, seed, frozen(rules), changes, *leaders as u8, tenure, *commit_rule as u8))
+        .with(&(params.forward_votes, params.committee, params.max_block))
+        .with(&(keys.scheme() as u8, keys.as_bytes()))
+        .finish()
 }

@@ -3,17 +3,45 @@
 //! The protocol is from "QScale: Probabilistic Chained Consensus for Moderate-Scale Systems" by
 //! Hasan Heydari, Alysson Bessani and Kartik Nayak. A [`Replica`] is given a round and an inbox and
 //! fills an [`Output`] with what to persist, what to send and what happened. Old blocks are behind
-//! the [`Archive`] trait. A [`Driver`] adds what processes and the simulator must do alike: inbox
-//! order, delayed messages, and the hooks for faults.
+//! the [`Archive`] trait. A [`Driver`](driver::Driver) adds what processes and the simulator must
+//! do alike: inbox order, delayed messages, and the hooks for faults.
 //!
-//! Where this departs from the paper:
+//! This loop runs four replicas for ten epochs:
+//!
+//! ```
+//! use qscale_protocol::crypto::{KeyTable, LocalCache, Scheme::Bls, SecretKey};
+//! use qscale_protocol::*;
+//! use std::{rc::Rc, sync::Arc};
+//!
+//! let genesis = Arc::new(Genesis::new(Params::deterministic(4), KeyTable::from_seed(Bls, 1, 4)));
+//! let mut replicas = [0, 1, 2, 3].map(ReplicaId).map(|id| {
+//!     let (genesis, key) = (genesis.clone(), SecretKey::from_seed(Bls, 1, id));
+//!     let (archive, memo) = (Box::new(MemoryArchive::default()), Rc::new(LocalCache::default()));
+//!     let application = Rc::new(AcceptAll);
+//!     Replica::new(Setup { genesis, id, key, kappa: 2, archive, memo, application })
+//! });
+//! let mut in_flight: [Vec<Envelope>; 4] = Default::default();
+//! for sent in (1..=30).map(Round) {
+//!     for (replica, inbox) in replicas.iter_mut().zip(std::mem::take(&mut in_flight)) {
+//!         let (from, mut out) = (replica.id(), Output::default());
+//!         replica.step(sent, &inbox, &mut out);
+//!         // A replica that may restart writes `out.records` to disk here, before it sends.
+//!         for (to, parcel) in out.sends {
+//!             in_flight[to.index()].push(Envelope { sent, node: from.node(), from, late: 0, parcel });
+//!         }
+//!     }
+//! }
+//! assert!(replicas.iter().all(|replica| replica.committed().height == Height(8)));
+//! ```
+//!
+//! The whole protocol is in `src/replica/rules.rs`, in the paper's order. It departs from the paper
+//! in these ways:
 //!
 //! - A vote carries its coin proof and a certificate carries all `q` of them.
 //! - A commit needs an anchor: the committed block's parent is from the epoch just before it.
 //! - The ledger ends at the first block of a run, and rivals are compared by hash.
 //! - A certificate locks only once its block and all ancestors are held.
-//! - Two certificates for one height are passed on with the gossip, and so is a lock that the
-//!   leader has missed.
+//! - Gossip also carries two certificates for one height, and a lock that the leader has missed.
 //! - Catch-up, restart and the transaction pool are additions.
 
 mod application;
@@ -34,7 +62,7 @@ mod sortition;
 mod transaction;
 mod verifier;
 
-pub use application::{AcceptAll, App, AppPanic, AppState, Application, Executor, StateMachine};
+pub use application::{App, AppPanic, AppState, Executor, StateMachine};
 pub use block::{Block, BlockRef, Certificate, Header, Proposal, Vote, Voters};
 pub use chain::{Archive, KAPPAS, Link, MemoryArchive, SharedObjects};
 #[allow(deprecated)]
@@ -48,5 +76,5 @@ pub use params::{CommitRule, Leaders, Params, ParamsError, Rules};
 pub use replica::{Draft, LedgerBlock, Placement, Refusal, Replica, RestoreError, Setup};
 pub use signer::Signer;
 pub use sortition::{Draws, Probability};
-pub use transaction::Transaction;
+pub use transaction::{AcceptAll, Application, Transaction};
 pub use verifier::Verifier;

@@ -7,6 +7,14 @@ use crate::{
 };
 use std::{rc::Rc, sync::Arc};
 
+/// The purposes of a replica's private draws. Behaviours use numbers from 128 up.
+pub(crate) enum Draw {
+    Gossip,
+    Disseminate,
+    CatchUp,
+    Retry,
+}
+
 #[derive(Clone)]
 pub struct Signer {
     id: ReplicaId,

@@ -28,6 +28,10 @@ impl Probability {
 }
 
 /// A keyed stream of draws that stays the same across releases.
+///
+/// Leaders, samples and faults come from it, so stored chains and digests depend on every value.
+/// `rand` may change its generators and its sampling in any minor release. We therefore take only
+/// the ChaCha8 stream, which is specified, and do our own sampling.
 pub struct Draws(ChaCha8Rng);
 
 impl Draws {
@@ -61,17 +65,17 @@ impl Draws {
         ids
     }
 
-    /// Visits each of n ids with the given chance, in ascending order.
+    /// Visits each of n ids with the given probability, in ascending order.
     ///
     /// It draws the geometric gaps between members, so the cost follows the sample's size, not n.
-    pub fn sample(&mut self, n: u32, chance: Probability, mut visit: impl FnMut(ReplicaId)) {
-        if chance.0 == 0 {
+    pub fn sample(&mut self, n: u32, p: Probability, mut visit: impl FnMut(ReplicaId)) {
+        if p.0 == 0 {
             return;
         }
         // misses[i] is the chance that 2^i ids in a row are left out, as a 64-bit fraction.
         let bits = (u32::BITS - n.leading_zeros()) as usize;
         let mut misses = [0; u32::BITS as usize];
-        let mut miss = Probability::ALWAYS.0.saturating_sub(chance.0) << 32;
+        let mut miss = Probability::ALWAYS.0.saturating_sub(p.0) << 32;
         for slot in &mut misses[..bits] {
             *slot = miss;
             miss = multiply(miss, miss);

@@ -1,4 +1,4 @@
-//! Transactions.
+//! Transactions, and what judges them.
 
 use crate::Hash;
 use borsh::{BorshDeserialize, BorshSerialize};
@@ -36,5 +36,19 @@ impl BorshSerialize for Transaction {
 impl BorshDeserialize for Transaction {
     fn deserialize_reader<R: io::Read>(reader: &mut R) -> io::Result<Self> {
         Vec::deserialize_reader(reader).map(Self::new)
+    }
+}
+
+/// The paper's `valid`. Every replica must give the same answer for the same bytes.
+pub trait Application {
+    fn valid(&self, transaction: &[u8]) -> bool;
+}
+
+/// What judges transactions when there is no application: any bytes will do.
+pub struct AcceptAll;
+
+impl Application for AcceptAll {
+    fn valid(&self, _: &[u8]) -> bool {
+        true
     }
 }

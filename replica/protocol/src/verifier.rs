@@ -1,18 +1,18 @@
-//! The checks that need no chain: shapes, signatures, coins and certificates.
+//! Verifying signatures in batches, and each only once. The rules say what must be verified.
 
 use crate::crypto::{Domain, LocalCache, Scheme, Signature, VerificationCache};
-use crate::{
-    Certificate, Genesis, Hash, Hasher, Height, Payload, Proposal, Rejection, ReplicaId, Vote,
-};
+use crate::{Genesis, Hasher, Height, Rejection, ReplicaId, Vote};
+use borsh::BorshSerialize;
 use std::collections::BTreeMap;
 use std::{cell::OnceCell, rc::Rc, sync::Arc};
 
-type Verdict = Result<(), Rejection>;
+pub type Checked = Result<(), Rejection>;
 
-fn require(holds: bool, otherwise: Rejection) -> Verdict {
+pub fn require(holds: bool, otherwise: Rejection) -> Checked {
     holds.then_some(()).ok_or(otherwise)
 }
 
+/// The checks that need no chain: of proposals, certificates and votes.
 pub struct Verifier {
     genesis: Arc<Genesis>,
     cache: Rc<dyn VerificationCache>,
@@ -24,22 +24,8 @@ impl Verifier {
         Self { genesis, cache, own_shares: OnceCell::new() }
     }
 
-    /// The leader signed all of it, its sample proof holds, and its parent is certified.
-    pub fn proposal(&self, payload: &Payload) -> Verdict {
-        let proposal = payload.proposal().ok_or(Rejection::Malformed)?;
-        self.once(self.key("proposal").with(payload.id()).finish(), || {
-            self.check_proposal(proposal)
-        })
-    }
-
-    /// Exactly q distinct voters whose coins won signed this block.
-    pub fn certificate(&self, certificate: &Certificate) -> Verdict {
-        let key = self.key("certificate").with(certificate).finish();
-        self.once(key, || self.check_certificate(certificate))
-    }
-
     /// A verdict for each vote. Those for one block are checked as a batch.
-    pub fn votes(&self, votes: &[&Vote]) -> Vec<Verdict> {
+    pub fn votes(&self, votes: &[&Vote]) -> Vec<Checked> {
         let genesis = &self.genesis;
         let mut verdicts = vec![Err(Rejection::LosingCoin); votes.len()];
         let mut by_block = BTreeMap::<_, Vec<usize>>::new();
@@ -68,55 +54,9 @@ impl Verifier {
         verdicts
     }
 
-    fn check_proposal(&self, proposal: &Proposal) -> Verdict {
-        let (genesis, block) = (&self.genesis, &proposal.block);
-        let parent = proposal.certificate.as_ref().map_or(genesis.block(), |c| c.block);
-        let follows = block.parent == parent.hash
-            && block.height.0.checked_sub(1) == Some(parent.height.0)
-            && parent.epoch < block.epoch;
-        require(follows, Rejection::BadParent)?;
-        let size: usize = block.transactions.iter().map(|tx| tx.size()).sum();
-        require(size <= genesis.params.max_block as usize, Rejection::BadTransaction)?;
-
-        let leader = [genesis.params.leader(block.epoch)];
-        let signed = proposal.signed_bytes(genesis.chain_id());
-        let by_leader =
-            genesis.keys.verify(&leader, Domain::Proposal, &signed, &proposal.signature);
-        require(by_leader, Rejection::BadSignature)?;
-        let input = genesis.vrf_input(Domain::Sample, block.epoch);
-        let proven = genesis.keys.verify(&leader, Domain::Sample, &input, &proposal.sample);
-        require(proven, Rejection::BadSample)?;
-        proposal.certificate.as_ref().map_or(Ok(()), |certificate| self.certificate(certificate))
-    }
-
-    fn check_certificate(&self, certificate: &Certificate) -> Verdict {
-        let (genesis, block) = (&self.genesis, &certificate.block);
-        let n = genesis.params.n;
-        let shaped =
-            block.height > Height(0) && certificate.voters.0.len() == n.div_ceil(8) as usize;
-        require(shaped, Rejection::Malformed)?;
-        let voters: Vec<_> = certificate.voters.iter().collect();
-        require(voters.iter().all(|voter| voter.0 < n), Rejection::Malformed)?;
-        let q = genesis.params.rules_at(block.epoch).q as usize;
-        let proofs = if genesis.committee().is_some() { 0 } else { q };
-        require(voters.len() == q && certificate.coins.len() == proofs, Rejection::WrongQuorum)?;
-        let wins = |(i, voter)| genesis.coin_wins(voter, block.epoch, certificate.coins.get(i));
-        require(voters.iter().copied().enumerate().all(wins), Rejection::LosingCoin)?;
-
-        let input = genesis.vote_input(block);
-        let signed = genesis.keys.verify(&voters, Domain::Vote, &input, &certificate.signature);
-        require(signed, Rejection::BadAggregate)?;
-        let coins = voters.into_iter().zip(certificate.coins.iter().copied()).collect();
-        let input = genesis.vrf_input(Domain::Coin, block.epoch);
-        require(
-            !self.shares(Domain::Coin, &input, coins, false).contains(&false),
-            Rejection::BadCoin,
-        )
-    }
-
     /// Verifies the shares that the cache does not know. A leader has seen every coin of its
     /// certificate as a vote, so this is what makes the certificate cheap.
-    fn shares(
+    pub(crate) fn shares(
         &self,
         domain: Domain,
         message: &[u8],
@@ -167,14 +107,21 @@ impl Verifier {
         Hasher::new(check).with(&self.genesis.chain_id())
     }
 
-    fn once(&self, key: Hash, check: impl FnOnce() -> Verdict) -> Verdict {
+    /// Runs a check of `subject`, unless the cache has its result.
+    pub(crate) fn once(
+        &self,
+        name: &str,
+        subject: &impl BorshSerialize,
+        check: impl FnOnce(&Genesis) -> Checked,
+    ) -> Checked {
+        let key = self.key(name).with(subject).finish();
         match self.cache.recall_or_claim(&key) {
             Some(0) => Ok(()),
             Some(code) => {
                 Err(*Rejection::ALL.get(usize::from(code) - 1).unwrap_or(&Rejection::Malformed))
             }
             None => {
-                let verdict = check();
+                let verdict = check(&self.genesis);
                 self.cache.record(&key, verdict.err().map_or(0, |reason| reason as u8 + 1));
                 verdict
             }

@@ -4,6 +4,8 @@ mod archive;
 mod log;
 mod objects;
 
+#[allow(deprecated)]
+pub use crate::compat::Tenant;
 pub use log::{LOG_FORMAT, LogError, LogReader, Owner};
 pub use objects::Objects;
 
@@ -15,13 +17,14 @@ use qscale_protocol::{App, Entry, Executor, Genesis, NodeId, Replica, ReplicaId,
 use std::{fs, path::PathBuf, rc::Rc, sync::Arc};
 
 /// Whose store to open, and how.
-pub struct Tenant {
+pub struct StoreConfig {
     pub genesis: Arc<Genesis>,
     pub node: NodeId,
     pub id: ReplicaId,
     pub key: SecretKey,
     pub kappa: u8,
-    pub cache: Rc<dyn VerificationCache>,
+    /// The verification cache.
+    pub memo: Rc<dyn VerificationCache>,
     pub fsync: bool,
 }
 
@@ -36,10 +39,10 @@ impl Store {
     /// A torn tail is cut off; any other damage is an error.
     pub fn open(
         layout: &Layout,
-        tenant: Tenant,
+        config: StoreConfig,
         progress: impl FnMut(),
     ) -> Result<(Self, Replica), Error> {
-        let (store, replica, _) = Self::open_for(&App::default(), layout, tenant, progress)?;
+        let (store, replica, _) = Self::open_for(&App::default(), layout, config, progress)?;
         Ok((store, replica))
     }
 
@@ -47,10 +50,10 @@ impl Store {
     pub(crate) fn open_for(
         app: &App,
         layout: &Layout,
-        tenant: Tenant,
+        config: StoreConfig,
         mut progress: impl FnMut(),
     ) -> Result<(Self, Replica, Executor), Error> {
-        let Tenant { genesis, node, id, key, kappa, cache, fsync } = tenant;
+        let StoreConfig { genesis, node, id, key, kappa, memo: cache, fsync } = config;
         for dir in [layout.node(node), layout.objects(node), layout.scratch()] {
             fs::create_dir_all(&dir).map_err(Error::file("create", &dir))?;
         }

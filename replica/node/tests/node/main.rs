@@ -7,7 +7,8 @@ mod store;
 mod transport;
 
 use proptest::test_runner::{Config, RngSeed};
-use qscale_protocol::{Batch, Draws, Hash, Message, Payload, Transaction};
+use qscale_protocol::{Batch, Message, Payload, Transaction};
+use rand::{Rng, SeedableRng, rngs::SmallRng};
 
 /// The same cases every time, and no files written.
 fn seeded() -> Config {
@@ -18,6 +19,6 @@ fn seeded() -> Config {
 /// A message a little over `size` bytes, whose fragments all differ.
 fn message(size: usize, seed: u8) -> Payload {
     let mut bytes = vec![0; size];
-    Draws::new(Hash::of(&[seed])).fill(&mut bytes);
+    SmallRng::seed_from_u64(seed.into()).fill_bytes(&mut bytes);
     Payload::new(Message::Transactions(Batch::new(false, vec![Transaction::new(bytes)])))
 }

@@ -1,4 +1,4 @@
-use qscale_node::store::{LogError, LogReader, Objects, Owner, Store, Tenant};
+use qscale_node::store::{LogError, LogReader, Objects, Owner, Store, StoreConfig};
 use qscale_node::{Error, Layout};
 use qscale_protocol::crypto::{KeyTable, LocalCache, Scheme, SecretKey};
 use qscale_protocol::*;
@@ -29,8 +29,9 @@ impl Folder {
         let (genesis, id) = (self.genesis.clone(), ReplicaId(0));
         let (key, cache) =
             (SecretKey::from_seed(Scheme::Ideal, 0, id), Rc::new(LocalCache::default()));
-        let tenant = Tenant { genesis, node: id.node(), id, key, kappa: 2, cache, fsync };
-        Store::open(&self.layout(), tenant, || {})
+        let config =
+            StoreConfig { genesis, node: id.node(), id, key, kappa: 2, memo: cache, fsync };
+        Store::open(&self.layout(), config, || {})
     }
 
     fn open(&self) -> Result<(Store, Replica), Error> {

@@ -10,7 +10,7 @@ mod ledgers;
 pub use archive::{Archive, Link, MemoryArchive, SharedObjects};
 pub use ledgers::{KAPPAS, Ledgers};
 
-use crate::{BlockRef, Certificate, Epoch, Hash, Header, Height, Payload};
+use crate::{BlockRef, Certificate, Epoch, Hash, Header, Height, Payload, Transaction};
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
@@ -156,6 +156,12 @@ impl Chain {
 
     pub fn load(&self, id: &Hash) -> Option<Payload> {
         self.archive.get(id)
+    }
+
+    pub fn transactions(&self, link: &Link) -> Vec<Transaction> {
+        let payload = (link.transactions > 0).then(|| self.load(&link.proposal)).flatten();
+        let proposal = payload.as_ref().and_then(Payload::proposal);
+        proposal.map(|proposal| proposal.block.transactions.clone()).unwrap_or_default()
     }
 
     pub fn store(&mut self, payload: &Payload) {

@@ -223,8 +223,9 @@ impl Driver {
         keep_deliverable(dispatches, self.replica.genesis().params.max_message());
         report.certified = self.replica.certified().height;
         // Tips move only when a block or a certificate comes in.
-        let news = out.events.iter().any(|e| matches!(e, Event::Accepted(_) | Event::Certified(_)));
-        if !std::mem::replace(&mut self.reported, true) || news {
+        let learned =
+            out.events.iter().any(|e| matches!(e, Event::Accepted(_) | Event::Certified(_)));
+        if !std::mem::replace(&mut self.reported, true) || learned {
             report.tips.extend(self.replica.tips().iter().map(|tip| tip.height));
         }
         (*records, *sends) = (out.records, out.sends);

@@ -1,9 +1,8 @@
 //! What clients and wrappers may ask a replica. Nothing here changes it.
 
-use super::Replica;
+use super::state::Replica;
 use crate::{
     BlockRef, Certificate, Event, Genesis, Hash, Height, Link, Payload, ReplicaId, Round, Signer,
-    Transaction,
 };
 use borsh::{BorshDeserialize, BorshSerialize};
 use std::sync::Arc;
@@ -84,7 +83,7 @@ impl Replica {
         self.chain.certificate(&self.chain.trunk(height)?.at(height))
     }
 
-    /// The paper's `get_ledger`: its tip, and up to `limit` of its blocks from height `from`.
+    /// The ledger for this κ: its tip, and up to `limit` of its blocks from height `from`.
     pub fn ledger(&self, kappa: u8, from: Height, limit: usize) -> (BlockRef, Vec<LedgerBlock>) {
         let tip = self.ledgers.tip(kappa);
         let Some(branch) = self.chain.branch(tip.height, tip.hash) else { return (tip, vec![]) };
@@ -103,7 +102,7 @@ impl Replica {
         let on_trunk = self.pool.height_of(id);
         if let Some(branch) = self.chain.branch(tip.height, tip.hash) {
             // The ledger leaves the trunk only when safety is broken.
-            let holds = |link: &Link| self.transactions_in(link).iter().any(|tx| tx.id() == id);
+            let holds = |link: &Link| self.chain.transactions(link).iter().any(|tx| tx.id() == id);
             let off_trunk =
                 || Some(branch.fork.plus(branch.side.iter().position(holds)? as u64 + 1));
             if let Some(height) = on_trunk.filter(|h| *h <= branch.fork).or_else(off_trunk) {
@@ -114,11 +113,5 @@ impl Replica {
             true => Placement::Pending,
             false => Placement::Unknown,
         }
-    }
-
-    pub(super) fn transactions_in(&self, link: &Link) -> Vec<Transaction> {
-        let payload = (link.transactions > 0).then(|| self.chain.load(&link.proposal)).flatten();
-        let proposal = payload.as_ref().and_then(Payload::proposal);
-        proposal.map(|proposal| proposal.block.transactions.clone()).unwrap_or_default()
     }
 }

@@ -1,6 +1,6 @@
 //! Rebuilding a replica from its records. What comes from disk is checked like what a peer sends.
 
-use super::Replica;
+use super::state::Replica;
 use crate::{BlockRef, Entry, Event, Hash, Height, Message, Output, Record, Rejection};
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -42,21 +42,21 @@ impl Replica {
 
     fn restore_message(&mut self, id: &Hash, out: &mut Output) -> Result<(), RestoreError> {
         let payload = self.chain.load(id).ok_or(RestoreError::Missing(*id))?;
-        let (height, verdict) = match payload.message() {
+        let (height, checked) = match payload.message() {
             Some(Message::Proposal(proposal)) => {
-                let verdict = self.verify_new(&payload).and_then(|header| {
+                let checked = self.verify_new(&payload).and_then(|header| {
                     let Some(header) = header else { return Ok(()) };
                     self.on_verified(&payload, &header, true, None, out)?;
                     self.chain.holds(&header.block).then_some(()).ok_or(Rejection::BadParent)
                 });
-                (proposal.block.height, verdict)
+                (proposal.block.height, checked)
             }
             Some(Message::Certificate(certificate)) => {
-                let verdict = self.verifier.certificate(certificate);
-                (certificate.block.height, verdict.map(|()| self.learn(certificate, None, out)))
+                let checked = self.verifier.certificate(certificate);
+                (certificate.block.height, checked.map(|()| self.learn(certificate, None, out)))
             }
             _ => return Err(RestoreError::Missing(*id)),
         };
-        verdict.map_err(|reason| RestoreError::Invalid { id: *id, height, reason })
+        checked.map_err(|reason| RestoreError::Invalid { id: *id, height, reason })
     }
 }

@@ -48,6 +48,30 @@ fn the_chain_id_covers_parameters_seed_and_keys() {
 }
 
 #[test]
+fn the_chain_id_is_the_one_that_release_0_1_0_computes() {
+    let rules = |q: u32| {
+        let [p_sample, p_vote, p_prop] = [1, 2, 3].map(|i| Probability(u64::from(10 * q + i)));
+        Rules { q, p_sample, p_vote, p_prop }
+    };
+    let params = Params {
+        seed: 9,
+        rules: rules(3),
+        changes: vec![(Epoch(11), rules(2))],
+        tenure: 13,
+        forward_votes: true,
+        committee: Some(5),
+        ..params(7, 3)
+    };
+    let other =
+        Params { leaders: Leaders::Random, commit_rule: CommitRule::Paper, ..params.clone() };
+    let ids = [params, other].map(|params| {
+        let keys = KeyTable::from_seed(Scheme::Ideal, 1, 7);
+        Genesis::new(params, keys).chain_id().short()
+    });
+    assert_eq!(ids, ["e1526a2d", "b22d4d15"]);
+}
+
+#[test]
 fn nothing_signed_for_one_chain_holds_on_another_with_the_same_keys() {
     let (ours, theirs) = (Kit::four(), Kit::new(Params { max_block: 999, ..params(4, 3) }));
     let block = ours.block(ours.root, 1);

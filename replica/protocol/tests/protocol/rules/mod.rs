@@ -1,8 +1,8 @@
 //! One test per rule, in the order of the protocol's description.
 
+mod admission;
 mod catch_up;
 mod commit;
-mod gate;
 mod keys;
 mod lock;
 mod parameters;

@@ -1,4 +1,4 @@
-//! The cheap checks that come before any cryptography: repeats, quotas and epochs.
+//! Admission: the cheap checks that come before any cryptography, for repeats, quotas and epochs.
 
 use crate::{Envelope, Epoch, Hash, Kind, Message, NodeId, Rejection, Round};
 use std::collections::VecDeque;
@@ -21,7 +21,7 @@ fn quota(kind: Kind) -> u8 {
     }
 }
 
-pub enum Admission<'a> {
+pub enum Decision<'a> {
     Read(&'a Message),
     /// A repeat, or kept for the next epoch.
     Skip,
@@ -29,7 +29,7 @@ pub enum Admission<'a> {
 }
 
 #[derive(Default)]
-pub struct Gate {
+pub struct Admission {
     epoch: Epoch,
     /// Newest first.
     read: VecDeque<Hash>,
@@ -41,7 +41,7 @@ pub struct Gate {
     counted: Vec<Hash>,
 }
 
-impl Gate {
+impl Admission {
     /// Starts a round, and hands back the messages that waited for its epoch.
     pub fn open(&mut self, epoch: Epoch) -> Vec<Envelope> {
         self.sender = None;
@@ -51,16 +51,16 @@ impl Gate {
         }
     }
 
-    pub fn admit<'a>(&mut self, envelope: &'a Envelope) -> Admission<'a> {
+    pub fn admit<'a>(&mut self, envelope: &'a Envelope) -> Decision<'a> {
         let payload = &envelope.parcel;
         let Some(message) = payload.message() else {
-            return Admission::Refuse(Rejection::Malformed);
+            return Decision::Refuse(Rejection::Malformed);
         };
         let kind = payload.kind();
         // The other kinds mean something new in a later round, or have slots of their own.
         let is_gossip = matches!(kind, Kind::Proposal | Kind::Certificate | Kind::Conflict);
         if is_gossip && self.read.iter().any(|id| id == payload.id()) {
-            return Admission::Skip;
+            return Decision::Skip;
         }
         let sender = Some((envelope.sent, envelope.node));
         if std::mem::replace(&mut self.sender, sender) != sender {
@@ -68,36 +68,36 @@ impl Gate {
             self.counted.clear();
         }
         if self.counted.contains(payload.id()) {
-            return Admission::Skip;
+            return Decision::Skip;
         }
         let used = &mut self.used[kind as usize];
         if *used >= quota(kind) {
-            return Admission::Refuse(Rejection::OverQuota);
+            return Decision::Refuse(Rejection::OverQuota);
         }
         *used += 1;
         self.counted.push(*payload.id());
         match message.epoch().since(self.epoch) {
             0 => {}
             1 => return self.keep_early(envelope),
-            _ => return Admission::Refuse(Rejection::FutureEpoch),
+            _ => return Decision::Refuse(Rejection::FutureEpoch),
         }
         if is_gossip {
             self.read.truncate(REMEMBERED - 1);
             self.read.push_front(*payload.id());
         }
-        Admission::Read(message)
+        Decision::Read(message)
     }
 
-    fn keep_early<'a>(&mut self, envelope: &Envelope) -> Admission<'a> {
+    fn keep_early<'a>(&mut self, envelope: &Envelope) -> Decision<'a> {
         if self.early.iter().any(|kept| kept.parcel == envelope.parcel) {
-            return Admission::Skip;
+            return Decision::Skip;
         }
         let from_sender = self.early.iter().filter(|kept| kept.node == envelope.node).count();
         let bytes: usize = self.early.iter().chain([envelope]).map(|e| e.parcel.size()).sum();
         if from_sender >= EARLY_PER_SENDER || bytes > EARLY_BYTES {
-            return Admission::Refuse(Rejection::BufferFull);
+            return Decision::Refuse(Rejection::BufferFull);
         }
         self.early.push(envelope.clone());
-        Admission::Skip
+        Decision::Skip
     }
 }
