@@ -48,7 +48,7 @@ fn a_detached_start_that_is_interrupted_leaves_nothing() {
     eventually("its end", || (state(&job.pid().as_raw().into()) == State::Gone).then_some(()));
     drop(scenario);
     job.leaves_nothing();
-    assert!(!sandbox.path("run").exists());
+    eventually("the folder's removal", || (!sandbox.path("run").exists()).then_some(()));
 }
 
 #[test]
@@ -95,6 +95,9 @@ fn a_killed_conductor_takes_even_its_paused_replicas_with_it() {
         eventually("a pause", || (state(&pids(&status)[2]) == State::Stopped).then_some(()));
         signal(&status["pid"], SIGKILL);
         job.leaves_nothing();
+        for pid in pids(&status).iter().chain([&status["pid"]]) {
+            eventually("its end", || (state(pid) == State::Gone).then_some(()));
+        }
         sandbox.conductor("status").exits(2).says("no testnet is running").says("--resume");
     }
 }

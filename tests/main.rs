@@ -4,6 +4,7 @@ mod harness;
 mod job;
 mod pty;
 
+mod addressing;
 mod api;
 mod audit;
 mod endings;
@@ -19,5 +20,6 @@ mod runs;
 mod standalone;
 mod sweep;
 mod terminal;
+mod typing;
 mod verdicts;
 mod wall;

@@ -37,7 +37,10 @@ impl Terminal {
         let slave =
             File::options().read(true).write(true).custom_flags(libc::O_NOCTTY).open(name).unwrap();
         let end = || slave.try_clone().unwrap();
-        command.stdin(end()).stdout(end()).stderr(end()).env("TERM", "xterm-256color");
+        if command.get_envs().all(|(name, _)| name != "TERM") {
+            command.env("TERM", "xterm-256color");
+        }
+        command.stdin(end()).stdout(end()).stderr(end());
         // SAFETY: between fork and exec this makes only system calls, on a size that is valid.
         unsafe {
             command.pre_exec(|| {

@@ -65,7 +65,7 @@ pub enum Command {
     /// Print a replica's ledger
     Ledger(ledger::Args),
     /// Stop a running testnet
-    Down(Target),
+    Down(down::Args),
     /// Verify and compare every replica's stored chain, from the folder alone
     Audit(audit::Args),
     /// Write keys, a genesis and configuration files for replicas that you start yourself
@@ -97,7 +97,7 @@ impl Command {
             Self::Wait(args) => wait::wait(args),
             Self::Submit(args) => submit::submit(args),
             Self::Ledger(args) => ledger::ledger(args),
-            Self::Down(target) => down::down(target),
+            Self::Down(args) => down::down(args),
             Self::Audit(args) => audit::audit(args),
             Self::Init(args) => init::init(args),
             Self::Replica(args) => replica::replica(args),

@@ -75,6 +75,12 @@ impl ScenarioArgs {
         let mut bytes = Vec::new();
         match find_built_in(&name).filter(|_| !is_file) {
             Some(text) => bytes.extend(text.bytes()),
+            None if !path.exists() && name.parse::<u32>().is_ok() => {
+                bail!("there is no scenario {name}; for that many replicas, write --n {name}")
+            }
+            None if !path.exists() && name.contains('=') => {
+                bail!("there is no scenario {name}; to set a key, write --set {name}")
+            }
             None if !path.exists() => {
                 bail!(
                     "{name} is neither a file nor a built-in scenario; `conductor scenarios` has {}",

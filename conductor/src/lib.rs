@@ -18,6 +18,7 @@ mod harness;
 mod http;
 mod input;
 mod ledger;
+mod mark;
 mod program;
 mod progress;
 mod resume;

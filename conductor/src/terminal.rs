@@ -2,7 +2,7 @@
 
 use nix::errno::Errno;
 use std::borrow::Cow;
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::sync::OnceLock;
 
 /// Prints a line to standard output. Unlike `println!`, it does not panic when nobody reads.
@@ -59,12 +59,22 @@ pub fn print(mut out: impl Write, text: &str) -> io::Result<()> {
 }
 
 /// Replaces the characters that a terminal would obey, since paths and logs are users' text.
-fn printable(text: &str) -> Cow<'_, str> {
+pub fn printable(text: &str) -> Cow<'_, str> {
     let is_command = |c: char| qscale_report::is_layout_control(c) && c != '\n' && c != '\t';
     match text.contains(is_command) {
         true => text.replace(is_command, "\u{fffd}").into(),
         false => text.into(),
     }
+}
+
+/// Whether the terminal has said that it obeys no escape codes.
+pub fn is_dumb() -> bool {
+    std::env::var_os("TERM").is_some_and(|term| term == "dumb")
+}
+
+/// Whether the terminal UI can run.
+pub fn can_draw() -> bool {
+    io::stdin().is_terminal() && io::stdout().is_terminal() && !is_dumb()
 }
 
 /// A path as a shell would need it typed.

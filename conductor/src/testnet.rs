@@ -60,6 +60,7 @@ impl Testnet {
             Place::New(dir) => (Claim::create(dir.as_deref())?, false),
             Place::Resume(claim) => (claim, true),
         };
+        claim.follow_move(&mut scenario);
         let started = start(&mut scenario, &claim, is_resumed, api_port, &stop).and_then(
             |(engine, handle)| {
                 let took = began.elapsed();
@@ -157,8 +158,10 @@ fn start<'a>(
         true => resume::catch_up(&mut director, &mut fleet, statuses, recorded, &absent, folder)?,
         false => director.replay(recorded),
     }
+    if is_resumed {
+        claim.set_reports_aside()?;
+    }
     claim.write_scenario(director.scenario())?;
-    claim.remove_reports();
     Ok((Engine::new(claim, director, fleet, inbox, usage, recorder), handle))
 }
 

@@ -11,14 +11,14 @@ use std::process::ExitCode;
     after_help = "Examples:\n  conductor audit\n  conductor audit --dir net\n\nIt exits 0 if all is sound, 1 on damage or a conflict, and 2 if there is nothing to audit."
 )]
 pub struct Args {
-    /// The folder of a run or of `init` [default: this one if it has a genesis.json, else the latest run]
+    /// The folder of a run or of `init` [default: this one if it has a genesis.json, else the latest testnet]
     #[arg(long)]
     dir: Option<PathBuf>,
 }
 
 pub fn audit(args: Args) -> Result<ExitCode> {
     let here = Path::new(GENESIS).exists().then_some(Path::new("."));
-    let audit = Audit::of(&Folder::existing(args.dir.as_deref().or(here))?)?;
+    let audit = Audit::of(&Folder::testnet(args.dir.as_deref().or(here))?)?;
     for (label, list) in
         [("note", &audit.notes), ("damage", &audit.damage), ("conflict", &audit.conflicts)]
     {

@@ -2,6 +2,7 @@
 
 use super::target::{Target, conductor_pid, has_ended_within};
 use crate::control::{Client, ClientError, Request};
+use crate::folder::Folder;
 use anyhow::{Context, Result, bail, ensure};
 use nix::sys::signal::{Signal, kill};
 use std::process::ExitCode;
@@ -11,14 +12,45 @@ use std::time::Duration;
 const ACKNOWLEDGE_PATIENCE: Duration = Duration::from_secs(5);
 const EXIT_PATIENCE: Duration = Duration::from_secs(30);
 
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  conductor down\n  conductor down --check && echo passed")]
+pub struct Args {
+    /// Exit with the verdict's code, also if the run has already ended
+    #[arg(long)]
+    check: bool,
+    #[command(flatten)]
+    target: Target,
+}
+
 /// Stopping what is not running is no error, so that a script's clean-up can always call it.
-pub fn down(target: Target) -> Result<ExitCode> {
-    let folder = target.folder()?;
-    if !folder.is_running() {
-        say!("no testnet is running in {}{}", folder.shown().display(), folder.failure_note());
-        return Ok(ExitCode::SUCCESS);
+pub fn down(args: Args) -> Result<ExitCode> {
+    let folder = args.target.folder()?;
+    let (shown, was_up) = (folder.shown().display(), folder.is_up());
+    let was_killed = was_up && stop(&folder)?;
+    // A simulation's verdict is taken only from a folder that the user has named.
+    let report = folder.report().filter(|_| folder.is_testnet() || args.target.dir.is_some());
+    if !was_up {
+        say!("no testnet is running in {shown}{}", folder.ending());
     }
-    let pid = conductor_pid(&folder);
+    if let Some(report) = report {
+        crate::testnet::conclude(&folder, &report, Ok(()))?;
+        return Ok(if args.check { report.verdict.exit_code() } else { 0 }.into());
+    }
+    if was_killed {
+        complain!("warning: the conductor did not answer and was killed, so it wrote no report");
+    } else if was_up {
+        match folder.last_error() {
+            Some(cause) => bail!("the testnet has stopped, and left no report: {cause}"),
+            None => say!("the testnet has stopped, and left no report"),
+        }
+    }
+    ensure!(!args.check, "there is no verdict to check, since {shown} has no testnet's report");
+    Ok(ExitCode::SUCCESS)
+}
+
+/// Ends a testnet, and says whether its conductor had to be killed.
+fn stop(folder: &Folder) -> Result<bool> {
+    let pid = conductor_pid(folder);
     if let Some(pid) = pid {
         // One that is suspended, as by Ctrl-Z, should still get to write its reports.
         let _ = kill(pid, Signal::SIGCONT);
@@ -30,27 +62,16 @@ pub fn down(target: Target) -> Result<ExitCode> {
         Err(error @ (ClientError::Io(_) | ClientError::Refused(_))) => return Err(error.into()),
         Ok(()) | Err(ClientError::Ended | ClientError::NotRunning(_)) => EXIT_PATIENCE,
     };
-    if !has_ended_within(&folder, patience) {
-        // The folder is still claimed, so the id is still the conductor's. Its replicas die with it.
-        let pid = pid.context("the conductor does not answer, and its process id is unknown")?;
-        kill(pid, Signal::SIGKILL)
-            .with_context(|| format!("cannot kill the conductor, process {pid}"))?;
-        ensure!(
-            has_ended_within(&folder, ACKNOWLEDGE_PATIENCE),
-            "the conductor, process {pid}, survived SIGKILL"
-        );
-        complain!("warning: the conductor did not answer and was killed, so it wrote no report");
-        return Ok(ExitCode::SUCCESS);
+    if has_ended_within(folder, patience) {
+        return Ok(false);
     }
-    match folder.report() {
-        Some(report) => crate::testnet::conclude(&folder, &report, Ok(()))?,
-        None => {
-            let log = std::fs::read_to_string(folder.conductor_log()).unwrap_or_default();
-            if let Some(cause) = log.lines().last().and_then(|line| line.strip_prefix("error: ")) {
-                bail!("the testnet has stopped, and left no report: {cause}");
-            }
-            say!("the testnet has stopped, and left no report");
-        }
-    }
-    Ok(ExitCode::SUCCESS)
+    // The folder is still claimed, so the id is still the conductor's. Its replicas die with it.
+    let pid = pid.context("the conductor does not answer, and its process id is unknown")?;
+    kill(pid, Signal::SIGKILL)
+        .with_context(|| format!("cannot kill the conductor, process {pid}"))?;
+    ensure!(
+        has_ended_within(folder, ACKNOWLEDGE_PATIENCE),
+        "the conductor, process {pid}, survived SIGKILL"
+    );
+    Ok(true)
 }

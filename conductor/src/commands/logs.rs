@@ -1,6 +1,7 @@
 //! `conductor logs`. It reads the files, so it works after the run too.
 
 use super::target::Target;
+use crate::folder::Folder;
 use crate::terminal;
 use anyhow::{Result, ensure};
 use qscale_protocol::NodeId;
@@ -27,7 +28,8 @@ pub struct Args {
 }
 
 pub fn logs(args: Args) -> Result<ExitCode> {
-    let folder = args.target.folder()?;
+    let dir = args.target.dir.as_deref();
+    let folder = Folder::up(dir).map_or_else(|| Folder::testnet(dir), Ok)?;
     let layout = folder.layout(false);
     let count = (0..).take_while(|node| layout.journal(NodeId(*node)).exists()).count() as u32;
     ensure!(count > 0, "{} holds no replica's log", folder.shown().display());

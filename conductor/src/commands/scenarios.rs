@@ -11,11 +11,14 @@ use std::process::ExitCode;
 pub struct Args {
     /// The scenario to print
     name: Option<String>,
+    /// List them, as it does when given no name
+    #[arg(long, short, conflicts_with = "name")]
+    list: bool,
 }
 
 pub fn scenarios(args: Args) -> Result<ExitCode> {
     let all = built_in();
-    if let Some(name) = args.name {
+    if let Some(name) = args.name.filter(|name| !["list", "ls"].contains(&name.as_str())) {
         let names = built_in_names();
         say!(
             "{}",

@@ -27,7 +27,7 @@ pub struct Args {
 }
 
 pub fn sim(args: Args) -> Result<ExitCode> {
-    let scenario = args.scenario.load(Defaults::default())?;
+    let mut scenario = args.scenario.load(Defaults::default())?;
     let has_skew = scenario.faults.iter().any(|fault| matches!(fault.kind, FaultKind::Skew { .. }));
     ensure!(
         scenario.host.clock == Clock::Stepped,
@@ -38,6 +38,7 @@ pub fn sim(args: Args) -> Result<ExitCode> {
     let (advice, recorded) = (Advice::new(&scenario)?, input::recorded(&scenario)?);
     advice.warn();
     let claim = Claim::create(args.dir.as_deref())?;
+    claim.follow_move(&mut scenario);
     if let Err(error) = Recorder::new(&claim.folder, &scenario, &recorded)
         .and_then(|_| claim.write_scenario(&scenario))
     {

@@ -16,7 +16,7 @@ const REPORT_PATIENCE: Duration = Duration::from_secs(5);
 
 #[derive(clap::Args)]
 pub struct Target {
-    /// The run's folder [default: the latest]
+    /// The run's folder [default: the latest testnet]
     #[arg(long)]
     pub dir: Option<PathBuf>,
 }
@@ -49,8 +49,8 @@ pub fn conductor_pid(folder: &Folder) -> Option<Pid> {
     text.parse().ok().filter(|pid| *pid > 1).map(Pid::from_raw)
 }
 
-pub fn status_of(client: &mut Client) -> Result<Status> {
-    Ok(client.request(&Request::Status, Some(STATUS_PATIENCE))?)
+pub fn status_of(client: &mut Client) -> Result<Status, ClientError> {
+    client.request(&Request::Status, Some(STATUS_PATIENCE))
 }
 
 /// A duration with its unit, or a plain number of seconds.
@@ -58,12 +58,10 @@ pub fn duration(text: &str) -> Result<Duration, humantime::DurationError> {
     text.parse().map(Duration::from_secs).or_else(|_| humantime::parse_duration(text))
 }
 
-/// Why a testnet that has just hung up failed, if it did. Its report may still be on its way.
+/// Why a testnet that has just hung up ended, and its verdict. Its report may still be on its way.
 pub fn last_words(folder: &Folder) -> String {
-    match has_ended_within(folder, REPORT_PATIENCE) {
-        true => folder.failure_note(),
-        false => String::new(),
-    }
+    has_ended_within(folder, REPORT_PATIENCE);
+    folder.ending()
 }
 
 pub fn has_ended_within(folder: &Folder, limit: Duration) -> bool {

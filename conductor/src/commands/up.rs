@@ -11,13 +11,12 @@ use crate::testnet::{Place, Started, Testnet, View};
 use anyhow::{Context, Result};
 use qscale_scenario::{Defaults, Keyword};
 use qscale_tui::Mode;
-use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-const STATUS_INTERVAL: Duration = Duration::from_secs(1);
+pub const STATUS_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(clap::Args)]
 #[command(
@@ -35,7 +34,7 @@ pub struct Args {
     /// Return once all replicas run, and leave them running
     #[arg(long, short)]
     detach: bool,
-    /// Go on with the run in --dir, or with the latest
+    /// Go on with the run in --dir, or with the latest testnet
     #[arg(long, conflicts_with_all = ["file", "n", "seed"])]
     resume: bool,
     /// The port of the HTTP API on 127.0.0.1 [default: a free one]
@@ -54,14 +53,19 @@ pub fn up(args: Args) -> Result<ExitCode> {
     let dir = args.dir.as_deref().map(|dir| format!(" --dir {}", quoted(dir))).unwrap_or_default();
     let defaults = Defaults { epochs: None, ..Defaults::default() };
     let (scenario, place) = if args.resume {
-        let claim = Claim::take(Folder::existing(args.dir.as_deref())?)?;
-        (resume::scenario(&claim.folder, &args.scenario, defaults)?, Place::Resume(claim))
+        let claim = Claim::take(Folder::testnet(args.dir.as_deref())?)?;
+        let scenario = resume::scenario(&claim.folder, &args.scenario, defaults)?;
+        if args.dir.is_none() {
+            claim.become_latest();
+        }
+        (scenario, Place::Resume(claim))
     } else {
         (args.scenario.load(defaults)?, Place::New(args.dir))
     };
-    let has_terminal = io::stdin().is_terminal()
-        && io::stdout().is_terminal()
-        && std::env::var_os("TERM").is_none_or(|term| term != "dumb");
+    if args.is_detached {
+        // Not sooner, since the scenario may have come through one, as with `<(…)`.
+        qscale_node::sys::close_inherited_descriptors();
+    }
     let testnet = Testnet {
         scenario,
         place,
@@ -77,7 +81,7 @@ pub fn up(args: Args) -> Result<ExitCode> {
             return detach::let_go(&started.folder.conductor_log()).map(|()| Watcher(None));
         }
         let watch = move || {
-            if has_terminal && !args.headless {
+            if terminal::can_draw() && !args.headless {
                 show_tui(client, &handle)
             } else {
                 print_status(&handle)

@@ -2,6 +2,7 @@
 
 use super::{Reply, Request, socket_path};
 use crate::folder::Folder;
+use crate::terminal::quoted;
 use qscale_tui::{BlockDetail, Control, Gone, ReplicaDetail, Snapshot, Testnet};
 use serde::de::DeserializeOwned;
 use std::io::{self, BufRead, BufReader, ErrorKind, Write};
@@ -16,8 +17,8 @@ pub enum ClientError {
     #[error(
         "no testnet is running in {}; start one with `conductor up`{}{}",
         .0.shown().display(),
-        if .0.is_resumable() { ", or go on with this one by adding --resume" } else { "" },
-        .0.failure_note()
+        resume_hint(.0),
+        .0.ending()
     )]
     NotRunning(Folder),
     #[error("the testnet has ended")]
@@ -28,6 +29,17 @@ pub enum ClientError {
     Refused(String),
     #[error("cannot use the testnet's control socket: {0}")]
     Io(io::Error),
+}
+
+impl ClientError {
+    pub fn is_ended(&self) -> bool {
+        matches!(self, Self::NotRunning(_) | Self::Ended)
+    }
+}
+
+fn resume_hint(folder: &Folder) -> String {
+    let command = format!("conductor up --resume --dir {}", quoted(folder.shown()));
+    if folder.is_resumable() { format!(", or go on with this one: {command}") } else { "".into() }
 }
 
 pub struct Client {
@@ -84,7 +96,7 @@ impl Client {
         loop {
             match socket_path(&self.folder).and_then(UnixStream::connect) {
                 Ok(stream) => return Ok(stream),
-                Err(_) if !self.folder.is_running() => {
+                Err(_) if !self.folder.is_up() => {
                     return Err(ClientError::NotRunning(self.folder.clone()));
                 }
                 Err(error)

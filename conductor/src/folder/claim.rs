@@ -1,14 +1,15 @@
 //! The one process that writes a run's folder: how it gets it, fills it and gives it up.
 
-use super::{Folder, HOME, LATEST, REPORT, SCENARIO, SUBMITTED};
+use super::home::{self, HOME, LATEST, Moved, point_latest_at};
+use super::{Folder, REPORT, SCENARIO, SUBMITTED};
 use crate::input::Advice;
 use crate::terminal::{PROGRAM, quoted};
 use anyhow::{Context, Result, bail};
 use qscale_report::RunReport;
 use qscale_scenario::{Load, Script};
 use std::fs::{self, DirBuilder, File, TryLockError};
-use std::io::{self, ErrorKind};
-use std::os::unix::fs::{DirBuilderExt, symlink};
+use std::io::ErrorKind;
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
@@ -31,6 +32,7 @@ pub struct Claim {
 struct Fresh {
     made_folder: bool,
     earlier_latest: Option<PathBuf>,
+    moved: Option<Moved>,
 }
 
 impl Claim {
@@ -55,9 +57,12 @@ impl Claim {
     pub fn create(dir: Option<&Path>) -> Result<Self> {
         let remedy = "give --dir a folder that you can write to";
         let made_folder = dir.is_none_or(|dir| !dir.exists());
+        if dir.and_then(Path::parent).is_some_and(|parent| parent.starts_with(HOME)) {
+            let _ = home::create();
+        }
         let shown = match dir {
             Some(dir) => fs::create_dir_all(dir).map(|()| dir.to_owned()),
-            None => create_timestamped(),
+            None => home::create_named_by(SystemTime::now()),
         };
         let wanted = dir.unwrap_or(Path::new(HOME)).display();
         let folder = shown
@@ -72,15 +77,39 @@ impl Claim {
             };
             bail!("{shown} is not empty; empty it, or give another --dir{resume}");
         }
-        let mut earlier_latest = None;
+        let moved = dir.is_none().then(home::vacate_latest).flatten();
+        let earlier_latest = match &moved {
+            Some(moved) => moved.to.file_name().map(PathBuf::from),
+            None => home::latest_link().filter(|_| dir.is_none()),
+        };
         if dir.is_none() {
-            earlier_latest = fs::read_link(Path::new(HOME).join(LATEST)).ok();
-            let Folder { shown, root } = &claim.folder;
-            point_latest_at(root, shown.file_name().unwrap_or_default().as_ref())
-                .context("cannot update .testnet/latest")?;
+            claim.become_latest();
         }
-        claim.fresh = Some(Fresh { made_folder, earlier_latest });
+        claim.fresh = Some(Fresh { made_folder, earlier_latest, moved });
         Ok(claim)
+    }
+
+    /// Points `.testnet/latest` here. Commands find a run without it, so a failure stops nothing.
+    pub fn become_latest(&self) {
+        let Folder { shown, root } = &self.folder;
+        if shown.parent() == Some(HOME.as_ref())
+            && !shown.ends_with(LATEST)
+            && let Err(cause) =
+                point_latest_at(root, shown.file_name().unwrap_or_default().as_ref())
+        {
+            complain!("warning: cannot point {HOME}/{LATEST} at {}: {cause}", quoted(shown));
+        }
+    }
+
+    /// Keeps a scenario's recorded transactions in reach, if they were in a folder that `create`
+    /// had to rename.
+    pub fn follow_move(&self, scenario: &mut Script) {
+        if let Some(Fresh { moved: Some(moved), .. }) = &self.fresh
+            && let Some(replay) = scenario.load.as_mut().and_then(|load| load.replay.as_mut())
+            && let Ok(name) = replay.strip_prefix(&moved.from)
+        {
+            *replay = moved.to.join(name);
+        }
     }
 
     /// Makes the scratch folder anew. A killed run leaves its old one behind.
@@ -98,7 +127,7 @@ impl Claim {
     pub fn abandon(self) {
         let root = &self.folder.root;
         let _ = fs::remove_dir_all(self.folder.scratch());
-        let Some(Fresh { made_folder, earlier_latest }) = self.fresh else { return };
+        let Some(Fresh { made_folder, earlier_latest, .. }) = self.fresh else { return };
         for entry in fs::read_dir(root).into_iter().flatten().flatten() {
             let _ = fs::remove_file(entry.path()).or_else(|_| fs::remove_dir_all(entry.path()));
         }
@@ -149,11 +178,24 @@ impl Claim {
         written.into_iter().collect()
     }
 
-    /// For a run that goes on. Were it killed, a script would take the old reports for its own.
-    pub fn remove_reports(&self) {
+    /// For a run that goes on: its reports so far, and the scenario that they are about, get a
+    /// number. Were it killed, a script would otherwise take the old reports for its own.
+    pub fn set_reports_aside(&self) -> Result<()> {
+        let numbered = |name: &str, part: u32| name.replacen('.', &format!("-{part}."), 1);
+        let is_free = |part: &u32| {
+            let names = [SCENARIO, REPORT, PAGE, JUNIT].map(|name| numbered(name, *part));
+            names.iter().all(|name| !self.folder.file(name).exists())
+        };
+        let part = (1..=u32::MAX).find(is_free).context("no number is left for the reports")?;
+        self.folder.write(&numbered(SCENARIO, part), fs::read(self.folder.file(SCENARIO))?)?;
         for name in [REPORT, PAGE, JUNIT] {
-            let _ = fs::remove_file(self.folder.file(name));
+            match fs::rename(self.folder.file(name), self.folder.file(numbered(name, part))) {
+                // A run that was killed wrote none.
+                Err(error) if error.kind() == ErrorKind::NotFound => {}
+                moved => moved.with_context(|| format!("cannot keep the earlier {name}"))?,
+            }
         }
+        Ok(())
     }
 }
 
@@ -161,26 +203,4 @@ impl Claim {
 pub fn replay_from(file: PathBuf, scenario: &mut Script) {
     let none = Load { per_epoch: 0, size: 250, from: 1, until: None, replay: None };
     scenario.load.get_or_insert(none).replay = Some(file);
-}
-
-fn create_timestamped() -> io::Result<PathBuf> {
-    fs::create_dir_all(HOME)?;
-    let time = humantime::format_rfc3339_seconds(SystemTime::now()).to_string().replace(':', "-");
-    let mut path = Path::new(HOME).join(&time);
-    for attempt in 2.. {
-        match fs::create_dir(&path) {
-            Err(error) if error.kind() == ErrorKind::AlreadyExists => {
-                path.set_file_name(format!("{time}-{attempt}"))
-            }
-            made => return made.map(|()| path),
-        }
-    }
-    Ok(path)
-}
-
-/// Moves the `latest` beside `sibling` in one step, since another run may be starting too.
-fn point_latest_at(sibling: &Path, name: &Path) -> io::Result<()> {
-    let draft = sibling.with_file_name(format!(".{LATEST}-{}", std::process::id()));
-    symlink(name, &draft)?;
-    fs::rename(draft, sibling.with_file_name(LATEST))
 }

@@ -1,20 +1,19 @@
-//! A run's folder: finding it, looking at it, and writing its files so that none is ever half there.
+//! A run's folder: looking at it, and writing its files so that none is ever half there.
 
 mod claim;
+mod home;
 
 pub use claim::{Claim, replay_from};
 
 use anyhow::{Context, Result};
 use qscale_node::Layout;
 use qscale_protocol::NodeId;
-use qscale_report::{RunReport, Verdict};
+use qscale_report::{RunReport, StoppedBecause, Verdict};
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-const HOME: &str = ".testnet";
-const LATEST: &str = "latest";
 pub const SCENARIO: &str = "scenario.toml";
 pub const GENESIS: &str = "genesis.json";
 pub const SUBMITTED: &str = "submitted.jsonl";
@@ -30,34 +29,6 @@ pub struct Folder {
 impl Folder {
     fn at(shown: PathBuf) -> io::Result<Self> {
         Ok(Self { root: shown.canonicalize()?, shown })
-    }
-
-    /// The folder that `--dir` names, or else the latest run's, or else the current one.
-    pub fn existing(dir: Option<&Path>) -> Result<Self> {
-        let Some(dir) = dir else {
-            let latest = fs::read_link(Path::new(HOME).join(LATEST))
-                .and_then(|to| Self::at(Path::new(HOME).join(to)));
-            let here = || Self::at(".".into()).ok().filter(|here| here.file(GENESIS).exists());
-            return latest.ok().or_else(here).context(
-                "no run has been started from here; start one with `conductor up`, or give --dir",
-            );
-        };
-        Self::at(dir.to_owned())
-            .with_context(|| format!("cannot open the run folder {}", dir.display()))
-    }
-
-    /// As `existing`, but a later `run` or `sim` does not hide a testnet that is still up.
-    pub fn live(dir: Option<&Path>) -> Result<Self> {
-        let latest = Self::existing(dir)?;
-        if dir.is_some() || latest.is_running() {
-            return Ok(latest);
-        }
-        let runs = fs::read_dir(HOME)
-            .into_iter()
-            .flatten()
-            .flatten()
-            .filter_map(|run| Self::at(run.path()).ok());
-        Ok(runs.filter(Self::is_running).max_by(|a, b| a.root.cmp(&b.root)).unwrap_or(latest))
     }
 
     pub fn shown(&self) -> &Path {
@@ -100,16 +71,54 @@ impl Folder {
             .is_ok_and(|dir| matches!(dir.try_lock_shared(), Err(TryLockError::WouldBlock)))
     }
 
+    /// Whether it belongs to real processes, and not to a simulation or a hunt.
+    pub fn is_testnet(&self) -> bool {
+        self.file(GENESIS).exists() || self.scratch().exists()
+    }
+
+    /// Whether it holds a testnet that is running or starting.
+    pub fn is_up(&self) -> bool {
+        self.is_testnet() && self.is_running()
+    }
+
     /// The report of a run that has ended.
     pub fn report(&self) -> Option<RunReport> {
         serde_json::from_slice(&fs::read(self.file(REPORT)).ok()?).ok()
     }
 
-    /// A line to add to a message if its run has failed, since a detached one tells nobody.
-    pub fn failure_note(&self) -> String {
-        let failed = self.report().filter(|report| report.verdict == Verdict::Fail);
-        let reason = failed.and_then(|report| report.reasons.into_iter().next());
-        reason.map(|reason| format!("\nIts run failed: {reason}")).unwrap_or_default()
+    /// A line to add to a message about a testnet that has ended, since a detached one tells
+    /// nobody why it did or how it was judged.
+    pub fn ending(&self) -> String {
+        if !self.is_testnet() || self.is_running() {
+            return String::new();
+        }
+        let Some(report) = self.report() else {
+            let cause = self.last_error().unwrap_or("its conductor was killed".into());
+            return format!("\nIts run left no report: {cause}");
+        };
+        let cause = match report.stopped_because {
+            // Release 0.1.0 stored neither its version nor the cause.
+            _ if report.version.is_empty() => "",
+            StoppedBecause::Epochs => ", which was its last",
+            StoppedBecause::User => ", when it was told to stop",
+            StoppedBecause::MaxDisk => ", because its folder was full (see `host.max_disk`)",
+            StoppedBecause::Violation => ", because safety broke",
+            StoppedBecause::Death => ", because a replica died",
+            _ => "",
+        };
+        let verdict = match report.verdict {
+            Verdict::Pass => "passed",
+            Verdict::Inconclusive => "was inconclusive",
+            Verdict::Fail => "failed",
+        };
+        let (epochs, reason) = (report.epochs, report.reasons.first().map_or("", String::as_str));
+        format!("\nIt ended after epoch {epochs}{cause}.\nIts run {verdict}: {reason}")
+    }
+
+    /// The error that a detached conductor ended with.
+    pub fn last_error(&self) -> Option<String> {
+        let log = fs::read_to_string(self.conductor_log()).ok()?;
+        Some(log.lines().last()?.strip_prefix("error: ")?.into())
     }
 
     /// The disk that it takes now.

@@ -19,6 +19,9 @@ const MAX_BYTES: u64 = 16 << 20;
 #[derive(Serialize, Deserialize)]
 pub struct GenesisFile {
     format: u32,
+    /// Of the program that wrote it. Release 0.1.0 stored none, and the chain id does not cover it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    version: Option<String>,
     /// Follows from the rest, and is checked against it.
     pub chain_id: String,
     #[serde(with = "SchemeName")]
@@ -111,6 +114,7 @@ impl GenesisFile {
             |c: &Credential| Member { public_key: c.key.0, proof_of_possession: c.possession.0 };
         let mut file = Self {
             format: FORMAT,
+            version: Some(env!("CARGO_PKG_VERSION").into()),
             chain_id: String::new(),
             crypto: scheme,
             seed: params.seed,

@@ -164,6 +164,27 @@ pub fn ignores_hangups() -> bool {
     }
 }
 
+/// Closes the descriptors that this process was started with, but for the standard three, so that
+/// it keeps no lock or pipe of its caller.
+#[allow(unsafe_code, reason = "nix takes only descriptors that Rust owns")]
+pub fn close_inherited_descriptors() {
+    use nix::libc;
+    /// Where the open ones cannot be listed, those below this are tried.
+    const BLIND_LIMIT: i32 = 1 << 16;
+    let open: Vec<i32> = match std::fs::read_dir("/dev/fd") {
+        Ok(open) => open.filter_map(|it| it.ok()?.file_name().to_str()?.parse().ok()).collect(),
+        Err(_) => (0..BLIND_LIMIT).collect(),
+    };
+    for descriptor in open.into_iter().filter(|descriptor| *descriptor > libc::STDERR_FILENO) {
+        // SAFETY: Rust opens all its descriptors with close-on-exec, so nothing owns one without.
+        unsafe {
+            if libc::fcntl(descriptor, libc::F_GETFD) == 0 {
+                libc::close(descriptor);
+            }
+        }
+    }
+}
+
 fn kibibytes(path: &str, field: &str) -> Option<u64> {
     let text = NATIVE.then(|| std::fs::read_to_string(path).ok()).flatten()?;
     let value = text.lines().find_map(|line| line.strip_prefix(field))?;
