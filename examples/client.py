@@ -19,7 +19,8 @@ from typing import Any
 
 # The pool is full, or the testnet is busy. Every request is safe to repeat.
 TRY_AGAIN = (429, 503)
-POLL_SECONDS = 0.1
+# One request waits this long for a commit, and is then repeated.
+WAIT = "10s"
 
 
 class ApiError(Exception):
@@ -34,7 +35,7 @@ class Client:
         # The testnet is on this host, whatever proxy the environment names.
         self.opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
-    def call(self, path: str, body: bytes | None = None, **query: int | None) -> Any:
+    def call(self, path: str, body: bytes | None = None, **query: int | str | None) -> Any:
         given = {name: value for name, value in query.items() if value is not None}
         url = f"{self.url}{path}?{urllib.parse.urlencode(given)}"
         while (left := self.deadline - time.monotonic()) > 0:
@@ -47,15 +48,12 @@ class Client:
                 time.sleep(int(refusal.headers.get("Retry-After", 1)))
         raise ApiError("timed out")
 
-    def submit(self, transaction: bytes) -> str:
-        """Returns its id, once a replica has stored it."""
-        return str(self.call("/tx", transaction)["id"])
-
-    def wait(self, tx_id: str) -> int:
-        """Returns the height at which it is committed."""
-        while (standing := self.call(f"/tx/{tx_id}", kappa=self.kappa))["status"] == "pending":
-            time.sleep(POLL_SECONDS)
-        return int(standing["height"])
+    def commit(self, transaction: bytes) -> tuple[str, int]:
+        """Returns its id and its height, once it is committed."""
+        while True:
+            receipt = self.call("/tx", transaction, wait=WAIT, kappa=self.kappa)
+            if receipt["status"] == "committed":
+                return str(receipt["id"]), int(receipt["height"])
 
     def transactions(self, start: int | None = 1) -> Iterator[tuple[int, bytes]]:
         """Yields each transaction from height `start` on, with its height."""
@@ -79,9 +77,8 @@ def main() -> None:
 
     client, transaction = Client(args.url, args.kappa, args.timeout), args.text.encode()
     try:
-        tx_id = client.submit(transaction)
+        tx_id, height = client.commit(transaction)
         print(f"stored as {tx_id}")
-        height = client.wait(tx_id)
         copies = [at for at, tx in client.transactions() if tx == transaction]
     except (ApiError, OSError, ValueError) as error:
         sys.exit(f"error: {error}")

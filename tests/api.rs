@@ -58,6 +58,65 @@ fn a_transaction_goes_from_pending_to_a_page_of_the_ledger() {
 }
 
 #[test]
+fn a_submission_can_wait_for_its_commit() {
+    let (sandbox, api) = start("");
+    let answer = api.send("POST /tx?wait=2m&kappa=8", b"first").json(200);
+    let found = api.get(&format!("/tx/{}?kappa=8", answer["id"].as_str().unwrap()));
+    assert_eq!((&answer["height"], &answer["status"]), (&found["height"], &json!("committed")));
+    assert_eq!(api.send("POST /tx?wait=0", b"first").json(200)["height"], answer["height"]);
+
+    sandbox.conductor("fault partition groups=0-1/rest").exits(0);
+    let patient = api.begin("POST /tx?wait=2m&replica=0", "Content-Length: 6\r\n", b"second");
+    let hasty = api.send("POST /tx?wait=100ms&replica=0", b"second").json(202);
+    assert_eq!((&hasty["height"], &hasty["status"]), (&Value::Null, &json!("pending")));
+    sandbox.conductor("heal").exits(0);
+    assert!(Answer::read(patient).json(200)["height"].as_u64() > answer["height"].as_u64());
+}
+
+/// The name, data and id of each event after `last`.
+fn events(api: &Api, last: u64) -> impl Iterator<Item = (String, Value, Option<u64>)> + use<> {
+    let stream = api.begin("GET /events", &format!("Last-Event-ID: {last}\r\n"), b"");
+    let mut lines = BufReader::new(stream).lines().map(Result::unwrap);
+    std::iter::from_fn(move || {
+        let kind = lines.find_map(|line| Some(line.strip_prefix("event: ")?.to_owned()))?;
+        let data = serde_json::from_str(lines.next()?.strip_prefix("data: ")?).unwrap();
+        Some((kind, data, lines.next()?.strip_prefix("id: ").map(|id| id.parse().unwrap())))
+    })
+}
+
+#[test]
+fn an_event_stream_goes_on_without_a_gap_or_says_that_it_cannot() {
+    let (sandbox, api) = start("");
+    let (mut last, mut heights) = (0, Vec::new());
+    let mut read_until = |api: &Api, height: u64| {
+        for (kind, data, id) in events(api, last) {
+            last += 1;
+            assert_eq!(id, Some(last), "{kind} {data}");
+            heights.extend(data["height"].as_u64().filter(|_| kind == "commit"));
+            if heights.last() == Some(&height) {
+                break;
+            }
+        }
+        assert_eq!(heights, Vec::from_iter(1..=height));
+    };
+    read_until(&api, 2);
+    sandbox.conductor("wait --height 8").exits(0);
+    read_until(&api, 5);
+
+    sandbox.conductor("down").exits(0);
+    let stopped_at = sandbox.report(".testnet/latest")["chain"]["committed_max"].as_u64().unwrap();
+    let status = sandbox.up("--resume");
+    read_until(&Api::of(&status), stopped_at + 3);
+
+    signal(&status["pid"], Signal::SIGKILL);
+    eventually("its end", || (sandbox.conductor("status").code != Some(0)).then_some(()));
+    let mut after_kill = events(&Api::of(&sandbox.up("--resume")), last);
+    let (kind, data, _) = after_kill.next().unwrap();
+    assert_eq!((kind.as_str(), &data["missed"]), ("lagged", &Value::Null));
+    assert!(after_kill.next().unwrap().2 > Some(last));
+}
+
+#[test]
 fn every_bad_request_is_told_its_cause() {
     let (sandbox, api) = start("--set protocol.max_block=1KiB");
     sandbox.conductor("fault crash who=3").exits(0);
@@ -70,6 +129,16 @@ fn every_bad_request_is_told_its_cause() {
         ("POST /tx?replica=3", 1, 409, "replica 3 is crashed"),
         ("POST /tx?replica=-1", 1, 400, "replica"),
         ("POST /tx?replca=1", 1, 400, "unknown field `replca`"),
+        ("POST /tx?wait=soon", 1, 400, "as in wait=30s"),
+        ("POST /tx?wait=", 1, 400, "as in wait=30s"),
+        ("POST /tx?wait=9999999999h", 1, 400, "as in wait=30s"),
+        ("POST /tx?wait=1s&kappa=33", 1, 400, "from 2 to 32"),
+        ("GET /status?verbose", 0, 400, "`verbose`"),
+        ("GET /metrics?name=x", 0, 400, "`name`"),
+        ("GET /events?from=3", 0, 400, "`from`"),
+        ("GET /openapi.json?format=yaml", 0, 400, "`format`"),
+        ("GET /ledger?to=3", 0, 400, "`to`"),
+        (&format!("{unknown}?wait=3s"), 0, 400, "`wait`"),
         ("GET /tx/abc", 0, 400, "64 hex digits"),
         ("GET /tx/%ff", 0, 400, "64 hex digits"),
         (&unknown, 0, 404, "no replica has acknowledged"),
@@ -94,6 +163,7 @@ fn every_bad_request_is_told_its_cause() {
     };
     chunked(&format!("200\r\n{}\r\n", "x".repeat(512)).repeat(2)).refuses(413, "over 1020");
     chunked("zz\r\n").refuses(400, "broken");
+    Answer::read(api.begin("GET /events", "Last-Event-ID: -1\r\n", b"")).refuses(400, "Last-Event");
     assert!(!sandbox.path(".testnet/latest/submitted.jsonl").exists());
 
     api.submit("", [b'x'; 1020]);
@@ -207,8 +277,13 @@ fn events_and_metrics_follow_the_run() {
 
 #[test]
 fn the_openapi_file_lists_exactly_the_served_routes() {
-    let (_sandbox, api) = start("");
+    let (_sandbox, api) = start("--set protocol.max_block=1KiB");
     let file: Value = serde_json::from_str(include_str!("../docs/openapi.json")).unwrap();
+    let own = api.get("/openapi.json");
+    assert_eq!(own["paths"], file["paths"]);
+    assert_eq!(own["servers"][0]["url"], format!("http://{}", api.address));
+    assert_eq!(own["components"]["parameters"]["replica"]["schema"]["maximum"], 3);
+    assert_eq!(own["components"]["schemas"]["Transaction"]["maxLength"], 1020);
     let refusal = api.send("GET /", b"").json(404);
     let (_, paths) = refusal["error"].as_str().unwrap().split_once("the routes are ").unwrap();
     let mut served = Vec::new();
@@ -232,8 +307,8 @@ fn the_openapi_file_lists_exactly_the_served_routes() {
         Some(api.get("/ledger?certificates=true")).filter(|page| page["height"] != 0)
     });
     for (schema, answer) in [
-        ("Receipt", &api.send("POST /tx", b"hello").json(202)),
-        ("NodeStatus", &api.get(&format!("/tx/{id}"))),
+        ("Receipt", &api.send("POST /tx?wait=2m", b"hello").json(200)),
+        ("Standing", &api.get(&format!("/tx/{id}"))),
         ("Page", &page),
         ("Block", &page["blocks"][0]),
         ("Certificate", &page["blocks"][0]["certificate"]),

@@ -3,7 +3,7 @@
 use super::ledger::ReaderArgs;
 use super::target::{Target, duration};
 use crate::control::{ClientError, Request};
-use crate::ledger::{NodeStatus, Receipt};
+use crate::ledger::{Receipt, TransactionStatus};
 use anyhow::{Context, Result, ensure};
 use qscale_protocol::Params;
 use std::ffi::OsString;
@@ -58,7 +58,9 @@ pub fn submit(args: Args) -> Result<ExitCode> {
     let (mut height, mut failure) = (None, None);
     while args.wait && height.is_none() && failure.is_none() {
         std::thread::sleep(POLL_INTERVAL);
-        match client.request::<NodeStatus>(&Request::Locate { id: id.clone(), reader }, left()) {
+        match client
+            .request::<TransactionStatus>(&Request::Locate { id: id.clone(), reader }, left())
+        {
             Ok(status) if status.height.is_some() => height = status.height,
             Ok(_) if left() != Some(Duration::ZERO) => {}
             Ok(_) | Err(ClientError::TimedOut) => failure = Some("timed out".into()),

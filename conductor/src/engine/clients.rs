@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 use tokio::sync::oneshot::Sender;
 
 /// Outside transactions that may wait for one round. It is a replica's whole pool at the least.
-const MAX_QUEUED_BYTES: usize = 16 << 20;
+pub const MAX_QUEUED_BYTES: usize = 16 << 20;
 /// What a waiting transaction costs beyond its bytes.
 const QUEUED_OVERHEAD: usize = 512;
 

@@ -1,5 +1,6 @@
 //! How other threads reach the engine. Nothing here can make the engine wait.
 
+use super::events::{Event, EventLog};
 use super::{Engine, Status};
 use crate::fleet::Overdue;
 use crate::stop::Stop;
@@ -7,12 +8,10 @@ use qscale_chaos::observer::RunEvent;
 use qscale_protocol::{Epoch, Hash};
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::sync::{broadcast, oneshot, watch};
+use tokio::sync::{oneshot, watch};
 
 /// Requests that may wait for the engine.
-const QUEUED_JOBS: usize = 1024;
-/// RunEvent that a subscriber may fall behind by before it misses some.
-const QUEUED_EVENTS: usize = 1024;
+pub const QUEUED_JOBS: usize = 1024;
 
 type Job = Box<dyn FnOnce(&mut Engine) + Send>;
 
@@ -28,7 +27,7 @@ pub enum Unavailable {
 pub struct Handle {
     jobs: crossbeam_channel::Sender<Job>,
     status: watch::Receiver<Arc<Status>>,
-    events: broadcast::WeakSender<(Epoch, RunEvent)>,
+    events: watch::Receiver<EventLog>,
     overdue: Overdue,
     pub stop: Stop,
 }
@@ -37,7 +36,7 @@ pub struct Handle {
 pub struct Inbox {
     jobs: crossbeam_channel::Receiver<Job>,
     status: watch::Sender<Arc<Status>>,
-    events: broadcast::Sender<(Epoch, RunEvent)>,
+    pub(super) events: watch::Sender<EventLog>,
     pub overdue: Overdue,
     pub stop: Stop,
     /// The URL of the HTTP API.
@@ -48,11 +47,11 @@ pub struct Inbox {
 pub fn channel(stop: Stop) -> (Handle, Inbox) {
     let (job_sender, jobs) = crossbeam_channel::bounded(QUEUED_JOBS);
     let (status, status_receiver) = watch::channel(Arc::default());
-    let (events, overdue) = (broadcast::Sender::new(QUEUED_EVENTS), Overdue::default());
+    let (events, overdue) = (watch::Sender::default(), Overdue::default());
     let handle = Handle {
         jobs: job_sender,
         status: status_receiver,
-        events: events.downgrade(),
+        events: events.subscribe(),
         overdue: overdue.clone(),
         stop: stop.clone(),
     };
@@ -128,8 +127,8 @@ impl Handle {
         self.overdue.get()
     }
 
-    pub fn subscribe(&self) -> Result<broadcast::Receiver<(Epoch, RunEvent)>, Unavailable> {
-        self.events.upgrade().map(|events| events.subscribe()).ok_or(Unavailable::Ended)
+    pub fn events(&self) -> Result<watch::Receiver<EventLog>, Unavailable> {
+        (!self.has_ended()).then(|| self.events.clone()).ok_or(Unavailable::Ended)
     }
 }
 
@@ -143,6 +142,7 @@ impl Inbox {
     }
 
     pub(super) fn broadcast(&self, epoch: Epoch, event: &RunEvent) {
-        let _ = self.events.send((epoch, event.clone()));
+        let event = Event::new(epoch, event);
+        self.events.send_modify(|log| log.push(event));
     }
 }

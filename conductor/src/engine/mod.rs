@@ -2,6 +2,7 @@
 
 mod clients;
 mod commands;
+mod events;
 mod handle;
 mod inspect;
 mod recorder;
@@ -9,9 +10,15 @@ mod snapshot;
 mod status;
 
 pub use clients::{AskError, choose, on_largest_side};
+pub use events::{EventLog, Next};
 pub use handle::{Handle, Inbox, Unavailable, channel};
 pub use recorder::Recorder;
 pub use status::{Health, ReplicaState, Status};
+
+#[cfg(test)]
+pub use {
+    clients::MAX_QUEUED_BYTES, events::MAX_EVENT_BYTES, events::MAX_EVENTS, handle::QUEUED_JOBS,
+};
 
 use crate::fleet::{Fleet, Usage};
 use crate::folder::Claim;
@@ -59,6 +66,10 @@ impl<'a> Engine<'a> {
         usage: Usage,
         recorder: Recorder,
     ) -> Self {
+        if director.completed_epochs() > 0 {
+            let height = director.observer().history().height();
+            inbox.events.send_replace(EventLog::resume(&claim.folder, height));
+        }
         let engine = Self {
             disk_at_start: claim.folder.size(),
             claim,
@@ -198,6 +209,8 @@ impl<'a> Engine<'a> {
         };
         let mut report = self.director.finish(&mut self.fleet, ending);
         self.fleet.shut_down();
+        let height = self.director.observer().history().height();
+        self.inbox.events.borrow().store(&self.claim.folder, height);
 
         report.engine = qscale_report::Engine::Processes;
         self.usage.fill_in(&mut report.host);

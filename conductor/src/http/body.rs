@@ -11,7 +11,7 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 /// Four rounds' worth of what the engine takes, and eight of the largest transactions.
 pub const MAX_BYTES_IN_FLIGHT: usize = 64 << 20;
 /// On loopback the largest body takes milliseconds.
-const TIMEOUT: Duration = Duration::from_secs(10);
+pub const TIMEOUT: Duration = Duration::from_secs(10);
 
 /// The body, and its share of `room`. That is taken as the bytes come, so that a client who only
 /// announces a large body holds nothing.

@@ -1,7 +1,7 @@
 //! `GET /metrics`, in the Prometheus text format.
 
-use super::Api;
 use super::error::ApiError;
+use super::{Api, NoQuery};
 use crate::engine::{Engine, Health, ReplicaState, Status, Unavailable};
 use axum::extract::State;
 use axum::http::header;
@@ -46,7 +46,7 @@ impl Collector for Metric {
     }
 }
 
-pub(super) async fn scrape(State(api): State<Api>) -> Result<Response, ApiError> {
+pub(super) async fn scrape(State(api): State<Api>, _: NoQuery) -> Result<Response, ApiError> {
     let totals = api.handle.call(|engine| totals(engine));
     let totals = match tokio::time::timeout(PATIENCE, totals).await {
         Ok(Ok(totals)) => totals,

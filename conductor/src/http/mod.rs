@@ -5,13 +5,16 @@ mod error;
 mod events;
 mod guard;
 mod metrics;
+mod openapi;
 mod server;
+mod submit;
 
 use crate::engine::Handle;
 use crate::ledger::{self, PageQuery, Reader};
 use axum::body::Bytes;
 use axum::extract::rejection::{PathRejection, QueryRejection};
-use axum::extract::{Path, Query, Request, State};
+use axum::extract::{FromRequestParts, Path, Query, State};
+use axum::http::request::Parts;
 use axum::http::{Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
@@ -32,10 +35,36 @@ const MAX_PAGES: usize = 8;
 #[derive(Clone)]
 struct Api {
     handle: Handle,
-    /// A permit for each byte of a request body, each ledger page and each event stream.
+    capacity: Capacity,
+    /// A permit for each byte of a request body, ledger page, held connection and event stream.
     body_bytes: Arc<Semaphore>,
     pages: Arc<Semaphore>,
+    held: Arc<Semaphore>,
     streams: Arc<Semaphore>,
+}
+
+/// Streams and waits go on for long, so they must leave connections for other requests.
+#[derive(Clone, Copy)]
+struct Capacity {
+    connections: usize,
+    /// By streams and waits together.
+    held: usize,
+    streams: usize,
+}
+
+impl Capacity {
+    fn of(connections: usize) -> Self {
+        Self { connections, held: connections * 7 / 8, streams: connections / 2 }
+    }
+}
+
+impl Api {
+    fn hold(&self) -> Result<OwnedSemaphorePermit, ApiError> {
+        self.held.clone().try_acquire_owned().map_err(|_| {
+            let why = "too many requests are waiting for commits or events; try again";
+            ApiError::new(StatusCode::TOO_MANY_REQUESTS, why)
+        })
+    }
 }
 
 /// Serves from when all replicas run. Clients that come earlier wait in the socket's backlog.
@@ -43,26 +72,28 @@ pub async fn serve(listener: TcpListener, handle: Handle) {
     let Ok(status) = handle.status_when(|_| true).await else { return };
     // The other half is the control socket's.
     let descriptors = crate::fleet::client_descriptors(status.replicas.len()) / 2;
-    let connections = descriptors.clamp(MIN_CONNECTIONS, MAX_CONNECTIONS);
+    let capacity = Capacity::of(descriptors.clamp(MIN_CONNECTIONS, MAX_CONNECTIONS));
     let permits = |count| Arc::new(Semaphore::new(count));
     let api = Api {
         handle,
+        capacity,
         body_bytes: permits(body::MAX_BYTES_IN_FLIGHT),
         pages: permits(MAX_PAGES),
-        // Streams never end, so they must leave room for requests.
-        streams: permits(connections / 2),
+        held: permits(capacity.held),
+        streams: permits(capacity.streams),
     };
-    server::serve(listener, router(api), connections).await
+    server::serve(listener, router(api), capacity.connections).await
 }
 
 fn router(api: Api) -> Router {
     let routes = [
-        ("/tx", post(submit)),
+        ("/tx", post(submit::submit)),
         ("/tx/{id}", get(locate)),
         ("/ledger", get(page)),
         ("/status", get(status)),
         ("/metrics", get(metrics::scrape)),
         ("/events", get(events::stream)),
+        ("/openapi.json", get(openapi::serve)),
     ];
     let paths = routes.each_ref().map(|(path, _)| *path).join(", ");
     let unknown =
@@ -79,21 +110,23 @@ fn router(api: Api) -> Router {
         .with_state(api)
 }
 
+/// Refuses any parameter by its name, on a route that takes none.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Taker {
-    replica: Option<u32>,
+struct NoQuery {}
+
+impl FromRequestParts<Api> for NoQuery {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, _: &Api) -> Result<Self, ApiError> {
+        Ok(Query::try_from_uri(&parts.uri)?.0)
+    }
 }
 
-async fn submit(
-    State(api): State<Api>,
-    taker: Result<Query<Taker>, QueryRejection>,
-    request: Request,
-) -> Result<Response, ApiError> {
-    let (replica, most) = (taker?.replica, ledger::max_transaction(&api.handle.status()));
-    let (bytes, _room) = body::read(request.into_body(), most, &api.body_bytes).await?;
-    let receipt = ledger::submit(&api.handle, replica, bytes).await?;
-    Ok((StatusCode::ACCEPTED, Json(receipt)).into_response())
+/// Digits and nothing else. `str::parse` alone would take a sign too.
+fn number(text: &str, max_digits: usize) -> Option<u64> {
+    let is_plain = text.len() <= max_digits && text.bytes().all(|byte| byte.is_ascii_digit());
+    text.parse().ok().filter(|_| is_plain)
 }
 
 async fn locate(
@@ -131,7 +164,7 @@ async fn page(
     Ok(([(header::CONTENT_TYPE, "application/json")], json).into_response())
 }
 
-async fn status(State(api): State<Api>) -> Result<Response, ApiError> {
+async fn status(State(api): State<Api>, _: NoQuery) -> Result<Response, ApiError> {
     match api.handle.has_ended() {
         true => Err(crate::engine::Unavailable::Ended.into()),
         false => Ok(Json(api.handle.status()).into_response()),

@@ -19,13 +19,15 @@ use tokio::sync::Semaphore;
 use tokio::time::{Sleep, sleep, timeout};
 
 /// For a request's head, counted from the last answer, so it ends idle connections too.
-const HEAD_TIMEOUT: Duration = Duration::from_secs(5);
+pub const HEAD_TIMEOUT: Duration = Duration::from_secs(5);
 /// For taking an answer that does not fit in the socket's buffers.
-const WRITE_TIMEOUT: Duration = Duration::from_secs(5);
+pub const WRITE_TIMEOUT: Duration = Duration::from_secs(5);
 /// For sending the rest of a body that was refused early.
 const LINGER: Duration = Duration::from_secs(2);
 /// Per connection, and so the longest head. Browsers send a few kilobytes.
-const MAX_BUFFER_BYTES: usize = 64 << 10;
+pub const MAX_BUFFER_BYTES: usize = 64 << 10;
+/// The fields of a head. Browsers send about twenty.
+pub const MAX_HEADERS: usize = 100;
 
 /// Marks a response that goes on for as long as its client likes, at any speed.
 #[derive(Clone)]
@@ -68,6 +70,7 @@ async fn converse(mut stream: TcpStream, router: Router, places: Arc<Semaphore>)
     let connection = http1::Builder::new()
         .timer(TokioTimer::new())
         .header_read_timeout(HEAD_TIMEOUT)
+        .max_headers(MAX_HEADERS)
         .max_buf_size(MAX_BUFFER_BYTES)
         // Queue an answer rather than copy it, so that it holds its permit until it is sent.
         .writev(true)

@@ -14,7 +14,7 @@ use std::time::Duration;
 
 /// How long a request waits for the testnet, on top of two rounds. Restarting hundreds of
 /// replicas takes a few seconds.
-const PATIENCE: Duration = Duration::from_secs(10);
+pub const PATIENCE: Duration = Duration::from_secs(10);
 /// Blocks in a page. A replica also ends a page once it holds 4 MiB.
 const DEFAULT_LIMIT: u64 = 100;
 pub const MAX_LIMIT: u64 = 1000;
@@ -69,7 +69,7 @@ pub struct Receipt {
 
 /// Where a transaction stands in one replica's ledger.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct NodeStatus {
+pub struct TransactionStatus {
     pub status: Stage,
     pub height: Option<u64>,
     pub replica: u32,
@@ -120,7 +120,7 @@ pub async fn submit(
     .await
 }
 
-pub async fn locate(handle: &Handle, id: &str, reader: Reader) -> Result<NodeStatus, Error> {
+pub async fn locate(handle: &Handle, id: &str, reader: Reader) -> Result<TransactionStatus, Error> {
     let id: Hash = id.parse().map_err(|_| Error::BadId)?;
     let kappa = kappa(handle, reader.kappa).await?;
     let look = move |engine: &mut Engine| {
@@ -138,9 +138,32 @@ pub async fn locate(handle: &Handle, id: &str, reader: Reader) -> Result<NodeSta
             }
             _ => (Stage::Pending, None),
         };
-        Ok(NodeStatus { status, height, replica, kappa })
+        Ok(TransactionStatus { status, height, replica, kappa })
     };
     patiently(handle, async { handle.call(look).await? }).await
+}
+
+/// The height at which a stored transaction is committed, if that happens in time. A replica that
+/// is down may come back, so only the end of the run cuts the wait short.
+pub async fn committed_within(
+    handle: &Handle,
+    id: &str,
+    reader: Reader,
+    limit: Duration,
+) -> Option<u64> {
+    let deadline = tokio::time::Instant::now() + limit;
+    // No height tells of a commit at another κ, so it looks again in each epoch too.
+    let progress = |status: &Status| (status.epoch, status.committed_min, status.committed_max);
+    loop {
+        let seen = progress(&handle.status());
+        if let Some(height) = locate(handle, id, reader).await.ok().and_then(|it| it.height) {
+            return Some(height);
+        } else if deadline <= tokio::time::Instant::now() {
+            return None;
+        }
+        let change = handle.status_when(|status| progress(status) != seen);
+        tokio::time::timeout_at(deadline, change).await.ok()?.ok()?;
+    }
 }
 
 pub async fn page(handle: &Handle, query: PageQuery) -> Result<Page, Error> {
@@ -179,7 +202,7 @@ pub async fn aside<T: Send + 'static>(
 }
 
 /// The client's κ, or else the run's.
-async fn kappa(handle: &Handle, asked: Option<u64>) -> Result<u8, Error> {
+pub async fn kappa(handle: &Handle, asked: Option<u64>) -> Result<u8, Error> {
     let Some(asked) = asked else { return Ok(handle.status_when(|_| true).await?.kappa) };
     u8::try_from(asked).ok().filter(|kappa| KAPPAS.contains(kappa)).ok_or(Error::Kappa(asked))
 }

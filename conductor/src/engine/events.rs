@@ -1,0 +1,162 @@
+//! The run's latest events, numbered so that a client can go on from the last one that it saw.
+
+use crate::folder::Folder;
+use crate::text_file;
+use qscale_chaos::observer::RunEvent;
+use qscale_protocol::{Epoch, Height};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use std::collections::VecDeque;
+use std::time::SystemTime;
+
+/// Fifty minutes of commits at the default pace.
+pub const MAX_EVENTS: usize = 10_000;
+/// More than that many commits take. The text of one fault can list thousands of replicas.
+pub const MAX_EVENT_BYTES: usize = 4 << 20;
+/// Where a stopped run leaves them for `up --resume`.
+const FILE: &str = "events.json";
+const FORMAT: u32 = 1;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Event {
+    pub kind: String,
+    /// A JSON object.
+    pub data: String,
+}
+
+/// What follows an id.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Next {
+    Event(Event),
+    /// Nothing has happened since.
+    Nothing,
+    /// The events that came next are gone, and those that are kept follow the id `kept_after`.
+    /// Their number is not known if the id is from before a kill, or was never given out.
+    Gap {
+        missed: Option<u64>,
+        kept_after: u64,
+    },
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct EventLog {
+    /// Every event after this id has had a number.
+    origin: u64,
+    last_id: u64,
+    kept: VecDeque<Event>,
+    #[serde(skip)]
+    bytes: usize,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Stored<Log> {
+    format: u32,
+    /// Committed when the run stopped.
+    height: u64,
+    log: Log,
+}
+
+impl Event {
+    pub(super) fn new(epoch: Epoch, event: &RunEvent) -> Self {
+        let mut data = match event {
+            RunEvent::Committed(header) => json!({
+                "height": header.block.height.0,
+                "hash": header.block.hash.to_string(),
+                "transactions": header.transactions,
+            }),
+            RunEvent::Fork(height) | RunEvent::Violation(height) => json!({ "height": height.0 }),
+            RunEvent::Equivocation(leader) => json!({ "replica": leader.0 }),
+            _ => json!({}),
+        };
+        data["epoch"] = epoch.0.into();
+        data["text"] = event.to_string().into();
+        Self { kind: event.kind().into(), data: data.to_string() }
+    }
+
+    /// A line end would break out of its field in the stream.
+    fn is_sound(&self) -> bool {
+        [&self.kind, &self.data].iter().all(|text| !text.contains(['\r', '\n']))
+    }
+}
+
+impl EventLog {
+    /// The log of a run that goes on with its chain committed to `height`.
+    ///
+    /// A killed run has stored none, and its replicas may have committed blocks that nobody was
+    /// told of. Its ids then go on from the time in microseconds, far past any that a client holds.
+    pub(super) fn resume(folder: &Folder, height: Height) -> Self {
+        let stored = Self::read(folder, height);
+        // It would be out of date if this run were killed.
+        let _ = std::fs::remove_file(folder.file(FILE));
+        stored.unwrap_or_else(|| {
+            let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as u64;
+            Self { origin: now, last_id: now, ..Self::default() }
+        })
+    }
+
+    fn read(folder: &Folder, height: Height) -> Option<Self> {
+        // Escaping the events again can double them.
+        let text = text_file::read(&folder.file(FILE), 3 * MAX_EVENT_BYTES as u64).ok()?;
+        let stored: Stored<Self> = serde_json::from_str(&text).ok()?;
+        let Self { origin, last_id, kept, .. } = stored.log;
+        let is_usable = (stored.format, stored.height) == (FORMAT, height.0)
+            && last_id < u64::MAX / 2
+            && kept.iter().all(Event::is_sound);
+        let kept_after = last_id.checked_sub(kept.len() as u64).filter(|_| is_usable)?;
+        let mut log = Self { origin, last_id: kept_after, ..Self::default() };
+        kept.into_iter().for_each(|event| log.push(event));
+        Some(log)
+    }
+
+    /// If this fails, a resumed run tells its clients of a gap, which is all that is lost.
+    pub(super) fn store(&self, folder: &Folder, height: Height) {
+        if let Ok(json) =
+            serde_json::to_vec(&Stored { format: FORMAT, height: height.0, log: self })
+        {
+            let _ = folder.write(FILE, json);
+        }
+    }
+
+    pub(super) fn push(&mut self, event: Event) {
+        self.last_id += 1;
+        self.bytes += event.data.len();
+        self.kept.push_back(event);
+        while self.kept.len() > MAX_EVENTS || self.bytes > MAX_EVENT_BYTES {
+            self.bytes -= self.kept.pop_front().map_or(0, |oldest| oldest.data.len());
+        }
+    }
+
+    pub fn last_id(&self) -> u64 {
+        self.last_id
+    }
+
+    pub fn after(&self, id: u64) -> Next {
+        let kept_after = self.last_id - self.kept.len() as u64;
+        if (kept_after..=self.last_id).contains(&id) {
+            self.kept.get((id - kept_after) as usize).cloned().map_or(Next::Nothing, Next::Event)
+        } else {
+            let missed = (self.origin..kept_after).contains(&id).then(|| kept_after - id);
+            Next::Gap { missed, kept_after }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_client_is_told_what_is_no_longer_kept() {
+        let fork = |height| Event::new(Epoch(9), &RunEvent::Fork(Height(height)));
+        let (mut log, last) = (EventLog::default(), MAX_EVENTS as u64 + 3);
+        (1..=last).for_each(|height| log.push(fork(height)));
+        assert_eq!(log.after(1), Next::Gap { missed: Some(2), kept_after: 3 });
+        assert_eq!(log.after(3), Next::Event(fork(4)));
+        assert_eq!(log.after(last), Next::Nothing);
+        assert_eq!(log.after(last + 1), Next::Gap { missed: None, kept_after: 3 });
+
+        let large = Event { kind: "fault".into(), data: "x".repeat(MAX_EVENT_BYTES / 2) };
+        (0..3).for_each(|_| log.push(large.clone()));
+        assert_eq!(log.after(last), Next::Gap { missed: Some(1), kept_after: last + 1 });
+    }
+}
