@@ -8,6 +8,7 @@ mod addressing;
 mod api;
 mod audit;
 mod endings;
+mod folders;
 mod formats;
 mod fuzz;
 mod host;

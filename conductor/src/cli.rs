@@ -2,9 +2,10 @@
 
 use crate::commands::target::Target;
 use crate::commands::{
-    attach, audit, calc, check, down, fault, hunt, init, ledger, logs, measure, replica, run,
+    attach, audit, calc, check, down, fault, hunt, init, ledger, logs, measure, replica, run, runs,
     scenarios, sim, status, submit, sweep, up, wait,
 };
+use crate::help;
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 use std::process::ExitCode;
@@ -23,6 +24,7 @@ Exit codes: 0 pass, 1 fail, 2 bad input or the host cannot run it, 3 inconclusiv
 /// Runs the QScale consensus protocol on real processes, breaks it, and judges what happens.
 #[derive(Parser)]
 #[command(name = "conductor", version, after_help = EXAMPLES, arg_required_else_help = true)]
+#[command(help_template = help::template(&Command::augment_subcommands(clap::Command::default())))]
 pub struct Cli {
     #[command(subcommand)]
     pub command: Command,
@@ -66,6 +68,10 @@ pub enum Command {
     Ledger(ledger::Args),
     /// Stop a running testnet
     Down(down::Args),
+    /// List the runs under .testnet
+    Ls(runs::LsArgs),
+    /// Delete the finished runs under .testnet
+    Clean(runs::CleanArgs),
     /// Verify and compare every replica's stored chain, from the folder alone
     Audit(audit::Args),
     /// Write keys, a genesis and configuration files for replicas that you start yourself
@@ -98,6 +104,8 @@ impl Command {
             Self::Submit(args) => submit::submit(args),
             Self::Ledger(args) => ledger::ledger(args),
             Self::Down(args) => down::down(args),
+            Self::Ls(args) => runs::ls(args),
+            Self::Clean(args) => runs::clean(args),
             Self::Audit(args) => audit::audit(args),
             Self::Init(args) => init::init(args),
             Self::Replica(args) => replica::replica(args),

@@ -15,6 +15,7 @@ mod fleet;
 mod folder;
 mod genesis;
 mod harness;
+mod help;
 mod http;
 mod input;
 mod ledger;

@@ -12,12 +12,13 @@ use std::path::Path;
 use std::process::ExitCode;
 
 /// What other tools call our commands.
-const SYNONYMS: [(&[&str], &str); 6] = [
+const SYNONYMS: [(&[&str], &str); 7] = [
     (&["start"], "'up' starts a testnet"),
     (&["stop", "kill"], "'down' stops a testnet"),
     (&["resume"], "'up --resume' goes on with a stopped testnet"),
-    (&["ps"], "'status' shows a running testnet"),
-    (&["list"], "'scenarios' lists the built-in scenarios"),
+    (&["ps"], "'status' shows a running testnet, and 'ls' lists all runs"),
+    (&["list"], "'scenarios' lists the built-in scenarios, and 'ls' the runs"),
+    (&["rm", "prune"], "'clean' deletes finished runs"),
     (&["version"], "'--version' prints the version"),
 ];
 /// What editors and web pages make of `-` and `--`.

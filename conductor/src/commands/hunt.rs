@@ -1,6 +1,6 @@
 //! `conductor hunt`.
 
-use crate::folder::{Claim, Folder};
+use crate::folder::{Claim, FINDINGS, Folder, Kind};
 use crate::input::ScenarioArgs;
 use crate::progress::Runs;
 use crate::stop::Stop;
@@ -12,7 +12,6 @@ use qscale_scenario::{Crypto, Defaults};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-const FINDINGS: &str = "hunt.json";
 const FAILURE: &str = "failure.toml";
 /// Seconds of work at n=4, and minutes at n=100.
 const SCHEDULE_SEEDS: u64 = 1000;
@@ -83,6 +82,7 @@ fn search(args: Args) -> Result<Findings> {
     let (base, odds, shard) = (hunt.base(), hunt.odds()?, args.shard.unwrap_or(Shard::WHOLE));
     base.warnings().iter().for_each(|warning| complain!("warning: {warning}"));
     let (stop, claim) = (Stop::on_signals()?, Claim::create(args.dir.as_deref())?);
+    claim.folder.mark_as(Kind::Hunt);
     let seeds = shard.share_of(hunt.search().seeds);
     say!(
         "Hunting at n={} q={} κ={} with {} cryptography; seeds: {seeds}, epochs in each: {}.",

@@ -14,6 +14,7 @@ pub mod logs;
 pub mod measure;
 pub mod replica;
 pub mod run;
+pub mod runs;
 pub mod scenarios;
 pub mod sim;
 pub mod status;

@@ -1,17 +1,16 @@
 //! `conductor sweep`.
 
-use crate::folder::{Claim, Folder};
+use crate::folder::{Claim, Folder, Kind, SWEEP};
 use crate::input::ScenarioArgs;
 use crate::progress::Runs;
 use crate::stop::Stop;
-use crate::terminal::quoted;
+use crate::terminal::{PROGRAM, quoted};
 use anyhow::Result;
 use qscale_hunt::sweep::{Axis, Sweep, SweepReport};
 use qscale_scenario::{Crypto, Defaults};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-const ROWS: &str = "sweep.json";
 const SHEET: &str = "sweep.csv";
 const PAGE: &str = "sweep.html";
 
@@ -48,6 +47,7 @@ pub fn sweep(args: Args) -> Result<ExitCode> {
     })?;
     sweep.warnings().iter().for_each(|warning| complain!("warning: {warning}"));
     let (stop, claim) = (Stop::on_signals()?, Claim::create(args.dir.as_deref())?);
+    claim.folder.mark_as(Kind::Sweep);
     say!("Sweeping in the simulator; cells: {}, seeds in each: {}.", sweep.cells(), sweep.seeds());
 
     let mut bar = Runs::new(sweep.cells() as u64 * sweep.seeds(), "runs");
@@ -61,7 +61,7 @@ pub fn sweep(args: Args) -> Result<ExitCode> {
     let code = report.verdict().exit_code();
     match stored.and(written) {
         Ok(()) => say!(
-            "Results: {}, with {SHEET} and {ROWS} beside it",
+            "Results: {}, with {SHEET} and {SWEEP} beside it",
             quoted(&claim.folder.shown().join(PAGE))
         ),
         Err(error) if code == 1 => complain!("error: {error:#}"),
@@ -76,7 +76,7 @@ fn store_examples(folder: &Folder, sweep: &Sweep, report: &mut SweepReport) -> R
         let Some(example) = &mut row.example else { continue };
         let name = format!("cell-{}.toml", cell + 1);
         folder.write(&name, sweep.scenario(cell, example.seed)?.to_toml())?;
-        example.replay = format!("conductor sim {}", quoted(&folder.shown().join(name)));
+        example.replay = format!("{PROGRAM} sim {}", quoted(&folder.shown().join(name)));
     }
     Ok(())
 }
@@ -85,7 +85,7 @@ fn write_results(folder: &Folder, report: &SweepReport) -> Result<()> {
     folder.write(SHEET, report.csv())?;
     folder.write(PAGE, report.html())?;
     // Last, so that whoever waits for it finds the others too.
-    folder.write(ROWS, serde_json::to_string_pretty(report)? + "\n")
+    folder.write(SWEEP, serde_json::to_string_pretty(report)? + "\n")
 }
 
 fn summarise(report: &SweepReport) {

@@ -77,18 +77,27 @@ impl Folder {
         Self::up(dir).or_else(ended_last).map_or_else(|| Self::existing(dir), Ok)
     }
 
+    pub fn is_latest(&self) -> bool {
+        Self::latest().is_some_and(|latest| latest.root == self.root)
+    }
+
     fn latest() -> Option<Self> {
         Self::at(Path::new(HOME).join(latest_link()?)).ok()
     }
 }
 
-/// Runs that start within one second are numbered, and the tenth comes after the ninth.
-fn start_order(path: &Path) -> (String, u64) {
-    let name = path.file_name().unwrap_or_default().to_string_lossy();
-    match name.split_once("Z-").and_then(|(time, number)| Some((time, number.parse().ok()?))) {
-        Some((time, number)) => (format!("{time}Z"), number),
-        None => (name.into_owned(), 1),
-    }
+/// The time in a name that this program gave, and its number among the runs of that second.
+pub(super) fn start_time(path: &Path) -> Option<(SystemTime, u64)> {
+    let (time, number) = path.file_name()?.to_str()?.split_once('Z')?;
+    let (day, hour) = time.split_once('T')?;
+    let time = humantime::parse_rfc3339(&format!("{day}T{}Z", hour.replace('-', ":"))).ok()?;
+    Some((time, if number.is_empty() { 1 } else { number.strip_prefix('-')?.parse().ok()? }))
+}
+
+/// A folder that the user named goes by when it was last written.
+fn start_order(path: &Path) -> (Option<(SystemTime, u64)>, PathBuf) {
+    let written = || Some((path.metadata().ok()?.modified().ok()?, 0));
+    (start_time(path).or_else(written), path.to_owned())
 }
 
 /// Makes `.testnet`, and keeps it out of version control.
@@ -123,6 +132,19 @@ pub fn latest_link() -> Option<PathBuf> {
     fs::read_link(Path::new(HOME).join(LATEST)).ok()
 }
 
+/// Points a `latest` whose run is gone at another, or removes it if there is none.
+pub fn mend_latest(other: impl FnOnce() -> Option<Folder>) {
+    let link = Path::new(HOME).join(LATEST);
+    if link.is_symlink() && !link.exists() {
+        let _ = match other() {
+            Some(other) => {
+                point_latest_at(&link, other.shown.file_name().unwrap_or_default().as_ref())
+            }
+            None => fs::remove_file(link),
+        };
+    }
+}
+
 /// A folder that had to give up its name. Both paths are absolute.
 pub struct Moved {
     pub from: PathBuf,
@@ -153,7 +175,7 @@ pub fn point_latest_at(sibling: &Path, name: &Path) -> io::Result<()> {
 mod tests {
     #[test]
     fn runs_of_one_second_are_in_the_order_of_their_numbers() {
-        let names = ["00-01Z", "00-01Z-2", "00-01Z-10", "00-02Z"];
-        assert!(names.map(|name| super::start_order(name.as_ref())).is_sorted());
+        let names = ["01Z", "01Z-2", "01Z-10", "02Z"].map(|end| format!("2026-01-01T00-00-{end}"));
+        assert!(names.map(|name| super::start_time(name.as_ref()).unwrap()).is_sorted());
     }
 }

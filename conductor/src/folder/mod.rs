@@ -2,8 +2,11 @@
 
 mod claim;
 mod home;
+mod kind;
 
 pub use claim::{Claim, replay_from};
+pub use home::{HOME, mend_latest};
+pub use kind::{FINDINGS, Kind, SWEEP};
 
 use anyhow::{Context, Result};
 use qscale_node::Layout;
@@ -131,6 +134,19 @@ impl Folder {
                 + children.into_iter().flatten().map(|child| size(&child.path())).sum::<u64>()
         }
         size(&self.root)
+    }
+
+    /// Deletes it whole, following no link. It holds the lock meanwhile, so that no run resumes there.
+    pub fn delete(&self) -> Result<()> {
+        let context = || format!("cannot delete {}", self.shown.display());
+        // A claim goes ahead where the file system has no locks. This must not.
+        if let Err(TryLockError::Error(cause)) =
+            File::open(&self.root).with_context(context)?.try_lock_shared()
+        {
+            return Err(cause).context("no lock tells whether it is running").with_context(context);
+        }
+        let _claim = Claim::take(self.clone()).with_context(context)?;
+        fs::remove_dir_all(&self.shown).with_context(context)
     }
 
     /// Replaces a file in one step. It is synced first, or a power cut could leave the name on an

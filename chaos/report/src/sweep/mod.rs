@@ -165,9 +165,9 @@ impl SweepReport {
 
     /// `fail` if a run failed. It is `inconclusive` if it was stopped early, or no run passed.
     pub fn verdict(&self) -> Verdict {
-        if self.total(|row| row.failed) > 0 {
+        if self.rows.iter().any(|row| row.failed > 0) {
             Verdict::Fail
-        } else if !self.complete || self.total(|row| row.runs - row.inconclusive) == 0 {
+        } else if !self.complete || self.rows.iter().all(|row| row.runs == row.inconclusive) {
             Verdict::Inconclusive
         } else {
             Verdict::Pass
