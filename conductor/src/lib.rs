@@ -28,6 +28,7 @@ mod stop;
 mod testnet;
 mod text_file;
 mod tips;
+mod view;
 
 pub use embedded::{Builder, Error, Outcome, Status, Testnet};
 pub use program::Conductor;

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use crate::keys::step;
 use crate::{Process, ProcessState, Snapshot};
 
 /// Cells between two gaps, so that ids can be counted off.
@@ -165,6 +164,11 @@ impl Grid {
         let row = rows[step(y, by, rows.len())];
         row[x.min(row.len() - 1)]
     }
+}
+
+/// Moves an index within a list of `len`, stopping at either end.
+pub fn step(from: usize, by: isize, len: usize) -> usize {
+    from.saturating_add_signed(by).min(len.saturating_sub(1))
 }
 
 /// Each choice of density, replicas in a cell and cells in a row, the most detailed first.

@@ -12,7 +12,7 @@ use crate::patient::epochs_to_fork;
 use crate::safety::{self, Violation};
 use crate::setting::Setting;
 use crate::tails::log2;
-use crate::words::{amount, power_of_two};
+use qscale_report::words::{amount, power_of_two};
 
 /// The ways to reach a target.
 #[derive(Clone, Debug, PartialEq, Serialize)]

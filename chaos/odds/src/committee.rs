@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::error::{Error, within};
 use crate::limits::MAX_N;
 use crate::tails::{ln_hypergeometric_tail, log2};
-use crate::words::power_of_two;
+use qscale_report::words::power_of_two;
 
 /// The paper lets a committee stall with probability under 2⁻³⁰.
 const STALL_BITS: f64 = 30.0;

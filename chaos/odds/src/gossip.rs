@@ -9,7 +9,7 @@ use statrs::function::factorial::ln_factorial;
 use crate::error::{Error, probability, within};
 use crate::limits::{MAX_N, MAX_ROUNDS};
 use crate::tails::{LnSum, NEVER, log2};
-use crate::words::{chance, counted, power_of_two};
+use qscale_report::words::{chance, counted, power_of_two};
 
 /// The chance of a miss is good to about this share of itself, so a smaller complement is noise.
 const RESOLUTION: f64 = 1e-9;
@@ -134,7 +134,8 @@ pub(crate) fn bound(n: u32, p: f64, holders: u32, rounds: u32) -> f64 {
 impl fmt::Display for Spread {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Spread { n, p, .. } = self;
-        let (holders, rounds) = (counted(self.holders, "holder"), counted(self.rounds, "round"));
+        let (holders, rounds) =
+            (counted(self.holders.into(), "holder"), counted(self.rounds.into(), "round"));
         writeln!(f, "Gossip among {n} replicas with p = {p}, from {holders}, in {rounds}\n")?;
         let vacuous = if self.bound == 0.0 { " (it says nothing here)" } else { "" };
         writeln!(f, "  all receive it, the paper's bound  {}{vacuous}", chance(self.bound))?;

@@ -6,7 +6,7 @@ use serde::Serialize;
 use statrs::distribution::{ContinuousCDF, Normal};
 
 use crate::error::{Error, within};
-use crate::words::{chance, counted};
+use qscale_report::words::{chance, counted};
 
 const CONFIDENCE: f64 = 0.95;
 

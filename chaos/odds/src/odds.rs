@@ -9,10 +9,10 @@ use crate::error::{Error, within};
 use crate::limits::MAX_EPOCHS;
 use crate::liveness;
 use crate::patient::{Patient, epochs_to_fork, patient};
-use crate::safety::{self, Violation};
+use crate::safety::{self, Violation, depth};
 use crate::setting::Setting;
 use crate::tails::log2;
-use crate::words::{amount, chance, depth, power_of_two};
+use qscale_report::words::{amount, chance, power_of_two};
 
 /// The paper's three targets, in bits.
 pub(crate) const TARGETS: [u32; 3] = [10, 20, 30];

@@ -7,10 +7,10 @@ use serde::Serialize;
 use crate::error::Error;
 use crate::limits::KAPPAS;
 use crate::odds::TARGETS;
-use crate::safety::{self, Violation};
+use crate::safety::{self, Violation, depth};
 use crate::tails::{ln_hypergeometric_tail, log2};
-use crate::words::{amount, chance, depth, power_of_two};
 use crate::{Odds, Setting, committee, gossip};
+use qscale_report::words::{amount, chance, power_of_two};
 
 const N: u32 = 500;
 

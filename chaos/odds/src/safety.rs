@@ -62,3 +62,8 @@ fn by_luck(setting: &Setting, ln_lucky: f64, kappa: u32) -> f64 {
 fn rests_on_gossip(setting: &Setting) -> bool {
     setting.synchrony && setting.q < setting.intersecting_quorum()
 }
+
+/// A κ, or that none is deep enough.
+pub(crate) fn depth(kappa: Option<u32>) -> String {
+    kappa.map_or("none".into(), |kappa| kappa.to_string())
+}

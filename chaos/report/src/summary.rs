@@ -1,7 +1,8 @@
 //! The few lines printed when a run ends.
 
+use crate::phrases::IDEAL_CRYPTO;
 use crate::text::printable;
-use crate::words::{IDEAL_CRYPTO, bytes, count, counted, ids, mean, percentiles, short_hash, span};
+use crate::words::{bytes, count, counted, ids, mean, percentiles, short_hash, span};
 use crate::{Engine, RunReport, Verdict};
 
 /// Lines for one topic; the rest are counted, so that the verdict stays on screen.

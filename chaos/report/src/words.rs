@@ -1,21 +1,16 @@
-//! Figures and phrases that the page and the terminal summary share.
-
-use std::cmp::Reverse;
+//! Numbers, probabilities and lists of replicas, as every part of the testnet spells them.
 
 use bytesize::ByteSize;
-
-use crate::{Engine, FaultReport, RunReport, StallCause};
 
 /// Enough of a hash to tell a run's blocks apart.
 const HASH_DIGITS: usize = 12;
 /// A side drawn at random has hundreds of runs of ids; `report.json` has them all.
 const MAX_ID_RUNS: usize = 12;
-
-pub(crate) const IDEAL_CRYPTO: &str =
-    "Cryptography was ideal: keyed hashes stood in for BLS signatures and coins.";
+/// The last digits of a sum of floats are noise, so a chance nearer to 1 is shown as this.
+const NEARLY_CERTAIN: f64 = 0.999_999_999_999;
 
 /// A count with thousands marked.
-pub(crate) fn count(value: u64) -> String {
+pub fn count(value: u64) -> String {
     let digits = value.to_string();
     let mut grouped = String::new();
     for (at, digit) in digits.chars().enumerate() {
@@ -28,7 +23,7 @@ pub(crate) fn count(value: u64) -> String {
 }
 
 /// "1 epoch", "2 epochs".
-pub(crate) fn counted(value: u64, noun: &str) -> String {
+pub fn counted(value: u64, noun: &str) -> String {
     format!("{} {noun}{}", count(value), if value == 1 { "" } else { "s" })
 }
 
@@ -57,75 +52,70 @@ pub(crate) fn short_hash(hash: &str) -> String {
 }
 
 /// Ids as a selector would name them: "0-6,9".
-pub(crate) fn ids(replicas: &[u32]) -> String {
-    let mut sorted = replicas.to_vec();
-    sorted.sort_unstable();
-    sorted.dedup();
-    let mut runs = sorted.chunk_by(|a, b| a + 1 == *b).map(|run| match run {
+pub fn ranges(ids: impl IntoIterator<Item = u32>) -> String {
+    let sorted = Vec::from_iter(std::collections::BTreeSet::from_iter(ids));
+    let runs = sorted.chunk_by(|a, b| a + 1 == *b).map(|run| match run {
         [first, .., last] => format!("{first}-{last}"),
         _ => run[0].to_string(),
     });
-    let listed = runs.by_ref().take(MAX_ID_RUNS).collect::<Vec<_>>().join(",");
-    if runs.next().is_some() { format!("{listed},…") } else { listed }
+    runs.collect::<Vec<_>>().join(",")
+}
+
+/// The same, cut where it gets too long to read.
+pub(crate) fn ids(replicas: &[u32]) -> String {
+    let all = ranges(replicas.iter().copied());
+    let cut = all.match_indices(',').nth(MAX_ID_RUNS - 1);
+    cut.map_or(all.clone(), |(cut, _)| format!("{},…", &all[..cut]))
 }
 
 pub(crate) fn percentiles(p50: Option<u64>, p99: Option<u64>) -> Option<String> {
     Some(format!("p50 {}, p99 {} rounds", count(p50?), count(p99?)))
 }
 
-impl FaultReport {
-    pub(crate) fn title(&self) -> &str {
-        if self.description.is_empty() { &self.kind } else { &self.description }
-    }
+/// A count that may be too large for its digits to matter.
+pub fn amount(value: f64) -> String {
+    if value >= 1e12 { format!("{value:.1e}") } else { count(value.round_ties_even() as u64) }
+}
 
-    /// The epochs in which it was in force, in a run that ended with epoch `last`.
-    pub(crate) fn period(&self, last: u64) -> String {
-        match self.until.filter(|until| until.saturating_sub(1) <= last) {
-            _ if self.from > last => format!("due in epoch {}", count(self.from)),
-            None => format!("from epoch {}", count(self.from)),
-            Some(until) if until <= self.from => "never in force".to_owned(),
-            Some(until) if until - 1 == self.from => format!("epoch {}", count(self.from)),
-            Some(until) => format!("epochs {}", span(self.from, until - 1)),
-        }
+/// A number in at most six characters, such as `13.6k`.
+pub fn compact(number: u64) -> String {
+    let mut value = number as f64;
+    let mut units = ["k", "M", "G", "T", "P", "E"].into_iter();
+    let mut unit = None;
+    while value >= 999.95 {
+        (value, unit) = (value / 1000.0, units.next());
+    }
+    unit.map_or(number.to_string(), |unit| format!("{value:.1}{unit}"))
+}
+
+/// A probability with enough digits to tell it from 0 and from 1.
+pub fn chance(p: f64) -> String {
+    if p == 0.0 || p == 1.0 {
+        format!("{p}")
+    } else if p < 1e-3 {
+        format!("{p:.2e}")
+    } else {
+        let nines = (-(1.0 - p).log10()) as usize;
+        format!("{:.*}", (nines + 1).clamp(5, 12), p.min(NEARLY_CERTAIN))
     }
 }
 
-impl RunReport {
-    pub(crate) fn has_ideal_crypto(&self) -> bool {
-        self.crypto == "ideal"
+/// A probability given as its log₂, with `None` for 0.
+pub fn power_of_two(log2: Option<f64>) -> String {
+    match log2 {
+        None => "0".into(),
+        Some(log2) if log2 > -0.05 => "1".into(),
+        Some(log2) => format!("2^{log2:.1}"),
     }
+}
 
-    /// What was run, on one line.
-    pub(crate) fn headline(&self) -> String {
-        let engine = match self.engine {
-            Engine::Processes => "on real processes",
-            Engine::Simulator => "in the simulator",
-        };
-        let RunReport { seed, q, kappa, .. } = self;
-        let (replicas, epochs) = (counted(self.n.into(), "replica"), counted(self.epochs, "epoch"));
-        format!("{replicas} {engine}, {epochs}, seed {seed}, q={q}, κ={kappa}")
-    }
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-    /// The commonest cause first.
-    pub(crate) fn ranked_stalls(&self) -> Vec<(StallCause, u64)> {
-        let mut stalls: Vec<_> = self.stalls.iter().map(|(&cause, &n)| (cause, n)).collect();
-        stalls.retain(|&(_, epochs)| epochs > 0);
-        stalls.sort_by_key(|&(_, epochs)| Reverse(epochs));
-        stalls
-    }
-
-    pub(crate) fn conflict_sentence(&self) -> Option<String> {
-        let first = self.safety.first.as_ref()?;
-        Some(format!(
-            "Correct replicas committed conflicting blocks at {}, first at height {} in epoch {}.",
-            counted(self.safety.violations, "height"),
-            count(first.height),
-            count(first.epoch),
-        ))
-    }
-
-    pub(crate) fn misled_sentence(&self) -> Option<String> {
-        let kappa = self.safety.misled_kappa?;
-        Some(format!("Readers with κ up to {kappa} saw conflicting ledgers."))
+    #[test]
+    fn only_a_certainty_reads_as_one() {
+        let shown = [0.5, 0.999_999_6, 1.0 - 1e-14, 1.0].map(chance);
+        assert_eq!(shown, ["0.50000", "0.9999996", "0.999999999999", "1"]);
     }
 }

@@ -2,7 +2,7 @@
 
 use super::{Goal, Reply, Request};
 use crate::engine::{Handle, Status, Unavailable};
-use crate::ledger;
+use crate::{ledger, view};
 use qscale_tui::{ProcessState, Snapshot};
 use serde::Serialize;
 use std::sync::Arc;
@@ -74,14 +74,14 @@ impl Connection {
                 encode(handle.defer(move |engine, reply| engine.command(&words, reply)).await)
             }
             Request::Control(control) => {
-                encode(handle.defer(|engine, reply| engine.control(control, reply)).await)
+                encode(handle.defer(|engine, reply| view::control(engine, control, reply)).await)
             }
             Request::InspectReplica(node) => {
-                encode(handle.call(move |engine| engine.inspect_replica(node)).await)
+                encode(handle.call(move |engine| view::inspect_replica(engine, node)).await)
             }
-            Request::InspectBlock(hash) => {
-                encode(handle.call(move |engine| engine.inspect_block(&hash)).await)
-            }
+            Request::InspectBlock(hash) => encode(
+                handle.call(move |engine| view::inspect_block(engine.director(), &hash)).await,
+            ),
             Request::Submit { replica, bytes } => {
                 tell(ledger::submit(handle, replica, bytes).await)
             }
@@ -92,7 +92,7 @@ impl Connection {
     }
 
     async fn snapshot(&mut self, kappa: Option<u8>) -> Result<&Snapshot, Unavailable> {
-        let fresh = self.handle.call(move |engine| engine.snapshot(kappa));
+        let fresh = self.handle.call(move |engine| view::snapshot(engine, kappa));
         let fresh = match &self.last_snapshot {
             Some(_) => tokio::time::timeout(SNAPSHOT_PATIENCE, fresh)
                 .await

@@ -3,7 +3,6 @@
 use super::Engine;
 use qscale_protocol::Round;
 use qscale_scenario::{Clock, Command};
-use qscale_tui::Control;
 use std::collections::VecDeque;
 use std::time::Duration;
 use tokio::sync::oneshot::Sender;
@@ -46,34 +45,22 @@ impl Engine<'_> {
         }
     }
 
-    pub fn control(&mut self, control: Control, reply: Outcome) {
-        let done = match control {
-            Control::Command(line) => {
-                let words = shlex::split(&line).unwrap_or_else(|| vec![line]);
-                return self.command(&words, reply);
-            }
-            _ if self.director.scenario().host.clock == Clock::Wall => {
-                Err("on the wall clock the replicas keep their own time".into())
-            }
-            Control::Pause => {
-                self.paused = Some(0);
-                Ok("paused".into())
-            }
-            Control::Resume => {
-                self.paused = None;
-                Ok("running".into())
-            }
-            Control::Step => {
-                self.paused = Some(self.paused.unwrap_or(0).saturating_add(1));
-                Ok("one round".into())
-            }
-            Control::Pace(pace) => {
-                self.pace = pace.min(SLOWEST_PACE);
-                Ok(format!("a round takes at least {}", humantime::format_duration(self.pace)))
-            }
-        };
+    /// Sets the rounds that may still be played, given those that are left. `None` lets it run.
+    pub fn pause(&mut self, rounds: impl FnOnce(u32) -> Option<u32>) -> Result<(), String> {
+        self.retime(|engine| engine.paused = rounds(engine.paused.unwrap_or(0)))
+    }
+
+    pub fn set_pace(&mut self, pace: Duration) -> Result<(), String> {
+        self.retime(|engine| engine.pace = pace.min(SLOWEST_PACE))
+    }
+
+    fn retime(&mut self, change: impl FnOnce(&mut Self)) -> Result<(), String> {
+        if self.director.scenario().host.clock == Clock::Wall {
+            return Err("on the wall clock the replicas keep their own time".into());
+        }
+        change(self);
         self.publish();
-        let _ = reply.send(done);
+        Ok(())
     }
 
     /// Applies the waiting commands, as an epoch is about to begin.

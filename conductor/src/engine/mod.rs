@@ -4,16 +4,14 @@ mod clients;
 mod commands;
 mod events;
 mod handle;
-mod inspect;
 mod recorder;
-mod snapshot;
 mod status;
 
 pub use clients::{AskError, choose, on_largest_side};
 pub use events::{EventLog, Next};
 pub use handle::{Handle, Inbox, Unavailable, channel};
 pub use recorder::Recorder;
-pub use status::{Health, ReplicaState, Status};
+pub use status::{Health, ReplicaState, Status, active_faults};
 
 #[cfg(test)]
 pub use {
@@ -91,6 +89,27 @@ impl<'a> Engine<'a> {
 
     pub fn director(&self) -> &Director {
         &self.director
+    }
+
+    pub fn fleet(&self) -> &Fleet {
+        &self.fleet
+    }
+
+    pub fn usage(&self) -> &Usage {
+        &self.usage
+    }
+
+    pub fn folder(&self) -> &crate::folder::Folder {
+        &self.claim.folder
+    }
+
+    pub fn is_paused(&self) -> bool {
+        self.paused.is_some()
+    }
+
+    /// The latest that are more than routine, the oldest first.
+    pub fn recent_events(&self) -> impl Iterator<Item = &(Epoch, RunEvent)> {
+        self.log.iter()
     }
 
     /// Plays until the last epoch, a stop request or a death, then ends every replica and judges the
@@ -183,7 +202,7 @@ impl<'a> Engine<'a> {
     }
 
     /// The least time that a round takes now, on either clock.
-    fn round_length(&self) -> Duration {
+    pub fn round_length(&self) -> Duration {
         let host = &self.director.scenario().host;
         match host.clock {
             Clock::Stepped => self.pace,

@@ -1,6 +1,7 @@
 //! `status --json`: the state after a round, which any thread can read at once.
 
 use super::Engine;
+use qscale_chaos::Director;
 use qscale_chaos::observer::{self, State};
 use qscale_protocol::NodeId;
 use qscale_scenario::Keyword;
@@ -133,19 +134,17 @@ impl Status {
     }
 }
 
-impl Engine<'_> {
-    pub(super) fn address(&self, node: NodeId) -> SocketAddrV4 {
-        SocketAddrV4::new(Ipv4Addr::LOCALHOST, self.fleet.port(node))
-    }
+/// The network and process faults in force, and the Byzantine entries that have begun.
+pub fn active_faults(director: &Director) -> Vec<String> {
+    let (scenario, observer) = (director.scenario(), director.observer());
+    let faults = observer.active_faults().iter().map(|number| scenario.faults[*number].to_string());
+    let begun = scenario.byzantine.iter().filter(|entry| entry.from <= observer.round().epoch().0);
+    faults.chain(begun.map(ToString::to_string)).collect()
+}
 
-    /// The network and process faults in force, and the Byzantine entries that have begun.
-    pub(super) fn active_faults(&self) -> Vec<String> {
-        let (scenario, observer) = (self.director.scenario(), self.director.observer());
-        let faults =
-            observer.active_faults().iter().map(|number| scenario.faults[*number].to_string());
-        let begun =
-            scenario.byzantine.iter().filter(|entry| entry.from <= observer.round().epoch().0);
-        faults.chain(begun.map(ToString::to_string)).collect()
+impl Engine<'_> {
+    pub fn address(&self, node: NodeId) -> SocketAddrV4 {
+        SocketAddrV4::new(Ipv4Addr::LOCALHOST, self.fleet.port(node))
     }
 
     pub(super) fn publish(&self) {
@@ -178,7 +177,7 @@ impl Engine<'_> {
             committed_max: heights.committed_max.0,
             health: observer.health().into(),
             why: observer.explain(scenario),
-            faults: self.active_faults(),
+            faults: active_faults(&self.director),
             replicas: replicas.collect(),
         });
     }

@@ -5,10 +5,10 @@ use ratatui::layout::Rect;
 use ratatui::style::{Color, Style, Stylize};
 use ratatui::text::{Line, Span};
 
+use super::labels;
 use super::paint::{
     ACCENT, BYZANTINE, FAINT, GOOD, WARN, badge, branch_colour, faint, fitting, put, put_all,
 };
-use super::words;
 use crate::app::{App, Pane};
 use crate::tree::{self, Entry, Row};
 use crate::{Block, BlockStatus, Snapshot};
@@ -65,7 +65,7 @@ pub fn draw(buf: &mut Buffer, area: Rect, app: &App) -> Line<'static> {
     let key =
         [BlockStatus::Committed, BlockStatus::Certified, BlockStatus::Proposed].map(|status| {
             let (symbol, colour) = look(status);
-            vec![symbol.fg(colour), faint(format!(" {}", words::status(status)))]
+            vec![symbol.fg(colour), faint(format!(" {}", labels::status(status)))]
         });
     fitting(key, 2, note_width)
 }
@@ -91,7 +91,7 @@ fn line(app: &App, row: &Row, columns: &Columns, selected: bool) -> Line<'static
     let branch = app.branches.of(block);
     let (symbol, colour) = look(block.status);
     let colour = branch.map_or(colour, branch_colour);
-    let name = format!("h{:<1$} {2}", block.height, columns.height, words::short(&block.hash));
+    let name = format!("h{:<1$} {2}", block.height, columns.height, labels::short(&block.hash));
     let style = if selected { Style::new().bold().reversed() } else { Style::new() };
     let mut spans = vec![left, symbol.fg(colour), right, " ".into(), Span::styled(name, style)];
     if columns.room >= ROOM_FOR_EPOCH {
@@ -99,7 +99,7 @@ fn line(app: &App, row: &Row, columns: &Columns, selected: bool) -> Line<'static
     }
     let mut marks = Vec::new();
     if let Some(branch) = branch {
-        marks.extend([" ".into(), badge(&words::branch(branch).to_string(), colour)]);
+        marks.extend([" ".into(), badge(&labels::branch(branch).to_string(), colour)]);
     } else if has_rival(&app.snapshot, block) {
         marks.push(" FORK".fg(WARN).bold());
     }
@@ -140,7 +140,7 @@ fn has_rival(snapshot: &Snapshot, block: &Block) -> bool {
 }
 
 fn fates(snapshot: &Snapshot, block: &Block) -> Vec<String> {
-    let status = words::status(block.status).to_owned();
+    let status = labels::status(block.status).to_owned();
     let mut fates = match block.status {
         BlockStatus::Committed => {
             let by = block.committed_by;

@@ -8,8 +8,8 @@ use ratatui::text::Line;
 use super::paint::{
     ACCENT, FAINT, GOOD, WARN, faint, fitting, put, put_all, split_left, split_top,
 };
-use super::words::compact;
 use crate::{EpochStats, Load, Snapshot};
+use qscale_report::words::compact;
 
 /// Columns for a chart's name and latest value.
 const LABEL_WIDTH: u16 = 19;

@@ -3,9 +3,10 @@
 use ratatui::style::{Style, Stylize};
 use ratatui::text::{Line, Span};
 
+use super::labels;
 use super::paint::{ACCENT, BAD, GOOD, WARN, badge, branch_colour, faint, fitting, hanging};
-use super::words;
 use crate::{Clock, Health, Phase, Snapshot, Violation};
+use qscale_report::words::counted;
 
 /// Lines for the sentence on health.
 const MAX_WHY_LINES: usize = 3;
@@ -88,13 +89,13 @@ fn conditions(s: &Snapshot) -> Option<Line<'static>> {
     let trouble = [(s.host.lost_datagrams, "lost datagram"), (s.host.late_rounds, "late round")];
     let trouble = trouble.into_iter().filter(|(count, _)| *count > 0);
     let mut items: Vec<Item> =
-        trouble.map(|(n, what)| vec![words::count(n, what).fg(BAD).bold()]).collect();
+        trouble.map(|(n, what)| vec![counted(n, what).fg(BAD).bold()]).collect();
     items.extend(s.gst.map(|gst| match gst.checked_sub(s.epoch) {
-        Some(left @ 1..) => figure("GST in", words::count(left, "epoch")),
+        Some(left @ 1..) => figure("GST in", counted(left, "epoch")),
         _ => vec![faint(format!("GST was at epoch {gst}"))],
     }));
     if !s.faults.is_empty() {
-        let count = words::count(s.faults.len() as u64, "fault");
+        let count = counted(s.faults.len() as u64, "fault");
         items.push(vec![faint(format!("{count}: ")), s.faults.join(" · ").fg(WARN).bold()]);
     }
     items.first_mut()?.insert(0, " ".into());
@@ -116,7 +117,7 @@ fn health(s: &Snapshot, width: usize) -> Vec<Line<'static>> {
     let (word, colour) = match s.health {
         Health::Starting => ("STARTING".into(), ACCENT),
         Health::Healthy => ("HEALTHY".into(), GOOD),
-        Health::Stalled { epochs } => (format!("STALLED {}", words::count(epochs, "epoch")), WARN),
+        Health::Stalled { epochs } => (format!("STALLED {}", counted(epochs, "epoch")), WARN),
         Health::Violated => ("VIOLATED".into(), BAD),
     };
     let mut label = vec![" ".into(), badge(&word, colour), " ".into()];
@@ -135,9 +136,9 @@ fn violation(violation: &Violation) -> Vec<Line<'static>> {
     lines.extend(sides.iter().zip(0..).take(MAX_SIDES).map(|(side, index)| {
         Line::from(vec![
             " ".into(),
-            badge(&words::branch(index).to_string(), branch_colour(index)),
-            format!(" block {}", words::short(&side.hash)).fg(branch_colour(index)).bold(),
-            format!(" committed by {}: ", words::count(side.replicas.count, "replica")).into(),
+            badge(&labels::branch(index).to_string(), branch_colour(index)),
+            format!(" block {}", labels::short(&side.hash)).fg(branch_colour(index)).bold(),
+            format!(" committed by {}: ", counted(side.replicas.count.into(), "replica")).into(),
             side.replicas.ids.clone().bold(),
         ])
     }));

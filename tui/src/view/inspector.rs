@@ -3,10 +3,11 @@
 use ratatui::style::{Style, Stylize};
 use ratatui::text::Line;
 
+use super::labels;
 use super::paint::{BAD, faint, hanging};
-use super::words;
 use crate::app::{Detail, Target};
 use crate::{BlockDetail, ProcessState, ReplicaDetail, Replicas, Snapshot, Tip};
+use qscale_report::words::counted;
 
 /// Columns for a field's name.
 const NAME_WIDTH: usize = 14;
@@ -21,7 +22,7 @@ pub fn page(
     width: usize,
 ) -> (String, Vec<Line<'static>>) {
     let title = match target {
-        Target::Block(hash) => format!("Block {}", words::short(hash)),
+        Target::Block(hash) => format!("Block {}", labels::short(hash)),
         Target::Replica(node) => match snapshot.processes.get(*node as usize) {
             Some(twin) if *node >= snapshot.n => format!("Replica {}, second twin", twin.id),
             _ => format!("Replica {node}"),
@@ -69,13 +70,13 @@ fn replica(detail: &ReplicaDetail, at_kappa: &str) -> Fields {
         _ => "unknown".to_owned(),
     };
     vec![
-        ("state", format!("{}{pid}", words::state(detail.state))),
+        ("state", format!("{}{pid}", labels::state(detail.state))),
         ("address", detail.address.clone()),
         ("behaviour", behaviour.unwrap_or_else(|| "correct".into())),
         ("locked on", tip(&detail.certified)),
         ("committed", tip(&detail.committed) + at_kappa),
-        ("pool", if_running(words::count(detail.pool, "transaction"))),
-        ("heard lately", if_running(words::count(detail.peers_heard, "peer"))),
+        ("pool", if_running(counted(detail.pool, "transaction"))),
+        ("heard lately", if_running(counted(detail.peers_heard.into(), "peer"))),
         ("rejected", if rejected.is_empty() { "nothing".into() } else { rejected.join(", ") }),
     ]
 }
@@ -84,12 +85,14 @@ fn block(detail: &BlockDetail, at_kappa: &str) -> Fields {
     let who = |replicas: &Replicas| match replicas.count {
         0 => "nobody".to_owned(),
         // The spaces let a long list break between ids.
-        count => format!("{}: {}", words::count(count, "replica"), replicas.ids.replace(',', ", ")),
+        count => {
+            format!("{}: {}", counted(count.into(), "replica"), replicas.ids.replace(',', ", "))
+        }
     };
     let block = &detail.block;
     let twice = if block.equivocation { ", which signed another block for this epoch" } else { "" };
     vec![
-        ("status", words::status(block.status).into()),
+        ("status", labels::status(block.status).into()),
         ("hash", block.hash.clone()),
         ("parent", block.parent.clone()),
         ("height", block.height.to_string()),

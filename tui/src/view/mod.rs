@@ -7,9 +7,9 @@ mod footer;
 mod header;
 mod help;
 mod inspector;
+mod labels;
 mod paint;
 mod replicas;
-mod words;
 
 use ratatui::Frame;
 use ratatui::buffer::Buffer;

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use qscale_report::is_layout_control;
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Margin, Rect};
 use ratatui::style::{Color, Style, Stylize};
@@ -36,16 +37,10 @@ pub fn badge(text: &str, colour: Color) -> Span<'static> {
     format!(" {text} ").fg(colour).bold().reversed()
 }
 
-/// Control characters, and those that reorder or break a line.
-fn is_unsafe(c: char) -> bool {
-    c.is_control()
-        || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-}
-
 fn clean(text: &str) -> String {
     let harmless = |c: char| match c {
         '\t' | '\n' | '\r' => ' ',
-        _ if is_unsafe(c) => char::REPLACEMENT_CHARACTER,
+        _ if is_layout_control(c) => char::REPLACEMENT_CHARACTER,
         _ => c,
     };
     let mut chars = text.chars();
@@ -100,7 +95,7 @@ pub fn put(buf: &mut Buffer, area: Rect, row: usize, mut line: Line) {
     if row >= area.height.into() || area.width == 0 {
         return;
     }
-    for span in line.spans.iter_mut().filter(|span| span.content.contains(is_unsafe)) {
+    for span in line.spans.iter_mut().filter(|span| span.content.contains(is_layout_control)) {
         span.content = clean(&span.content).into();
     }
     let y = area.y + row as u16;

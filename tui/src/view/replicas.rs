@@ -7,11 +7,12 @@ use ratatui::layout::Rect;
 use ratatui::style::{Color, Style, Stylize};
 use ratatui::text::{Line, Span};
 
+use super::labels;
 use super::paint::{branch_colour, faint, put_all, split_top};
-use super::words;
 use crate::app::{App, Pane};
 use crate::grid::{Camp, Density, Grid, Mark, RUN};
 use crate::{ProcessState, Snapshot};
+use qscale_report::words::{counted, ranges};
 
 /// Lines that the legend may take.
 const LEGEND_LINES: usize = 2;
@@ -115,7 +116,7 @@ fn heading(snapshot: &Snapshot, camp: Camp, nodes: &[usize], width: usize) -> Li
     let mut names = Vec::new();
     names.extend(camp.group.map(|group| format!("side {}", u64::from(group) + 1)));
     match camp.branch {
-        Some(branch) => names.push(format!("committed {}", words::branch(branch))),
+        Some(branch) => names.push(format!("committed {}", labels::branch(branch))),
         None if camp.second_copies => names.push("second twins".into()),
         None if snapshot.violation.is_some() => names.push("others".into()),
         None if names.is_empty() => names.push("network".into()),
@@ -129,8 +130,8 @@ fn heading(snapshot: &Snapshot, camp: Camp, nodes: &[usize], width: usize) -> Li
         names.join(" · ").fg(camp.branch.map_or(Color::Reset, branch_colour)).bold(),
         faint(format!(
             " · {}: {} ",
-            words::count(ids.len() as u64, "replica"),
-            words::ranges(&ids)
+            counted(ids.len() as u64, "replica"),
+            ranges(ids.iter().copied())
         )),
     ]);
     line.push_span(faint("─".repeat(width.saturating_sub(line.width()))));
@@ -146,7 +147,7 @@ fn describe(snapshot: &Snapshot, node: usize) -> String {
     facts.push(match (process.state, process.lag) {
         (ProcessState::Running, 0) => "at the tip".into(),
         (ProcessState::Running, lag) => format!("{lag} behind"),
-        (state, _) => words::state(state).into(),
+        (state, _) => labels::state(state).into(),
     });
     // Nobody follows the ledger of a Byzantine replica.
     facts.extend((!process.byzantine).then(|| format!("committed {}", process.committed)));

@@ -3,8 +3,9 @@
 use std::cmp::Reverse;
 
 use super::markup::{Cell, aside, card, facts, list, paragraph, table, tile};
+use crate::phrases::IDEAL_CRYPTO;
 use crate::text::escape;
-use crate::words::{IDEAL_CRYPTO, bytes, count, counted, ids, mean, percentiles, short_hash, span};
+use crate::words::{bytes, count, counted, ids, mean, percentiles, short_hash, span};
 use crate::{Engine, RunReport, Verdict};
 
 /// The forks of one split come in a row, and the first few show where it began.

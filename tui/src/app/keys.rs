@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
-use crate::app::{App, Notice, Overlay, Pane, Request, Target};
+use super::{App, Notice, Overlay, Pane, Request, Target};
+use crate::grid::step;
 use crate::prompt::{Prompt, Purpose};
 use crate::{Block, Control, Exit, tree};
 
@@ -18,7 +19,7 @@ const PAGE: isize = 10;
 const PANES: [Pane; 4] = [Pane::Replicas, Pane::Chain, Pane::Charts, Pane::Events];
 
 impl App {
-    pub fn press(&mut self, mut key: KeyEvent) -> Option<Request> {
+    pub(super) fn press(&mut self, mut key: KeyEvent) -> Option<Request> {
         self.notice.take_if(|notice| matches!(notice, Notice::Failed { .. }));
         if key.modifiers.contains(KeyModifiers::CONTROL) {
             match key.code {
@@ -220,9 +221,4 @@ impl App {
             Pane::Charts => {}
         }
     }
-}
-
-/// Moves an index within a list of `len`, stopping at either end.
-pub fn step(from: usize, by: isize, len: usize) -> usize {
-    from.saturating_add_signed(by).min(len.saturating_sub(1))
 }

@@ -1,5 +1,7 @@
 //! What the view remembers between frames. It does no I/O: updates go in and requests come out.
 
+mod keys;
+
 use crossterm::event::KeyEvent;
 
 use crate::grid::Grid;
