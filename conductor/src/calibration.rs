@@ -22,7 +22,8 @@ pub fn calibrate(
     folder: &Folder,
     supervision: &Supervision,
 ) -> Result<Duration> {
-    let mut trial = Script { epochs: Some(EPOCHS), faults: Vec::new(), ..scenario.clone() };
+    let mut trial = scenario.clone();
+    (trial.epochs, trial.faults, trial.nemesis) = (Some(EPOCHS), Vec::new(), None);
     trial.host.clock = Clock::Stepped;
     trial.byzantine.iter_mut().for_each(|entry| entry.from = 1);
     if let Some(load) = &mut trial.load {
@@ -33,8 +34,14 @@ pub fn calibrate(
     let layout = Layout { root: root.path().into(), share: trial.host.share };
     std::fs::create_dir(layout.scratch())?;
     let mut director = Director::new(trial.clone());
-    let (mut fleet, _) =
-        Fleet::start(&trial, director.plan().clone(), genesis, layout, &[], supervision.clone())?;
+    let (mut fleet, _) = Fleet::start(
+        &trial,
+        director.schedule().clone(),
+        genesis,
+        layout,
+        &[],
+        supervision.clone(),
+    )?;
     let mut slowest = Duration::ZERO;
     while !director.is_finished() {
         let began = Instant::now();

@@ -1,9 +1,10 @@
 //! Joins a replica process to the plan of faults.
 
-use qscale_chaos::{Router, Schedule, SharedSchedule, strategy};
+use qscale_chaos::{Network, Schedule, SharedSchedule, strategy};
 use qscale_node::Harness;
 use qscale_protocol::driver::{Direct, Links, Strategy};
 use qscale_protocol::{NodeId, Round};
+use qscale_scenario::Catalog;
 use std::{io, process::ExitCode, time::Duration};
 
 /// The whole life of a replica that a conductor started.
@@ -22,19 +23,19 @@ pub fn run_replica() -> ExitCode {
 struct Faults {
     node: NodeId,
     /// The conductor sends the plan before the first round.
-    planned: Option<(SharedSchedule, Router)>,
+    planned: Option<(SharedSchedule, Network)>,
     direct: Direct,
     is_byzantine: bool,
 }
 
 impl Harness for Faults {
     fn replan(&mut self, bytes: &[u8]) -> io::Result<()> {
-        let plan = Schedule::decode(bytes)?;
+        let plan = Schedule::decode(bytes, &Catalog::default())?;
         match &self.planned {
             Some((shared, _)) => *shared.borrow_mut() = plan,
             None => {
                 let shared = plan.shared();
-                self.planned = Some((shared.clone(), Router::new(shared)));
+                self.planned = Some((shared.clone(), Network::new(shared)));
             }
         }
         Ok(())

@@ -3,9 +3,10 @@
 use crate::folder::SCENARIO;
 use anyhow::{Context, Result, bail};
 use include_dir::{Dir, include_dir};
+use qscale_chaos::Advice;
 use qscale_chaos::recorded::Recorded;
 use qscale_scenario::limits::MAX_FILE_BYTES;
-use qscale_scenario::{CommitRule, Defaults, Overrides, Script};
+use qscale_scenario::{Defaults, Overrides, Script};
 use std::fs::File;
 use std::io::{BufReader, Read};
 use std::path::{Path, PathBuf};
@@ -129,27 +130,9 @@ pub fn read_recorded(path: &Path) -> Result<Recorded> {
     Recorded::read(BufReader::new(File::open(path).with_context(context)?)).with_context(context)
 }
 
-/// A scenario's odds, and all that deserves a warning.
-pub struct Advice {
-    pub odds: qscale_report::Odds,
-    pub warnings: Vec<String>,
-}
-
-impl Advice {
-    pub fn new(scenario: &Script) -> Result<Self> {
-        let odds = qscale_chaos::odds(scenario)?;
-        let warnings = scenario.warnings().into_iter().chain(odds.warning()).collect();
-        let mut odds = qscale_chaos::odds_in_report(&odds);
-        if scenario.protocol.commit_rule == CommitRule::Paper {
-            odds.summary =
-                "No safety figure holds for `commit_rule = \"paper\"`: without the anchor, \
-                            timing alone can fork the chain, whatever the quorum."
-                    .into();
-        }
-        Ok(Self { odds, warnings })
-    }
-
-    pub fn warn(&self) {
-        self.warnings.iter().for_each(|warning| complain!("warning: {warning}"));
-    }
+/// Prints a scenario's warnings, and returns them with its odds.
+pub fn advise(scenario: &Script) -> Result<Advice> {
+    let advice = Advice::new(scenario)?;
+    advice.warnings.iter().for_each(|warning| complain!("warning: {warning}"));
+    Ok(advice)
 }

@@ -6,11 +6,12 @@ use crate::input::ScenarioArgs;
 use crate::terminal::quoted;
 use anyhow::{Result, ensure};
 use qscale_chaos::recorded::Recorded;
+use qscale_chaos::schedule::NEVER;
 use qscale_chaos::{Director, Schedule, ranges};
 use qscale_node::Layout;
 use qscale_protocol::NodeId;
 use qscale_protocol::driver::NodeStatus;
-use qscale_scenario::{Command, Defaults, Script};
+use qscale_scenario::{Defaults, LiveCommand, Script};
 
 /// The folder's own scenario. Its `epochs` is where it stopped, so that is not where it ends now.
 pub fn scenario(folder: &Folder, flags: &ScenarioArgs, defaults: Defaults) -> Result<Script> {
@@ -41,7 +42,7 @@ pub fn scenario(folder: &Folder, flags: &ScenarioArgs, defaults: Defaults) -> Re
 pub fn without_logs(folder: &Folder, plan: &Schedule, layout: &Layout) -> Result<Vec<NodeId>> {
     let nodes: Vec<_> = plan.nodes().filter(|node| !layout.log(*node).exists()).collect();
     ensure!(
-        nodes.len() < plan.nodes().len() || !plan.rounds_without_disk(nodes[0]).is_empty(),
+        nodes.len() < plan.nodes().len() || !plan.rounds_without_disk(nodes[0], NEVER).is_empty(),
         "{} has no replica's log; `conductor run {}` plays its run again",
         quoted(&folder.shown().join("chain")),
         quoted(&folder.shown().join(SCENARIO)),
@@ -52,9 +53,9 @@ pub fn without_logs(folder: &Folder, plan: &Schedule, layout: &Layout) -> Result
 /// A replica without its log has lost its lock. Unless a fault took it, this adds one that does,
 /// so that the replica counts as faulty, owes no transaction, and is named in the report.
 fn record_as_wiped(nodes: &[NodeId], director: &mut Director, fleet: &mut Fleet) -> Result<()> {
-    let (next, plan) = (director.next_round(), director.plan().borrow().clone());
+    let (next, plan) = (director.next_round(), director.schedule().borrow().clone());
     let is_explained = |node| {
-        let wipes = plan.rounds_without_disk(node);
+        let wipes = plan.rounds_without_disk(node, next);
         node >= NodeId(plan.params.n) || wipes.iter().any(|it| (it.start..=it.end).contains(&next))
     };
     let who = ranges(nodes.iter().filter(|node| !is_explained(**node)).map(|node| node.0));
@@ -63,7 +64,7 @@ fn record_as_wiped(nodes: &[NodeId], director: &mut Director, fleet: &mut Fleet)
     }
     let words =
         ["crash", &format!("who={who}"), "wipe=true", &format!("until={}", next.epoch().next())];
-    let done = director.apply(Command::parse(&words, director.scenario())?, fleet)?;
+    let done = director.command(LiveCommand::parse(&words, director.script())?, fleet)?;
     complain!("warning: the log of replica {who} is missing, so the run records a fault: {done}");
     Ok(())
 }
@@ -81,7 +82,7 @@ pub fn catch_up(
     let done = director.completed_epochs();
     // A run that was killed left no report.
     if let Some(earlier) = folder.report().filter(|earlier| earlier.epochs >= done) {
-        director.carry_over(&earlier);
+        director.take_over(&earlier);
     }
     ensure!(
         !director.is_finished(),

@@ -5,11 +5,11 @@ use crate::engine::{self, Engine, Handle, Recorder};
 use crate::fleet::{Fleet, Supervision, Usage, preflight};
 use crate::folder::{Claim, Folder, GENESIS, SCENARIO};
 use crate::genesis::GenesisFile;
-use crate::input::{self, Advice};
+use crate::input::{self};
 use crate::resume;
 use crate::stop::Stop;
 use anyhow::{Result, ensure};
-use qscale_chaos::{Director, Schedule, plan};
+use qscale_chaos::{Advice, Director, Schedule};
 use qscale_protocol::Genesis;
 use qscale_report::{RunReport, Verdict};
 use qscale_scenario::Script;
@@ -53,8 +53,7 @@ impl Testnet {
     pub fn run<V: View>(self, open_view: impl FnOnce(Started) -> Result<V>) -> Result<ExitCode> {
         let Self { mut scenario, place, api_port, is_paced, is_detached } = self;
         let (began, stop) = (Instant::now(), Stop::on_signals()?);
-        let advice = Advice::new(&scenario)?;
-        advice.warn();
+        let advice = input::advise(&scenario)?;
         preflight(Schedule::new(&scenario).nodes().len())?;
         let (claim, is_resumed) = match place {
             Place::New(dir) => (Claim::create(dir.as_deref())?, false),
@@ -84,15 +83,12 @@ impl Testnet {
         // Only now, so that the threads which serve users still wake at once.
         qscale_node::sys::schedule_in_batches();
         let mut report = engine.run(is_paced);
-        let (scenario, was_stopped) = (engine.director().scenario().clone(), stop.is_requested());
+        let (scenario, was_stopped) = (engine.director().script().clone(), stop.is_requested());
         drop(engine);
-        if was_stopped && !is_paced {
-            engine::note_stopped(&mut report, scenario.epochs);
-        }
         report.host.startup_seconds = startup.as_secs_f64();
         report.host.wall_seconds = began.elapsed().as_secs_f64();
         // Before the view closes: a terminal that takes no output must not cost the reports.
-        let written = claim.write_reports(&scenario, &advice, &mut report);
+        let written = claim.write_reports(&scenario, &mut report);
         let folder = claim.folder.clone();
         if is_detached {
             // Held until the exit, so that the log is whole when `down` sees the folder free.
@@ -147,7 +143,7 @@ fn start<'a>(
     let recorder = Recorder::new(folder, scenario, &recorded)?;
     let mut director = Director::new(scenario.clone());
     let layout = folder.layout(scenario.host.share);
-    let plan = director.plan().clone();
+    let plan = director.schedule().clone();
     let absent = match is_resumed {
         true => resume::without_logs(folder, &plan.borrow(), &layout)?,
         false => Vec::new(),
@@ -161,12 +157,12 @@ fn start<'a>(
     if is_resumed {
         claim.set_reports_aside()?;
     }
-    claim.write_scenario(director.scenario())?;
+    claim.write_scenario(director.script())?;
     Ok((Engine::new(claim, director, fleet, inbox, usage, recorder), handle))
 }
 
 fn genesis(scenario: &Script, folder: &Folder, is_resumed: bool) -> Result<Genesis> {
-    let (params, scheme) = (plan::params(scenario), plan::scheme(scenario));
+    let (params, scheme) = (scenario.params(), scenario.scheme());
     if !is_resumed {
         let (file, genesis) = GenesisFile::seeded(&params, scheme)?;
         return folder.write(GENESIS, file.to_json()?).map(|()| genesis);

@@ -2,7 +2,7 @@
 
 use super::chain::{CHAIN, ROUNDS};
 use borsh::{BorshDeserialize, BorshSerialize};
-use qscale_chaos::{Router, Schedule};
+use qscale_chaos::{Network, Schedule};
 use qscale_node::WallClock;
 use qscale_node::control::{Command, Decoder, Launch, Notice, Played, encode};
 use qscale_protocol::crypto::Scheme;
@@ -59,10 +59,10 @@ fn obey(command: Command) {
 
 /// Sends a few messages through a plan, in each round in which a fault begins.
 fn route(plan: &[u8]) -> bool {
-    let Ok(plan) = Schedule::decode(plan) else { return false };
-    let rounds: Vec<_> = plan.faults.iter().take(16).map(|fault| fault.start).collect();
+    let Ok(plan) = Schedule::decode(plan, &Default::default()) else { return false };
+    let rounds: Vec<_> = plan.faults.iter().take(16).map(|fault| fault.timing.start).collect();
     let (plan, payload) = (plan.shared(), Payload::decode(b"text"));
-    let (mut router, node) = (Router::new(plan.clone()), NodeId(1));
+    let (mut router, node) = (Network::new(plan.clone()), NodeId(1));
     for sent in rounds {
         router.enter(sent);
         let mut sends = [0, 2, 5, 30].map(|to| (ReplicaId(to), payload.clone())).into();
@@ -116,6 +116,6 @@ pub fn seeds() -> Vec<Vec<u8>> {
             Notice::Failed("text".into()),
         ]
     });
-    let plan = [vec![PLAN], borsh::to_vec(&plan).unwrap()].concat();
+    let plan = [vec![PLAN], plan.encode_from(Round(1))].concat();
     vec![stream(COMMANDS, &commands), stream(NOTICES, &notices), plan]
 }

@@ -1,7 +1,8 @@
 //! Script files, `--set`, selectors and fault commands.
 
 use qscale_chaos::Schedule;
-use qscale_scenario::{Command, Defaults, Error, Overrides, Script, Selector};
+use qscale_protocol::Round;
+use qscale_scenario::{Defaults, Error, LiveCommand, Overrides, Script, Selector};
 
 const EVERYTHING: &[u8] = include_bytes!("../../chaos/scenario/tests/scenario/everything.toml");
 
@@ -33,12 +34,14 @@ pub fn run(input: &[u8]) -> bool {
             .is_ok(),
         COMMAND => {
             let mut scenario = everything();
-            let command = Command::parse(&text.split(' ').collect::<Vec<_>>(), &scenario);
+            let command = LiveCommand::parse(&text.split(' ').collect::<Vec<_>>(), &scenario);
             check(command.map(|command| {
                 match command {
-                    Command::Fault(fault) => scenario.faults.push(fault),
-                    Command::Byzantine(entry) => scenario.byzantine.push(entry),
-                    Command::Heal => {}
+                    LiveCommand::Fault(fault) | LiveCommand::FaultFromNow(fault) => {
+                        scenario.faults.push(fault)
+                    }
+                    LiveCommand::Byzantine(entry) => scenario.byzantine.push(entry),
+                    LiveCommand::Heal(_) => {}
                 }
                 scenario
             }))
@@ -53,7 +56,8 @@ fn check(result: Result<Script, Error>) -> bool {
         Ok(scenario) => {
             assert!(scenario.warnings().iter().all(|line| !line.contains(char::is_control)));
             assert_eq!(parse(scenario.to_toml().as_bytes(), vec![]), result);
-            Schedule::decode(&borsh::to_vec(&Schedule::new(scenario)).unwrap()).unwrap();
+            Schedule::decode(&Schedule::new(scenario).encode_from(Round(1)), &scenario.catalog)
+                .unwrap();
         }
         Err(error) => assert!(error.to_string().chars().all(|c| c == '\n' || !c.is_control())),
     }

@@ -1,30 +1,38 @@
-//! Faults, Byzantine behaviours, the checker and the simulator of the QScale testnet.
+//! The engine, the checker and the simulator of the QScale testnet.
 //!
-//! A scenario compiles to a [`Schedule`]. A [`Director`] plays the plan on a [`Cluster`], which is real
+//! A scenario compiles to a [`Schedule`]. A [`Director`] plays it on a [`Cluster`], which is real
 //! processes or the [`Simulator`], and feeds what the nodes report to one [`Observer`]. The verdict
 //! and every view of the run come from that.
 
-mod behaviour;
+mod advice;
+mod byzantine;
 mod cluster;
+mod compat;
+mod connectivity;
 mod director;
 mod judge;
 mod load;
+mod network;
 mod node_set;
 pub mod observer;
-mod odds;
-pub mod plan;
 pub mod recorded;
-mod router;
+mod rotation;
+pub mod schedule;
 mod simulator;
 mod words;
 
-pub use behaviour::strategy;
+pub use advice::{Advice, odds_in_report, odds_of_run, setting_at, weakest_setting};
+pub use byzantine::strategy;
 pub use cluster::{Cluster, Halt, Submissions, Transition};
+#[allow(deprecated)]
+pub use compat::plan::{self, Plan, SharedPlan};
+#[allow(deprecated)]
+pub use compat::{Ending, Router, conduct, odds, setting, simulate};
 pub use director::{ChangeError, Director, Receipt, SubmitError};
-pub use judge::Ending;
+pub use judge::RunEnd;
+pub use network::Network;
 pub use node_set::{NodeSet, ranges};
 pub use observer::Observer;
-pub use odds::{odds, odds_in_report, setting};
-pub use plan::{Schedule, SharedSchedule};
-pub use router::Router;
-pub use simulator::{Simulator, simulate};
+pub use rotation::Rotation;
+pub use schedule::{Schedule, SharedSchedule};
+pub use simulator::Simulator;

@@ -1,8 +1,7 @@
 //! A whole testnet in one thread: the same drivers as the processes, with queues for sockets.
 
-use crate::plan::{self, Effect};
 use crate::{
-    Cluster, Director, Ending, Halt, Router, SharedSchedule, Submissions, Transition, strategy,
+    Cluster, Director, Halt, Network, RunEnd, SharedSchedule, Submissions, Transition, strategy,
 };
 use qscale_protocol::crypto::{KeyTable, LocalCache, SecretKey};
 use qscale_protocol::driver::{
@@ -14,19 +13,9 @@ use qscale_protocol::{
     SharedObjects,
 };
 use qscale_report::RunReport;
-use qscale_scenario::Script;
+use qscale_scenario::fault::ProcessFault;
+use qscale_scenario::{Defaults, Script};
 use std::{rc::Rc, sync::Arc};
-
-/// Plays a scenario to its last epoch, and judges it.
-pub fn simulate(scenario: &Script) -> RunReport {
-    let mut director = Director::new(scenario.clone());
-    let mut simulator = Simulator::new(&director);
-    let mut ending = Ending::default();
-    while ending.halt.is_none() && !director.is_finished() {
-        ending.halt = director.step(&mut simulator).err();
-    }
-    director.finish(&mut simulator, ending)
-}
 
 #[derive(Default)]
 struct Member {
@@ -48,38 +37,51 @@ struct Wire {
 }
 
 pub struct Simulator {
-    plan: SharedSchedule,
+    schedule: SharedSchedule,
     genesis: Arc<Genesis>,
     kappa: u8,
     objects: SharedObjects,
     cache: Rc<LocalCache>,
-    router: Router,
+    network: Network,
     members: Vec<Member>,
     wires: Vec<Wire>,
     ready: Ready,
 }
 
 impl Simulator {
+    /// Plays a scenario to its last epoch, or to the default one if it has none, and judges it.
+    pub fn run(script: &Script) -> RunReport {
+        let mut director = Director::new(script.clone());
+        director.set_epochs(script.epochs.or(Defaults::default().epochs));
+        let (mut simulator, mut halt) = (Self::new(&director), None);
+        while halt.is_none() && !director.is_finished() {
+            halt = director.step(&mut simulator).err();
+        }
+        director.conclude(&mut simulator, RunEnd::after(halt))
+    }
+
     /// Starts every node of the director's plan at genesis.
     pub fn new(director: &Director) -> Self {
-        let (scenario, shared) = (director.scenario(), director.plan());
-        let plan = shared.borrow();
-        let keys = KeyTable::from_seed(plan::scheme(scenario), scenario.seed, scenario.n);
+        let (script, shared) = (director.script(), director.schedule());
+        let schedule = shared.borrow();
+        let keys = KeyTable::from_seed(script.scheme(), script.seed, script.n);
         let mut simulator = Self {
-            plan: shared.clone(),
-            genesis: Arc::new(Genesis::new(plan.params.clone(), keys)),
-            kappa: scenario.protocol.kappa,
+            schedule: shared.clone(),
+            genesis: Arc::new(Genesis::new(schedule.params.clone(), keys)),
+            kappa: script.protocol.kappa,
             objects: SharedObjects::default(),
             cache: Rc::default(),
-            router: Router::new(shared.clone()),
+            network: Network::new(shared.clone()),
             members: Vec::new(),
-            wires: plan.nodes().map(|_| Wire::default()).collect(),
+            wires: schedule.nodes().map(|_| Wire::default()).collect(),
             ready: Ready::default(),
         };
-        for node in plan.nodes() {
-            let crashes = plan.faults.iter().any(
-                |fault| matches!(&fault.effect, Effect::Crash { who, .. } if who.contains(node)),
-            );
+        for node in schedule.nodes() {
+            let crashes = script.nemesis.is_some()
+                || schedule.faults.iter().any(|fault| {
+                    matches!(fault.action.effect().on_processes(), Some(ProcessFault::Crash(_)))
+                        && (fault.timing.repeats() || fault.first.stops(node))
+                });
             let driver =
                 Box::new(Driver::new(node, simulator.fresh_replica(node), Box::new(Correct)));
             let log = crashes.then(Vec::new);
@@ -94,13 +96,19 @@ impl Simulator {
         self
     }
 
+    /// Lets live commands crash any node, at the cost of memory that grows with the run. Call it
+    /// before the first round.
+    pub fn keep_every_log(&mut self) {
+        self.members.iter_mut().for_each(|member| _ = member.log.get_or_insert_default());
+    }
+
     /// A node's replica, unless it is crashed. An adversary may look at it.
     pub fn replica(&self, node: NodeId) -> Option<&Replica> {
         Some(self.members.get(node.index())?.driver.as_ref()?.replica())
     }
 
     fn fresh_replica(&self, node: NodeId) -> Replica {
-        let (genesis, id) = (self.genesis.clone(), self.plan.borrow().replica_of(node));
+        let (genesis, id) = (self.genesis.clone(), self.schedule.borrow().replica_of(node));
         Replica::new(Setup {
             key: SecretKey::from_seed(genesis.keys.scheme(), genesis.params.seed, id),
             genesis,
@@ -159,7 +167,7 @@ impl Cluster for Simulator {
                 Transition::Resume => member.is_paused = false,
                 Transition::Kill => {
                     *member = Member { log: member.log.take(), ..Member::default() };
-                    self.router.forget(node);
+                    self.network.forget(node);
                 }
                 Transition::Wipe => member.log = Some(Vec::new()),
                 Transition::Start => started.push((node, self.restart(node)?)),
@@ -174,20 +182,20 @@ impl Cluster for Simulator {
         submissions: Submissions,
         observe: &mut dyn FnMut(NodeId, &RoundReport),
     ) -> Result<(), Halt> {
-        self.router.enter(round);
+        self.network.enter(round);
         let ready = &mut self.ready;
         for (member, node) in self.members.iter_mut().zip((0..).map(NodeId)) {
             let Some(driver) = member.driver.as_mut().filter(|_| !member.is_paused) else {
                 continue;
             };
             if !member.is_byzantine
-                && let Some(strategy) = strategy(&self.plan, node, round.epoch())
+                && let Some(strategy) = strategy(&self.schedule, node, round.epoch())
             {
                 driver.set_strategy(strategy);
                 member.is_byzantine = true;
             }
             let submitted = submissions.get(&node).map_or(&[][..], Vec::as_slice);
-            driver.play(round, &mut member.inbox, submitted, &mut self.router, ready);
+            driver.play(round, &mut member.inbox, submitted, &mut self.network, ready);
             if let Some(log) = member.log.as_mut().filter(|_| !ready.records.is_empty()) {
                 log.push(Entry { round, records: std::mem::take(&mut ready.records) });
             }

@@ -22,8 +22,8 @@ pub enum Error {
     #[error("only a run on the stepped clock replays; add `--set host.clock=stepped`")]
     WallClock,
     #[error(
-        "the scenario expects safety to break, and other faults may rightly prevent that; add \
-         `--set expect.safety=holds` to count how often it breaks"
+        "the scenario expects safety or liveness to break, and other faults may rightly prevent \
+         that; add `--set expect.safety=holds` or `--set expect.liveness=holds` to count how often it breaks"
     )]
     ExpectsBreak,
     #[error("the patient minority controls the network, which synchrony rules out")]

@@ -40,6 +40,9 @@ pub struct Findings {
     version: String,
     #[serde(flatten)]
     pub search: Search,
+    /// Whether each seed drew the protocol's options too.
+    #[serde(default)]
+    pub vary_protocol: bool,
     pub shard_count: u32,
     /// The shards that these findings cover, counted from 0.
     pub shards: BTreeSet<u32>,
@@ -54,11 +57,12 @@ pub struct Findings {
 }
 
 impl Findings {
-    pub(crate) fn new(search: Search, shard: Shard) -> Self {
+    pub(crate) fn new(search: Search, vary_protocol: bool, shard: Shard) -> Self {
         Self {
             format: FORMAT,
             version: env!("CARGO_PKG_VERSION").into(),
             search,
+            vary_protocol,
             shard_count: shard.count,
             shards: [shard.index].into(),
             runs: 0,
@@ -75,7 +79,7 @@ impl Findings {
         self.epochs += trial.epochs;
         if let Some(failure) = &trial.failure {
             self.failures += 1;
-            let (seed, check) = (failure.scenario.seed, failure.check.clone());
+            let (seed, check) = (failure.script.seed, failure.check.clone());
             self.failed.push(FailedSeed { seed, check, epochs: trial.epochs });
             self.failed.truncate(MAX_LISTED);
         }
@@ -103,6 +107,7 @@ impl Findings {
         let differences = [
             ("program version", self.version != other.version),
             ("adversary", ours.adversary != theirs.adversary),
+            ("choice of `--vary-protocol`", self.vary_protocol != other.vary_protocol),
             ("first seed", ours.first_seed != theirs.first_seed),
             ("number of seeds", ours.seeds != theirs.seeds),
             ("scenario", ours.scenario != theirs.scenario),

@@ -1,9 +1,9 @@
 //! The search over seeds.
 
 use crate::trial::{self, Trial};
-use crate::{Error, Failure, Findings, Search, Shard, parallel, patient, schedule};
+use crate::{Counterexample, Error, Findings, Search, Shard, generator, parallel, patient};
 use qscale_odds::Odds;
-use qscale_scenario::{Clock, Safety, Script, limits};
+use qscale_scenario::{Clock, Liveness, Safety, Script, limits};
 use serde::{Deserialize, Serialize};
 use std::sync::atomic::AtomicBool;
 
@@ -25,6 +25,8 @@ pub struct Hunt {
     search: Search,
     /// The correct replicas that the patient adversary keeps apart.
     minority: u32,
+    pub(crate) options: generator::Options,
+    pub(crate) released: crate::compat::Released,
 }
 
 impl Hunt {
@@ -33,7 +35,7 @@ impl Hunt {
     /// By default schedules use as many as the model tolerates, and the patient minority a tenth,
     /// as the paper's evaluation does. If the scenario has no end, the patient minority gets many
     /// times the epochs that it is expected to need.
-    pub fn new(
+    pub fn of(
         mut base: Script,
         adversary: Adversary,
         f: Option<u32>,
@@ -50,7 +52,7 @@ impl Hunt {
             return Err(Error::TooManyFaulty { f, n, tolerated, model });
         } else if base.host.clock == Clock::Wall {
             return Err(Error::WallClock);
-        } else if base.expect.safety == Safety::Breaks {
+        } else if base.expect.safety == Safety::Breaks || base.expect.liveness == Liveness::Breaks {
             return Err(Error::ExpectsBreak);
         }
         // Recorded transactions belong to the one run that they were sent to.
@@ -61,11 +63,20 @@ impl Hunt {
         };
         let search =
             Search { adversary, f, first_seed: base.seed, seeds, scenario: base.to_toml() };
-        Ok(Self { base, search, minority })
+        let options = generator::Options { f, varies_protocol: false, has_extras: true };
+        Ok(Self { base, search, minority, options, released: Default::default() })
+    }
+
+    /// Has each seed of [`Adversary::Schedules`] draw the protocol's options too: the tenure, the
+    /// order of leaders, vote forwarding, a committee and parameter changes. The quorums stay as
+    /// safe as the scenario's.
+    pub fn vary_protocol(mut self, varies: bool) -> Self {
+        self.options.varies_protocol = varies && self.search.adversary == Adversary::Schedules;
+        self
     }
 
     /// The scenario that every seed starts from.
-    pub fn base(&self) -> &Script {
+    pub fn script(&self) -> &Script {
         &self.base
     }
 
@@ -75,18 +86,18 @@ impl Hunt {
 
     /// The calculated odds against this hunt's number of faulty replicas.
     pub fn odds(&self) -> Result<Odds, Error> {
-        Ok(Odds::new(qscale_chaos::setting(&self.base, self.search.f))?)
+        Ok(Odds::new(qscale_chaos::weakest_setting(&self.base, self.search.f))?)
     }
 
     /// Tries the shard's seeds on all cores, and returns the failure with the lowest seed too.
     /// Once `stop` is set, it returns what the seeds before the first unfinished one showed.
-    pub fn run(
+    pub fn play(
         &self,
         shard: Shard,
         stop: &AtomicBool,
         mut progress: impl FnMut(&Findings),
-    ) -> (Findings, Option<Failure>) {
-        let mut findings = Findings::new(self.search.clone(), shard);
+    ) -> (Findings, Option<Counterexample>) {
+        let mut findings = Findings::new(self.search.clone(), self.options.varies_protocol, shard);
         let mut first = None;
         parallel::in_order(
             shard.share_of(self.search.seeds),
@@ -101,16 +112,14 @@ impl Hunt {
     }
 
     /// The base under this seed, with the schedule that the seed draws.
-    pub fn schedule(&self, seed: u64) -> Script {
-        schedule::generate(Script { seed, ..self.base.clone() }, self.search.f)
+    pub fn script_for(&self, seed: u64) -> Script {
+        generator::generate(self.base.with_seed(seed), self.options)
     }
 
     fn try_seed(&self, seed: u64, stop: &AtomicBool) -> Option<Trial> {
         match self.search.adversary {
-            Adversary::Schedules => trial::play(self.schedule(seed), stop),
-            Adversary::Patient => {
-                patient::attack(Script { seed, ..self.base.clone() }, self.minority, stop)
-            }
+            Adversary::Schedules => trial::play(self.script_for(seed), stop),
+            Adversary::Patient => patient::attack(self.base.with_seed(seed), self.minority, stop),
         }
     }
 }

@@ -10,9 +10,9 @@ use crate::trial::{self, Trial};
 use qscale_chaos::{Director, Simulator};
 use qscale_odds::Odds;
 use qscale_protocol::{BlockRef, Epoch, Height, NodeId};
-use qscale_scenario::{
-    Behaviour, Byzantine, Command, Fault, FaultKind, Model, Phase, Script, Selector, Term,
-};
+use qscale_scenario::behaviour::TWIN;
+use qscale_scenario::fault::{Action, Loss, Partition};
+use qscale_scenario::{ByzantineEntry, FaultEntry, LiveCommand, Model, Script, Selector, Term};
 use std::collections::BTreeSet;
 use std::sync::atomic::AtomicBool;
 
@@ -25,23 +25,30 @@ const EPOCHS: (f64, f64) = (1e3, 1e6);
 pub fn prepare(base: &mut Script, f: u32) -> Result<u32, Error> {
     if base.protocol.model == Model::Synchrony {
         return Err(Error::PatientInSynchrony);
-    } else if base.gst.is_some() || !base.faults.is_empty() || !base.byzantine.is_empty() {
+    } else if base.gst.is_some()
+        || base.nemesis.is_some()
+        || !base.faults.is_empty()
+        || !base.byzantine.is_empty()
+    {
         return Err(Error::PatientWithFaults);
     }
-    let estimate = Odds::new(qscale_chaos::setting(base, f))?.patient;
+    let estimate = Odds::new(qscale_chaos::weakest_setting(base, f))?.patient;
     let epochs = estimate.map_or(0.0, |estimate| PATIENCE * estimate.epochs);
     base.epochs.get_or_insert(epochs.clamp(EPOCHS.0, EPOCHS.1) as u64);
     // It stalls the chain on purpose.
-    (base.expect.commit_within, base.expect.min_height) = (None, None);
+    base.expect.forget_goals();
     let twins = Selector::from_ids(0..f);
-    base.byzantine.extend(twins.map(|who| Byzantine { who, does: Behaviour::Twin, from: 1 }));
+    base.byzantine.extend(twins.map(|who| ByzantineEntry::new(who, TWIN, 1)));
     Ok(estimate.map_or((base.n - f) / 2, |estimate| estimate.minority))
 }
 
 /// Plays a prepared scenario until it forks or ends.
-pub fn attack(scenario: Script, minority: u32, stop: &AtomicBool) -> Option<Trial> {
+pub fn attack(script: Script, minority: u32, stop: &AtomicBool) -> Option<Trial> {
     let mut adversary = Patient { size: minority as usize, attempt: None, in_force: Vec::new() };
-    trial::play_against(scenario, stop, |director, simulator| {
+    trial::play_against(script, stop, |director, simulator| {
+        if director.is_finished() {
+            return false;
+        }
         let wanted = adversary.next_faults(&View { director, simulator });
         adversary.impose(wanted, director, simulator)
     })
@@ -50,7 +57,7 @@ pub fn attack(scenario: Script, minority: u32, stop: &AtomicBool) -> Option<Tria
 struct Patient {
     size: usize,
     attempt: Option<Attempt>,
-    in_force: Vec<FaultKind>,
+    in_force: Vec<Action>,
 }
 
 struct Attempt {
@@ -72,7 +79,7 @@ struct View<'a> {
 }
 
 impl Patient {
-    fn next_faults(&mut self, view: &View) -> Vec<FaultKind> {
+    fn next_faults(&mut self, view: &View) -> Vec<Action> {
         self.attempt = match self.attempt.take() {
             Some(attempt) => Some(attempt).filter(|attempt| attempt.is_alive(view)),
             None => Attempt::begin(view, self.size),
@@ -83,7 +90,7 @@ impl Patient {
     /// False once the scenario holds no more faults.
     fn impose(
         &mut self,
-        wanted: Vec<FaultKind>,
+        wanted: Vec<Action>,
         director: &mut Director,
         simulator: &mut Simulator,
     ) -> bool {
@@ -91,10 +98,10 @@ impl Patient {
             return true;
         }
         self.in_force.clone_from(&wanted);
-        let fault = |kind| Fault { kind, from: 1, phase: Phase::Propose, until: None };
-        std::iter::once(Command::Heal)
-            .chain(wanted.into_iter().map(fault).map(Command::Fault))
-            .all(|command| director.apply(command, simulator).is_ok())
+        let fault = |action| FaultEntry::new(action, 1, None);
+        std::iter::once(LiveCommand::Heal(Vec::new()))
+            .chain(wanted.into_iter().map(fault).map(LiveCommand::Fault))
+            .all(|command| director.command(command, simulator).is_ok())
     }
 }
 
@@ -123,10 +130,10 @@ impl Attempt {
         }
     }
 
-    fn faults(&mut self, view: &View) -> Vec<FaultKind> {
+    fn faults(&mut self, view: &View) -> Vec<Action> {
         let mut minority = Selector::from_ids(self.minority.iter().copied())
             .unwrap_or(Selector { terms: Vec::new() });
-        let has_twins = !view.director.scenario().byzantine.is_empty();
+        let has_twins = !view.director.script().byzantine.is_empty();
         minority.terms.extend(has_twins.then_some(Term::Twins));
         if minority.terms.is_empty() {
             return Vec::new();
@@ -139,12 +146,12 @@ impl Attempt {
         self.has_caught_up |= locks.any(|lock| is_rival(lock) && lock.height >= majority_lock);
         if !self.has_caught_up {
             let majority = (0..view.n()).filter(|id| !self.minority.contains(id));
-            let silence = Selector::from_ids(majority).map(|who| FaultKind::Drop {
+            let silence = Selector::from_ids(majority).map(|who| Loss {
                 who,
                 to: Term::All.into(),
                 rate: 1.0,
             });
-            return silence.into_iter().chain([apart(minority)]).collect();
+            return silence.map(Action::from).into_iter().chain([apart(minority)]).collect();
         }
         // A leader that has yet to fetch the rival branch would extend the majority's.
         let leader = view.leader(view.epoch());
@@ -155,8 +162,8 @@ impl Attempt {
     }
 }
 
-fn apart(group: Selector) -> FaultKind {
-    FaultKind::Partition { groups: vec![group, Term::Rest.into()], hold: false, one_way: false }
+fn apart(group: Selector) -> Action {
+    Partition::new(vec![group, Term::Rest.into()]).into()
 }
 
 impl View<'_> {
@@ -165,7 +172,7 @@ impl View<'_> {
     }
 
     fn n(&self) -> u32 {
-        self.director.scenario().n
+        self.director.script().n
     }
 
     fn nodes(&self) -> u32 {
@@ -173,11 +180,11 @@ impl View<'_> {
     }
 
     fn kappa(&self) -> u64 {
-        self.director.scenario().protocol.kappa.into()
+        self.director.script().protocol.kappa.into()
     }
 
     fn leader(&self, epoch: Epoch) -> NodeId {
-        self.director.plan().borrow().params.leader(epoch).node()
+        self.director.schedule().borrow().params.leader(epoch).node()
     }
 
     fn is_correct(&self, node: NodeId) -> bool {
@@ -189,7 +196,7 @@ impl View<'_> {
     }
 
     fn last_block_has_votes(&self) -> bool {
-        let params = &self.director.plan().borrow().params;
+        let params = &self.director.schedule().borrow().params;
         let last = self.director.observer().recent_epochs().back();
         last.is_some_and(|last| last.votes >= params.rules_at(last.epoch).q)
     }

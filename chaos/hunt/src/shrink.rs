@@ -1,7 +1,8 @@
 //! Makes a failing scenario small enough to read, while the same check still fails.
 
-use crate::{Failure, trial};
-use qscale_scenario::{Fault, FaultKind, Phase, Script, Selector, Term};
+use crate::{Counterexample, trial};
+use qscale_scenario::fault::{Effect, Settings};
+use qscale_scenario::{FaultEntry, Phase, Script, Selector, Term};
 use std::sync::atomic::AtomicBool;
 
 /// The epochs times replicas that shrinking may play: a minute or two. It is not a time, so that
@@ -9,22 +10,25 @@ use std::sync::atomic::AtomicBool;
 const BUDGET: u64 = 4_000_000;
 
 struct Shrinker<'a> {
-    best: Failure,
+    best: Counterexample,
     budget: u64,
     stop: &'a AtomicBool,
 }
 
-/// Once `stop` is set, it returns the smallest so far.
-pub fn shrink(failure: Failure, stop: &AtomicBool) -> Failure {
-    let mut shrinker = Shrinker { best: failure, budget: BUDGET, stop };
-    loop {
-        let before = shrinker.best.scenario.clone();
-        shrinker.attempt(|scenario| scenario.load = None);
-        shrinker.remove(|scenario| &mut scenario.byzantine);
-        shrinker.remove(|scenario| &mut scenario.faults);
-        shrinker.simplify_faults();
-        if shrinker.best.scenario == before {
-            return shrinker.best;
+impl Counterexample {
+    /// Removes and shortens its faults while the same check fails. Once `stop` is set, it returns
+    /// the smallest so far.
+    pub fn shrink(self, stop: &AtomicBool) -> Self {
+        let mut shrinker = Shrinker { best: self, budget: BUDGET, stop };
+        loop {
+            let before = shrinker.best.script.clone();
+            shrinker.attempt(|script| script.load = None);
+            shrinker.remove(|script| &mut script.byzantine);
+            shrinker.remove(|script| &mut script.faults);
+            shrinker.simplify_faults();
+            if shrinker.best.script == before {
+                return shrinker.best;
+            }
         }
     }
 }
@@ -35,28 +39,30 @@ impl Shrinker<'_> {
         if self.budget == 0 {
             return false;
         }
-        let mut candidate = self.best.scenario.clone();
+        let mut candidate = self.best.script.clone();
         edit(&mut candidate);
-        if candidate == self.best.scenario {
+        if candidate == self.best.script {
             return false;
         }
         let Some(trial) = trial::play(candidate, self.stop) else {
             self.budget = 0;
             return false;
         };
-        self.budget = self.budget.saturating_sub(trial.epochs * u64::from(self.best.scenario.n));
+        self.budget = self.budget.saturating_sub(trial.epochs * u64::from(self.best.script.n));
         let same = trial.failure.filter(|failure| failure.check == self.best.check);
+        // A stall may take as long to show as before the edit, which is no progress.
+        let same = same.filter(|failure| failure.script != self.best.script);
         same.map(|failure| self.best = failure).is_some()
     }
 
     /// Removes entries in ever smaller runs, from all at once to one at a time.
     fn remove<T>(&mut self, list: fn(&mut Script) -> &mut Vec<T>) {
-        let mut run = list(&mut self.best.scenario).len();
+        let mut run = list(&mut self.best.script).len();
         while run > 0 {
             let mut start = 0;
-            while start < list(&mut self.best.scenario).len() {
-                let is_gone = self.attempt(|scenario| {
-                    let entries = list(scenario);
+            while start < list(&mut self.best.script).len() {
+                let is_gone = self.attempt(|script| {
+                    let entries = list(script);
                     entries.drain(start..entries.len().min(start + run));
                 });
                 start += if is_gone { 0 } else { run };
@@ -66,41 +72,54 @@ impl Shrinker<'_> {
     }
 
     fn simplify_faults(&mut self) {
-        let edits: [fn(&mut Fault); 6] = [
+        let edits: [fn(&mut FaultEntry, &Script); 7] = [
             make_plain,
-            |fault| fault.until = fault.until.map(|until| until - length(fault) / 2),
-            |fault| fault.from += length(fault) / 2,
-            |fault| fault.until = fault.until.map(|until| until - u64::from(length(fault) > 1)),
-            |fault| fault.from += u64::from(length(fault) > 1),
+            |fault, script| {
+                // Only its first time.
+                let Some((_, lasts)) = fault.period(script) else { return };
+                fault.until = fault.until.map(|until| until.min(fault.from + lasts));
+                (fault.lasts, fault.every) = (fault.lasts.filter(|_| fault.until.is_none()), None);
+            },
+            |fault, _| fault.until = fault.until.map(|until| until - length(fault) / 2),
+            |fault, _| fault.from += length(fault) / 2,
+            |fault, _| fault.until = fault.until.map(|until| until - u64::from(length(fault) > 1)),
+            |fault, _| fault.from += u64::from(length(fault) > 1),
             spare_a_replica,
         ];
-        for place in 0..self.best.scenario.faults.len() {
+        for place in 0..self.best.script.faults.len() {
             for edit in edits {
-                // An earlier fork cuts the list short.
-                while self.attempt(|scenario| scenario.faults.get_mut(place).map_or((), edit)) {}
+                // An earlier failure cuts the list short.
+                while self.attempt(|script| {
+                    let Some(mut fault) = script.faults.get(place).cloned() else { return };
+                    edit(&mut fault, script);
+                    script.faults[place] = fault;
+                }) {}
             }
         }
     }
 }
 
-fn length(fault: &Fault) -> u64 {
+fn length(fault: &FaultEntry) -> u64 {
     fault.until.map_or(0, |until| until - fault.from)
 }
 
-fn make_plain(fault: &mut Fault) {
-    fault.phase = Phase::Propose;
-    match &mut fault.kind {
-        FaultKind::Partition { hold, one_way, .. } => (*hold, *one_way) = (false, false),
-        FaultKind::Crash { wipe, .. } => *wipe = false,
-        _ => {}
+/// Gives a fault other settings, if its kind takes them.
+fn reread(fault: &mut FaultEntry, settings: &Settings, script: &Script) {
+    if let Ok(action) = script.catalog.make_fault(fault.action.kind(), settings, script.n) {
+        fault.action = action;
     }
 }
 
-fn spare_a_replica(fault: &mut Fault) {
-    if let FaultKind::Crash { who, .. } | FaultKind::Pause { who } = &mut fault.kind
+fn make_plain(fault: &mut FaultEntry, script: &Script) {
+    fault.phase = Phase::Propose;
+    reread(fault, &fault.action.settings().without_flags(), script);
+}
+
+fn spare_a_replica(fault: &mut FaultEntry, script: &Script) {
+    if let Effect::Processes { who, .. } = fault.action.effect()
         && who.terms.iter().all(|term| matches!(term, Term::Ids(_)))
         && let Some(fewer) = Selector::from_ids(who.id_ranges().into_iter().flatten().skip(1))
     {
-        *who = fewer;
+        reread(fault, &fault.action.settings().text("who", fewer), script);
     }
 }

@@ -1,15 +1,15 @@
 //! A failure as a short scenario file with comments.
 
-use crate::Failure;
+use crate::Counterexample;
 use qscale_protocol::Epoch;
-use qscale_scenario::{Defaults, Fault, Overrides, Script, limits};
+use qscale_scenario::{Defaults, FaultEntry, Overrides, Script, limits};
 
 /// Written even at their defaults: a reader wants them, and `epochs` defaults differently in `up`.
 const ALWAYS_WRITTEN: [&str; 7] = ["format", "n", "seed", "epochs", "q", "kappa", "safety"];
 /// The leaders that a fault's comment names.
 const NAMED_LEADERS: u64 = 8;
 
-impl Failure {
+impl Counterexample {
     /// The text of `failure.toml`.
     pub fn to_toml(&self) -> String {
         let text = self.with_comments(leaders);
@@ -21,18 +21,18 @@ impl Failure {
         }
     }
 
-    fn with_comments(&self, comment: fn(&Script, &Fault) -> String) -> String {
-        let scenario = &self.scenario;
+    fn with_comments(&self, comment: fn(&Script, &FaultEntry) -> String) -> String {
+        let script = &self.script;
         let mut text = format!(
             "# Found by `conductor hunt` under seed {}. The check `{}` fails:\n# {}\n#\n\
              # `conductor run` replays this file on real processes, and `conductor sim` in one.\n\
              # Another seed or `crypto` draws other coins, and may not fail.\n",
-            scenario.seed,
+            script.seed,
             self.check,
             self.reason.replace(char::is_control, " "),
         );
-        let (full, needless) = (scenario.to_toml(), needless_lines(scenario));
-        let mut faults = scenario.faults.iter();
+        let (full, needless) = (script.to_toml(), needless_lines(script));
+        let mut faults = script.faults.iter();
         for section in full.split("\n\n") {
             let is_entry = section.starts_with("[[");
             let lines = section.lines().filter(|line| match is_entry {
@@ -40,9 +40,9 @@ impl Failure {
                 false => !needless.iter().any(|needless| needless == line),
             });
             let lines: Vec<_> = lines.collect();
-            if lines.len() > 1 {
+            if lines.len() > 1 || section.starts_with("[nemesis]") {
                 let fault = section.starts_with("[[fault]]").then(|| faults.next()).flatten();
-                let comment = fault.map(|fault| comment(scenario, fault)).unwrap_or_default();
+                let comment = fault.map(|fault| comment(script, fault)).unwrap_or_default();
                 text += &format!("\n{comment}{}\n", lines.join("\n"));
             }
         }
@@ -51,16 +51,21 @@ impl Failure {
 }
 
 /// The settings that read back the same when left out.
-fn needless_lines(scenario: &Script) -> Vec<String> {
-    let bare = Script { faults: Vec::new(), byzantine: Vec::new(), ..scenario.clone() };
+fn needless_lines(script: &Script) -> Vec<String> {
+    let mut bare = script.clone();
+    (bare.faults, bare.byzantine) = (Vec::new(), Vec::new());
     let text = bare.to_toml();
     let mut needless = Vec::new();
     let settings = text.split("\n\n").filter(|section| !section.starts_with("[["));
     for line in settings.flat_map(str::lines) {
         if line.split_once(" = ").is_some_and(|(key, _)| !ALWAYS_WRITTEN.contains(&key)) {
             let without = text.replacen(&format!("\n{line}\n"), "\n", 1);
-            let read =
-                Script::parse("", without.as_bytes(), &Overrides::default(), Defaults::default());
+            let read = script.catalog.parse(
+                "",
+                without.as_bytes(),
+                &Overrides::default(),
+                Defaults::default(),
+            );
             needless.extend(read.is_ok_and(|read| read == bare).then(|| line.to_owned()));
         }
     }
@@ -68,9 +73,9 @@ fn needless_lines(scenario: &Script) -> Vec<String> {
 }
 
 /// Who leads while a fault is in force and just after, which is what most schedules turn on.
-fn leaders(scenario: &Script, fault: &Fault) -> String {
-    let params = qscale_chaos::plan::params(scenario);
-    let last = fault.until.unwrap_or(u64::MAX).min(fault.from + NAMED_LEADERS - 1);
+fn leaders(script: &Script, fault: &FaultEntry) -> String {
+    let params = script.params();
+    let last = fault.end(script).unwrap_or(u64::MAX).min(fault.from + NAMED_LEADERS - 1);
     let ids: Vec<_> = (fault.from..=last).map(|e| params.leader(Epoch(e)).to_string()).collect();
     format!("# Epochs {} to {last} are led by {}.\n", fault.from, ids.join(", "))
 }

@@ -1,7 +1,7 @@
-use qscale_chaos::{Schedule, simulate};
-use qscale_hunt::{Adversary, Error, Failure, Findings, Hunt, Shard, shrink};
+use qscale_chaos::{Schedule, Simulator, schedule};
+use qscale_hunt::{Adversary, Counterexample, Error, Findings, Hunt, Shard};
 use qscale_report::Verdict;
-use qscale_scenario::{Behaviour, Crypto, Defaults, Overrides, Room, Script, limits};
+use qscale_scenario::{Capacity, Catalog, Crypto, Defaults, Overrides, Script, limits};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 const PAPER_RULE: &str = "n=4 epochs=40 protocol.kappa=2 protocol.commit_rule=paper";
@@ -15,15 +15,15 @@ fn base(settings: &str) -> Script {
 }
 
 fn hunt(settings: &str, seeds: u64) -> Hunt {
-    Hunt::new(base(settings), Adversary::Schedules, None, seeds).unwrap()
+    Hunt::of(base(settings), Adversary::Schedules, None, seeds).unwrap()
 }
 
-fn run(hunt: &Hunt) -> (Findings, Option<Failure>) {
-    hunt.run(Shard::WHOLE, &NEVER, |_| {})
+fn run(hunt: &Hunt) -> (Findings, Option<Counterexample>) {
+    hunt.play(Shard::WHOLE, &NEVER, |_| {})
 }
 
 fn shard(hunt: &Hunt, shard: &str) -> Findings {
-    let findings = hunt.run(shard.parse().unwrap(), &NEVER, |_| {}).0;
+    let findings = hunt.play(shard.parse().unwrap(), &NEVER, |_| {}).0;
     Findings::from_json(findings.to_json().as_bytes()).unwrap()
 }
 
@@ -32,31 +32,31 @@ fn read(text: &str) -> Script {
     Script::parse("", text.as_bytes(), &Overrides::default(), Defaults::default()).unwrap()
 }
 
-fn assert_file_forks(failure: &Failure) {
+fn assert_file_forks(failure: &Counterexample) {
     let scenario = read(&failure.to_toml());
-    assert_eq!(scenario, failure.scenario);
-    let report = simulate(&scenario);
+    assert_eq!(scenario, failure.script);
+    let report = Simulator::run(&scenario);
     assert_eq!((report.verdict, failure.check.as_str()), (Verdict::Fail, "safety"));
-    assert_eq!(report.reasons[0], failure.reason);
+    assert!(report.reasons[0].starts_with(&failure.reason));
 }
 
 #[test]
 fn finds_and_shrinks_the_fork_of_the_papers_rule() {
     let found = run(&hunt(PAPER_RULE, 200)).1.unwrap();
-    let small = shrink(found.clone(), &NEVER);
+    let small = found.clone().shrink(&NEVER);
     assert_file_forks(&small);
-    assert!(small.scenario.faults.len() < found.scenario.faults.len());
-    for place in 0..small.scenario.faults.len() {
-        let mut fewer = small.scenario.clone();
+    assert!(small.script.faults.len() < found.script.faults.len());
+    for place in 0..small.script.faults.len() {
+        let mut fewer = small.script.clone();
         fewer.faults.remove(place);
-        assert_eq!(simulate(&fewer).safety.violations, 0, "fault {place} is not needed");
+        assert_eq!(Simulator::run(&fewer).safety.violations, 0, "fault {place} is not needed");
     }
 }
 
 #[test]
 fn finds_a_fork_when_quorums_do_not_intersect() {
     let found = run(&hunt("n=7 epochs=40 protocol.kappa=2 protocol.q=3", 100)).1.unwrap();
-    assert_file_forks(&shrink(found, &NEVER));
+    assert_file_forks(&found.shrink(&NEVER));
 }
 
 #[test]
@@ -74,13 +74,20 @@ fn schedules_are_valid_and_stay_within_the_model() {
     for (settings, tolerated) in [("n=1", 0), ("n=10", 3), ("n=9 protocol.model=synchrony", 4)] {
         let given = if tolerated > 0 { given } else { "" };
         let hunt = hunt(&format!("{settings} epochs=30 gst=15 {given}"), 1);
-        let schedules: Vec<_> = (0..200).map(|seed| hunt.schedule(seed)).collect();
-        assert_eq!(schedules.iter().map(|s| Schedule::new(s).faulty()).max(), Some(tolerated));
+        let schedules: Vec<_> = (0..200).map(|seed| hunt.script_for(seed)).collect();
+        assert_eq!(
+            schedules.iter().map(|s| Schedule::new(s).faulty(schedule::NEVER).len()).max(),
+            Some(tolerated)
+        );
         for schedule in schedules {
             assert_eq!(read(&schedule.to_toml()), schedule);
             for fault in &schedule.faults {
-                assert!(fault.until.is_some_and(|until| until <= 15));
-                assert!(fault.kind.is_process() || !settings.contains("synchrony"));
+                assert!(fault.until.map_or(fault.from >= 15, |until| until <= 15));
+                assert!(
+                    fault.action.is_process()
+                        || fault.from >= 15
+                        || !settings.contains("synchrony")
+                );
             }
         }
     }
@@ -90,20 +97,20 @@ fn schedules_are_valid_and_stay_within_the_model() {
 fn a_schedule_adds_only_what_its_file_can_hold() {
     let who = "0,".repeat(100) + "0";
     let mut full = base(&format!("n=10 epochs=200 fault.0.kind=pause fault.0.who={who}"));
-    let mut room = Room::left_by(&full).unwrap();
+    let mut room = Capacity::left_by(&full).unwrap();
     while room.take_fault(&full.faults[0]).is_ok() {
         full.faults.push(full.faults[0].clone());
     }
-    let hunt = Hunt::new(full, Adversary::Schedules, None, 1).unwrap();
-    assert!((1..=3).all(|seed| Room::left_by(&hunt.schedule(seed)).is_ok()));
+    let hunt = Hunt::of(full, Adversary::Schedules, None, 1).unwrap();
+    assert!((1..=3).all(|seed| Capacity::left_by(&hunt.script_for(seed)).is_ok()));
 }
 
 #[test]
 fn every_behaviour_gets_its_share_of_the_schedules() {
     let hunt = hunt("n=10 epochs=30", 1);
-    let schedules: Vec<_> = (1..=1000).map(|seed| hunt.schedule(seed)).collect();
-    for name in Behaviour::ALL.map(Behaviour::name) {
-        let has_it = |s: &&Script| s.byzantine.iter().any(|entry| entry.does.name() == name);
+    let schedules: Vec<_> = (1..=1000).map(|seed| hunt.script_for(seed)).collect();
+    for name in Catalog::default().behaviour_names() {
+        let has_it = |s: &&Script| s.byzantine.iter().any(|entry| entry.does == name);
         let count = schedules.iter().filter(has_it).count();
         assert!(count >= 25, "only {count} schedules have `{name}`");
     }
@@ -115,7 +122,12 @@ fn a_failure_with_the_most_faults_can_be_read_back() {
         "n=500 epochs=200000 fault.0.kind=partition fault.0.from=100000 fault.0.until=100012 \
          fault.0.groups=280-301,303-340,342-377,379-405,407-450,452-470,472-499,twins/rest",
     );
-    let failure = |scenario| Failure { scenario, check: "safety".into(), reason: String::new() };
+    let found = run(&hunt(PAPER_RULE, 200)).1.unwrap();
+    let failure = |script| {
+        let mut failure = found.clone();
+        failure.script = script;
+        failure
+    };
     assert!(failure(scenario.clone()).to_toml().contains("# Epochs 100000 to 100007 are led by"));
     scenario.faults = vec![scenario.faults[0].clone(); limits::MAX_FAULTS];
     let text = failure(scenario.clone()).to_toml();
@@ -126,8 +138,8 @@ fn a_failure_with_the_most_faults_can_be_read_back() {
 fn liveness_is_judged_fairly() {
     let fair = "n=4 epochs=20 protocol.kappa=2 expect.commit_within=10 expect.min_height=15";
     assert_eq!(run(&hunt(fair, 100)).1, None);
-    let impossible = run(&hunt("n=4 epochs=20 expect.commit_within=2", 10)).1.unwrap();
-    assert_eq!(shrink(impossible, &NEVER).check, "commit_within");
+    let impossible = run(&hunt("n=4 epochs=20 expect.commit_within=2", 40)).1.unwrap();
+    assert_eq!(impossible.shrink(&NEVER).check, "commit_within");
 }
 
 #[test]
@@ -162,7 +174,7 @@ fn merging_refuses_overlaps_and_strangers() {
 fn a_stopped_hunt_reports_its_first_seeds() {
     let stop = AtomicBool::new(false);
     let stop_after_30 = |so_far: &Findings| stop.store(so_far.runs >= 30, Ordering::Relaxed);
-    let stopped = hunt(PAPER_RULE, 1_000_000).run(Shard::WHOLE, &stop, stop_after_30).0;
+    let stopped = hunt(PAPER_RULE, 1_000_000).play(Shard::WHOLE, &stop, stop_after_30).0;
     let whole = run(&hunt(PAPER_RULE, stopped.runs)).0;
     assert_eq!((stopped.epochs, stopped.failed), (whole.epochs, whole.failed));
 }
@@ -170,7 +182,7 @@ fn a_stopped_hunt_reports_its_first_seeds() {
 #[test]
 fn the_patient_minority_forks_in_about_the_estimated_time() {
     let weak = base("n=20 protocol.q=7 protocol.kappa=3");
-    let hunt = Hunt::new(weak, Adversary::Patient, Some(2), 30).unwrap();
+    let hunt = Hunt::of(weak, Adversary::Patient, Some(2), 30).unwrap();
     let (findings, first) = run(&hunt);
     assert_eq!(findings.failures, 30);
     assert_file_forks(&first.unwrap());
@@ -181,7 +193,7 @@ fn the_patient_minority_forks_in_about_the_estimated_time() {
 
 #[test]
 fn the_patient_minority_cannot_fork_classical_quorums() {
-    let hunt = Hunt::new(base("n=10 epochs=200 protocol.kappa=2"), Adversary::Patient, Some(3), 4);
+    let hunt = Hunt::of(base("n=10 epochs=200 protocol.kappa=2"), Adversary::Patient, Some(3), 4);
     let findings = run(&hunt.unwrap()).0;
     assert_eq!((findings.runs, findings.failures), (4, 0));
 }

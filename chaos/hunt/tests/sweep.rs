@@ -31,7 +31,7 @@ fn the_figures_are_those_that_calc_gives() {
     let set = "epochs=30 protocol.kappa=3 byzantine.0.does=silent byzantine.0.who=0";
     let sweep = sweep(set, &["n=10"], Some(100)).unwrap();
     let row = &sweep.run(&AtomicBool::new(false), |_| {}).rows[0];
-    let odds = Odds::new(qscale_chaos::setting(&sweep.scenario(0, 1).unwrap(), 1)).unwrap();
+    let odds = Odds::new(qscale_chaos::weakest_setting(&sweep.scenario(0, 1).unwrap(), 1)).unwrap();
     assert_holds(row.latency_rounds, odds.latency_rounds.unwrap());
     assert_holds(row.commits_per_epoch, 0.9 * 0.9 * odds.p_certify);
 }
@@ -62,7 +62,8 @@ fn varied_values_join_the_other_settings_in_any_order() {
 fn a_varied_seed_is_one_run_and_shows_what_sim_shows() {
     let sweep = sweep("", &["n=7", "seed=3,8"], None).unwrap();
     let row = &sweep.run(&AtomicBool::new(false), |_| {}).rows[1];
-    let bytes = qscale_chaos::simulate(&sweep.scenario(1, 8).unwrap()).traffic.bytes_per_epoch;
+    let bytes =
+        qscale_chaos::Simulator::run(&sweep.scenario(1, 8).unwrap()).traffic.bytes_per_epoch;
     assert_eq!((row.runs, row.bytes_per_epoch.low), (1, None));
     assert!((row.bytes_per_epoch.mean.unwrap() - bytes).abs() < 1e-6);
 }

@@ -30,6 +30,7 @@ mod paper;
 mod patient;
 mod safety;
 mod setting;
+mod stall;
 mod tails;
 
 pub use cheapest::{Cheapest, Choice, cheapest};
@@ -41,3 +42,4 @@ pub use odds::{CommitChance, Odds};
 pub use paper::{CommitteeRow, Compared, GossipRow, KappaRow, Paper, SynchronyRow, paper};
 pub use patient::Patient;
 pub use setting::Setting;
+pub use stall::{EpochOdds, StallOdds};

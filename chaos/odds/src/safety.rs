@@ -2,10 +2,29 @@
 
 use std::f64::consts::LN_2;
 
+use crate::error::Error;
 use crate::gossip::Gossip;
 use crate::limits::KAPPAS;
 use crate::setting::Setting;
-use crate::tails::{ln_binomial_tail, ln_hypergeometric_tail};
+use crate::tails::{ln_binomial_tail, ln_hypergeometric_tail, log2};
+
+impl Setting {
+    /// The figure of that name in [`Odds`](crate::Odds), without the cost of the others.
+    pub fn violation_log2(&self) -> Result<Option<f64>, Error> {
+        self.validate()?;
+        Ok(log2(Violation::new(self).ln(self, ln_lucky(self), self.kappa)))
+    }
+
+    /// The valid setting with the highest chance of a violation, or else the smallest quorum.
+    pub fn weakest(settings: impl IntoIterator<Item = Self>) -> Option<Self> {
+        let rated = settings.into_iter().filter_map(|setting| {
+            Some((setting.violation_log2().ok()?.unwrap_or(f64::NEG_INFINITY), setting))
+        });
+        let weakest =
+            rated.max_by(|(a, ours), (b, theirs)| a.total_cmp(b).then(theirs.q.cmp(&ours.q)));
+        weakest.map(|(_, setting)| setting)
+    }
+}
 
 /// ln P[a block that should not be certified is]. With a committee: ln P[its draw allows that].
 pub(crate) fn ln_lucky(setting: &Setting) -> f64 {

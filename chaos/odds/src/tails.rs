@@ -79,6 +79,11 @@ fn binomial(trials: u32, p: f64) -> Binomial {
     Binomial::new(p, trials.into()).expect("probabilities are validated on the way in")
 }
 
+/// ln P[Bin(`trials`, `p`) = `count`].
+pub(crate) fn ln_binomial_pmf(trials: u32, p: f64, count: u32) -> f64 {
+    binomial(trials, p).ln_pmf(count.into())
+}
+
 /// ln P[Bin(`trials`, `p`) ≥ `least`].
 pub(crate) fn ln_binomial_tail(trials: u32, p: f64, least: u32) -> f64 {
     let coins = binomial(trials, p);

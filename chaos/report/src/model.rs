@@ -215,6 +215,8 @@ pub struct KindTraffic {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct FaultReport {
+    #[serde(default)]
+    pub name: Option<String>,
     pub kind: String,
     /// Its keys in words, such as `partition 0-249 | rest`.
     pub description: String,

@@ -59,6 +59,18 @@ impl RunReport {
         ))
     }
 
+    /// That the chain ended stalled, if it did.
+    pub fn stall_sentence(&self) -> Option<String> {
+        let since = self.chain.stalled_since?;
+        let epochs = counted(self.epochs.saturating_sub(since), "epoch");
+        Some(match since {
+            0 => format!("The chain ended stalled, with nothing committed in its {epochs}."),
+            _ => format!(
+                "The chain ended stalled, with no new commit in the {epochs} after epoch {since}."
+            ),
+        })
+    }
+
     pub(crate) fn misled_sentence(&self) -> Option<String> {
         let kappa = self.safety.misled_kappa?;
         Some(format!("Readers with κ up to {kappa} saw conflicting ledgers."))

@@ -27,9 +27,9 @@ pub(crate) enum Origin {
     Whole,
 }
 
-/// An [`Error`] that is not yet rendered.
+/// What is wrong with a key or a value, and where it was written.
 #[derive(Debug)]
-pub(crate) struct Problem {
+pub struct Problem {
     at: Origin,
     cause: String,
     remedy: Option<String>,

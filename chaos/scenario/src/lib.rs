@@ -1,44 +1,54 @@
 //! Scenario files, selectors and fault commands of the QScale testnet.
 //!
 //! A file, `--set` arguments and live commands all become one tree of values that remember where
-//! they were written. One set of readers turns that tree into a [`Scenario`] or a [`Command`].
+//! they were written. One set of readers turns that tree into a [`Script`] or a [`LiveCommand`].
+//! The kinds of [`fault`] and the Byzantine [`behaviour`]s that they may name are in a [`Catalog`].
 //!
 //! ```
-//! use qscale_scenario::{Defaults, Overrides, Scenario};
+//! use qscale_scenario::{Defaults, Overrides, Script};
 //!
 //! let overrides = Overrides { set: vec!["protocol.q=74".into()], ..Overrides::default() };
-//! let scenario = Scenario::parse("demo.toml", b"n = 500", &overrides, Defaults::default())?;
+//! let scenario = Script::parse("demo.toml", b"n = 500", &overrides, Defaults::default())?;
 //! assert_eq!((scenario.n, scenario.protocol.q), (500, 74));
 //! # Ok::<(), qscale_scenario::Error>(())
 //! ```
 
+pub mod behaviour;
+mod capacity;
+mod catalog;
 mod command;
+mod compat;
 mod decode;
+mod entry;
 mod error;
-mod fault;
+pub mod fault;
 mod keyword;
 pub mod limits;
 mod load;
-mod model;
 mod read;
-mod room;
+mod script;
+mod sections;
 mod selector;
+mod settings;
 mod tree;
 mod units;
 mod warnings;
 mod words;
 mod write;
 
-pub use command::Command;
+pub use capacity::{Capacity, NoCapacity};
+pub use catalog::Catalog;
+pub use command::LiveCommand;
+#[allow(deprecated)]
+pub use compat::{Behaviour, Byzantine, Command, Expect, Fault, FaultKind, NoRoom, Room, Scenario};
+pub use entry::{ByzantineEntry, FaultEntry, Length, Offset, Phase};
 pub use error::Error;
-pub use fault::{Behaviour, Byzantine, Fault, FaultKind, Offset, Phase};
 pub use keyword::Keyword;
 pub use load::{Defaults, Overrides};
-pub use model::{
-    Change, Clock, CommitRule, Crypto, Expect, Host, Leaders, Load, Model, Protocol, Safety,
-    Scenario, Scenario as Script,
+pub use script::{Expectations, Liveness, Nemesis, Script};
+pub use sections::{
+    Change, Clock, CommitRule, Crypto, Host, Leaders, Load, Model, Protocol, Safety,
 };
-pub use room::{NoRoom, Room};
 pub use selector::{Percent, Selector, SelectorError, Term};
 
 /// The version of the scenario format that this crate writes, and the highest that it reads.

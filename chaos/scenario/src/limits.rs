@@ -17,8 +17,15 @@ pub const MAX_SEED: u64 = i64::MAX as u64;
 pub const MAX_EPOCH: u64 = 1_000_000_000;
 /// Enough for a generated adversary that moves a partition in each of many thousand epochs.
 pub const MAX_FAULTS: usize = 20_000;
-/// Each entry names any number of replicas, and there are only nine behaviours.
+/// Each entry names any number of replicas, so few are needed.
 pub const MAX_BYZANTINE: usize = 256;
+/// A fault's name is shown in tables and on one line of the terminal UI.
+pub const MAX_NAME_CHARS: usize = 64;
+/// Kinds of message under `only`, or of fault under `kinds`: several times as many as there are.
+pub const MAX_LISTED_KINDS: usize = 64;
+/// A fault's `for` or `every` as a time. In epochs it may be longer.
+pub const LENGTH: RangeInclusive<Duration> =
+    Duration::from_nanos(1)..=Duration::from_hours(24 * 30);
 /// Every replica holds the whole schedule of parameters.
 pub const MAX_CHANGES: usize = 256;
 /// A latency matrix grows with the square of this.

@@ -8,7 +8,7 @@ use crate::decode::decode;
 use crate::error::{Origin, Problem};
 use crate::limits::{MAX_FILE_BYTES, MAX_NESTING};
 use crate::tree::{Node, too_deep};
-use crate::{Crypto, Error, Room, Scenario, read};
+use crate::{Capacity, Catalog, Crypto, Error, Script, read};
 
 /// What the command line says over the file. The three flags win over `set`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -35,38 +35,61 @@ impl Default for Defaults {
     }
 }
 
-impl Scenario {
-    /// Reads the file at `path`, or starts from the defaults if there is none.
+impl Script {
+    /// [`Catalog::load`] with the built-in faults and behaviours.
     pub fn load(
         path: Option<&Path>,
         overrides: &Overrides,
         defaults: Defaults,
     ) -> Result<Self, Error> {
-        let Some(path) = path else { return Self::parse("", b"", overrides, defaults) };
-        let name = path.to_string_lossy();
-        let mut bytes = Vec::new();
-        // One byte past the limit shows a file to be too large, even an endless one.
-        File::open(path)
-            .and_then(|file| file.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes))
-            .map_err(|cause| Error::in_file(&name, format!("cannot read the scenario: {cause}")))?;
-        Self::parse(&name, &bytes, overrides, defaults)
+        Catalog::default().load(path, overrides, defaults)
     }
 
-    /// Reads the bytes of a scenario file. Errors call it `name`.
+    /// [`Catalog::parse`] with the built-in faults and behaviours.
     pub fn parse(
         name: &str,
         bytes: &[u8],
         overrides: &Overrides,
         defaults: Defaults,
     ) -> Result<Self, Error> {
+        Catalog::default().parse(name, bytes, overrides, defaults)
+    }
+}
+
+impl Catalog {
+    /// Reads the file at `path`, or starts from the defaults if there is none.
+    pub fn load(
+        &self,
+        path: Option<&Path>,
+        overrides: &Overrides,
+        defaults: Defaults,
+    ) -> Result<Script, Error> {
+        let Some(path) = path else { return self.parse("", b"", overrides, defaults) };
+        let name = path.to_string_lossy();
+        let mut bytes = Vec::new();
+        // One byte past the limit shows a file to be too large, even an endless one.
+        File::open(path)
+            .and_then(|file| file.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes))
+            .map_err(|cause| Error::in_file(&name, format!("cannot read the scenario: {cause}")))?;
+        self.parse(&name, &bytes, overrides, defaults)
+    }
+
+    /// Reads the bytes of a scenario file. Errors call it `name`.
+    pub fn parse(
+        &self,
+        name: &str,
+        bytes: &[u8],
+        overrides: &Overrides,
+        defaults: Defaults,
+    ) -> Result<Script, Error> {
         let text = decode(bytes).map_err(|cause| Error::in_file(name, cause))?;
         let scenario = Node::from_file(&text)
             .and_then(|mut root| {
                 overrides.apply(&mut root)?;
-                read::scenario(&root, defaults)
+                read::scenario(&root, defaults, self)
             })
             .map_err(|problem| problem.render(name, &text))?;
-        Room::left_by(&scenario).map_err(|cause| Error::in_file(name, cause))?;
+        Capacity::left_by(&scenario).map_err(|cause| Error::in_file(name, cause))?;
         Ok(scenario)
     }
 }

@@ -90,6 +90,17 @@ impl Selector {
     }
 }
 
+/// Groups in a fault's words: `0-249 | rest`.
+pub(crate) fn side_by_side(groups: &[Selector]) -> String {
+    groups.iter().map(Selector::to_string).collect::<Vec<_>>().join(" | ")
+}
+
+/// The ends of a link in a fault's words, as far as they are not everyone: ` from 0-9 to leader`.
+pub(crate) fn from_and_to(who: &Selector, to: &Selector) -> String {
+    let ends = [("from", who), ("to", to)].into_iter().filter(|(_, end)| end.terms != [Term::All]);
+    ends.map(|(word, end)| format!(" {word} {end}")).collect()
+}
+
 fn merge(mut ranges: Vec<RangeInclusive<u32>>) -> Vec<RangeInclusive<u32>> {
     ranges.sort_by_key(|range| *range.start());
     ranges.dedup_by(|next, run| {
@@ -162,7 +173,8 @@ impl FromStr for Term {
             let percent = Percent::from_digits(digits.trim_end());
             return percent.map(Self::Percent).ok_or_else(|| SelectorError::Percent(text.into()));
         }
-        let (first, last) = text.split_once('-').unwrap_or((text, text));
+        // Text pasted from a document has other dashes.
+        let (first, last) = text.split_once(['-', '‐', '‑', '–', '—', '−']).unwrap_or((text, text));
         match (number(first.trim_end()), number(last.trim_start())) {
             (Some(first), Some(last)) if first <= last => Ok(Self::Ids(first..=last)),
             (Some(first), Some(last)) => Err(SelectorError::Backwards { first, last }),

@@ -8,6 +8,7 @@ use toml_parser::lexer::TokenKind;
 
 use crate::error::{Origin, Problem};
 use crate::limits::MAX_NESTING;
+use crate::units::has_thousands;
 use crate::words::quote;
 
 #[derive(Clone, Debug)]
@@ -165,11 +166,15 @@ fn syntax(error: &toml::de::Error, text: &str, locate: Locate) -> Problem {
         return too_deep(&locate(span)).remedy("look for a key with many dots");
     }
     let rest = &text[text.floor_char_boundary(span.start)..];
+    let line_start = text[..text.len() - rest.len()].rfind('\n').map_or(0, |newline| newline + 1);
+    let line = text[line_start..].lines().next().unwrap_or_default();
     let code = rest.split(['\n', '#']).next().unwrap_or_default();
     let remedy = if code.contains(['“', '”', '„', '‘', '’']) {
         "replace the curly quotes with straight ones: \"".into()
     } else if let Some(odd) = code.chars().find(|c| !c.is_ascii()) {
         format!("retype this line: it holds U+{:04X}, which is not ASCII", u32::from(odd))
+    } else if has_thousands(line.split(['#', '"', '\'', '[', '{']).next().unwrap_or_default()) {
+        "write numbers without a thousands separator".into()
     } else if error.message().contains("duplicate") {
         "give each key and [section] once; entries that repeat have double brackets".into()
     } else {

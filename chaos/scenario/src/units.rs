@@ -20,6 +20,31 @@ pub(crate) fn parse_size(text: &str) -> Option<u64> {
     text.parse::<bytesize::ByteSize>().ok().filter(|_| !bits).map(|size| size.as_u64())
 }
 
+/// The bits a second of `8kbit/s`, `8Mbps` or `8Mb/s`. A plain `8kb/s` is not among them.
+pub(crate) fn parse_bits(text: &str) -> Option<u64> {
+    let per_second = ["/sec", "/s"].iter().find_map(|unit| text.strip_suffix(unit)).unwrap_or(text);
+    let spelt =
+        ["bits", "bit", "Bits", "Bit", "bps"].iter().find_map(|it| per_second.strip_suffix(it));
+    let prefixed =
+        per_second.strip_suffix('b').filter(|amount| amount.contains(char::is_uppercase));
+    let amount = spelt.or(prefixed)?;
+    format!("{amount}B").parse::<bytesize::ByteSize>().ok().map(|size| size.as_u64())
+}
+
+/// The text without each comma between a digit and three more, if it has any, as `1,000` does.
+pub(crate) fn without_thousands(text: &str) -> Option<String> {
+    let is_separator = |at: usize| {
+        let digits = text[at + 1..].bytes().take_while(u8::is_ascii_digit).count();
+        digits == 3 && text[..at].ends_with(|c: char| c.is_ascii_digit())
+    };
+    let kept = text.char_indices().filter(|&(at, c)| c != ',' || !is_separator(at));
+    Some(kept.map(|(_, c)| c).collect::<String>()).filter(|joined| joined.len() < text.len())
+}
+
+pub(crate) fn has_thousands(text: &str) -> bool {
+    without_thousands(text).is_some()
+}
+
 /// `0.1` or `10%`, which give the same number.
 pub(crate) fn parse_share(text: &str) -> Option<f64> {
     let share: f64 = match text.strip_suffix('%') {

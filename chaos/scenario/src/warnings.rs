@@ -1,21 +1,35 @@
 //! Settings that are valid, but probably not what their author meant.
 
+use crate::fault::{Disk, Effect, ProcessFault};
 use crate::limits::TX_OVERHEAD;
+use crate::units::without_thousands;
 use crate::words::quote;
-use crate::{Behaviour, Clock, Fault, FaultKind, Offset, Scenario, Selector, Term};
+use crate::{ByzantineEntry, Clock, FaultEntry, Script, Selector, Term};
 use std::time::Duration;
 
 /// A replica never plays a round twice, so a clock that is set back waits. This is ten default rounds.
 const LONG_IDLE: Duration = Duration::from_secs(1);
+/// Each short delay is compared with all of these.
+const MAX_SUMMED_DELAYS: usize = 1000;
 
-impl Scenario {
+impl FaultEntry {
+    fn longest_delay(&self) -> Option<Duration> {
+        self.action.effect().longest_delay()
+    }
+}
+
+impl Script {
     /// One line for each kind of doubt, however many entries raise it.
     pub fn warnings(&self) -> Vec<String> {
-        let has_twins = self.byzantine.iter().any(|entry| entry.does == Behaviour::Twin);
-        let names = |fault: &Fault, role: Term| {
-            fault.kind.selectors().iter().any(|selector| selector.terms.contains(&role))
+        let has_twins = self.byzantine.iter().any(ByzantineEntry::is_twin);
+        let names = |fault: &FaultEntry, role: Term| {
+            fault.action.effect().selectors().iter().any(|selector| selector.terms.contains(&role))
         };
+        let delay = |fault| Some((fault, FaultEntry::longest_delay(fault)?));
+        let delays: Vec<_> = self.faults.iter().filter_map(delay).take(MAX_SUMMED_DELAYS).collect();
         [
+            self.doubtful_spelling(),
+            self.doubtful_commas(),
             self.too_many_faulty(),
             self.too_few_votes(),
             self.too_much_load(),
@@ -23,7 +37,9 @@ impl Scenario {
             self.late_settings(),
             self.faults_that("starts after the last epoch", |fault| self.after_end(fault.from)),
             self.faults_that("ends at `gst`, before its `until`", |fault| {
-                fault.until.is_some() && fault.end(self.gst) != fault.until
+                let own_end =
+                    fault.until.or(fault.lasts.map(|it| fault.from + it.epochs(self.round())));
+                fault.every.is_none() && own_end.is_some() && fault.end(self) != own_end
             }),
             self.faults_that("names `byzantine`, but no replica is Byzantine", |fault| {
                 self.byzantine.is_empty() && names(fault, Term::Byzantine)
@@ -32,14 +48,16 @@ impl Scenario {
                 !has_twins && names(fault, Term::Twins)
             }),
             self.faults_that("leaves nobody for `rest`", |fault| {
-                let taken = fault.kind.selectors().into_iter().map(|it| it.fixed_count(self.n));
+                let taken =
+                    fault.action.effect().selectors().iter().map(|it| it.fixed_count(self.n));
                 !has_twins && names(fault, Term::Rest) && taken.sum::<u64>() >= self.n.into()
             }),
             self.faults_that("is shorter than a round, so the stepped clock ignores it", |fault| {
-                self.within_a_round(&fault.kind)
+                self.within_a_round(fault, &delays)
             }),
             self.faults_that("leaves its replicas idle for that long after it ends", |fault| {
-                matches!(fault.kind, FaultKind::Skew { by: Offset::Ahead(by), .. } if by > LONG_IDLE)
+                let effect = fault.action.effect().on_processes();
+                matches!(effect, Some(ProcessFault::Skew(by)) if by > LONG_IDLE.as_nanos() as i64)
             }),
         ]
         .into_iter()
@@ -51,7 +69,7 @@ impl Scenario {
         self.epochs.is_some_and(|last| epoch > last)
     }
 
-    fn faults_that(&self, doubt: &str, applies: impl Fn(&Fault) -> bool) -> Option<String> {
+    fn faults_that(&self, doubt: &str, applies: impl Fn(&FaultEntry) -> bool) -> Option<String> {
         let mut found = self.faults.iter().enumerate().filter(|(_, fault)| applies(fault));
         let (index, first) = found.next()?;
         let more = match found.count() {
@@ -61,20 +79,40 @@ impl Scenario {
         Some(format!("fault.{index}, {}, {doubt}{more}", quote(&first.to_string())))
     }
 
-    fn within_a_round(&self, kind: &FaultKind) -> bool {
-        let longest = match kind {
-            FaultKind::Delay { by, .. } => Some(by.end()),
-            FaultKind::Zones { latency, .. } => latency.iter().flatten().max(),
-            _ => None,
-        };
+    fn doubtful_spelling(&self) -> Option<String> {
+        let doubt = self.faults.iter().find_map(|fault| fault.doubts.0.first())?;
+        self.faults_that(doubt, |fault| !fault.doubts.0.is_empty())
+    }
+
+    /// `0-1,999` is a valid selector of three replicas, and among thousands seldom meant as one.
+    fn doubtful_commas(&self) -> Option<String> {
+        let of_faults = self.faults.iter().flat_map(|fault| fault.action.effect().selectors());
+        let all = of_faults.chain(self.byzantine.iter().map(|entry| &entry.who));
+        all.filter(|who| who.terms.len() == 2).find_map(|who| {
+            let joined: Selector = without_thousands(&who.to_string())?.parse().ok()?;
+            (*joined.id_ranges().last()?.end() < self.n).then(|| {
+                format!("the comma in `{who}` parts ids; if it is a thousands separator, write `{joined}`")
+            })
+        })
+    }
+
+    /// Delays that are in force together add up, and so may cost a round that none costs alone.
+    fn within_a_round(&self, fault: &FaultEntry, delays: &[(&FaultEntry, Duration)]) -> bool {
+        let is_short = |delay: Duration| delay < self.round();
+        let starts_before_end =
+            |a: &FaultEntry, b: &FaultEntry| b.end(self).is_none_or(|end| a.from < end);
+        let together = delays.iter().filter(|(other, _)| {
+            starts_before_end(fault, other) && starts_before_end(other, fault)
+        });
         self.host.clock == Clock::Stepped
-            && longest.zip(self.host.round).is_some_and(|(&delay, round)| delay < round)
+            && fault.longest_delay().is_some_and(is_short)
+            && is_short(together.fold(Duration::ZERO, |sum, (_, by)| sum.saturating_add(*by)))
     }
 
     /// A wiped replica has lost its lock, so it counts as faulty.
     fn too_many_faulty(&self) -> Option<String> {
-        let wiped = self.faults.iter().filter_map(|fault| match &fault.kind {
-            FaultKind::Crash { who, wipe: true } => Some(who),
+        let wiped = self.faults.iter().filter_map(|fault| match fault.action.effect() {
+            Effect::Processes { who, fault: ProcessFault::Crash(Disk::Wiped) } => Some(who),
             _ => None,
         });
         let selectors = self.byzantine.iter().map(|entry| &entry.who).chain(wiped);

@@ -3,7 +3,7 @@
 use crate::config::Config;
 use crate::folder::{Folder, GENESIS, SCENARIO};
 use anyhow::{Result, ensure};
-use qscale_chaos::plan::{self, Schedule};
+use qscale_chaos::Schedule;
 use qscale_protocol::{Epoch, Genesis, NodeId, ReplicaId, Round};
 use qscale_scenario::{Defaults, Overrides, Script};
 
@@ -34,13 +34,13 @@ impl Roster {
         let defaults = Defaults { epochs: None, ..Defaults::default() };
         let scenario = Script::load(Some(&path), &Overrides::default(), defaults)?;
         ensure!(
-            plan::params(&scenario) == genesis.params,
+            scenario.params() == genesis.params,
             "{} is not the scenario of this folder's {GENESIS}",
             path.display()
         );
         let (plan, last) = (Schedule::new(&scenario), Epoch(scenario.epochs.unwrap_or(u64::MAX)));
         let member = |node| {
-            let mut wipes = plan.rounds_without_disk(node);
+            let mut wipes = plan.rounds_without_disk(node, last.last_round());
             wipes.retain(|wipe| wipe.start.epoch() <= last);
             Member {
                 node,

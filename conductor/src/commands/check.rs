@@ -1,6 +1,6 @@
 //! `conductor check`.
 
-use crate::input::{self, Advice, ScenarioArgs};
+use crate::input::{self, ScenarioArgs};
 use anyhow::Result;
 use qscale_chaos::{Schedule, ranges};
 use qscale_scenario::Defaults;
@@ -19,13 +19,12 @@ pub struct Args {
 pub fn check(args: Args) -> Result<ExitCode> {
     let scenario = args.scenario.load(Defaults::default())?;
     input::recorded(&scenario)?;
-    let advice = Advice::new(&scenario)?;
+    let advice = input::advise(&scenario)?;
     say!("{}", scenario.to_toml());
     say!("");
     for (entry, role) in scenario.byzantine.iter().zip(Schedule::new(&scenario).roles) {
         say!("# {entry}: replicas {}", ranges(role.who.iter().map(|node| node.0)));
     }
     say!("# {}", advice.odds.summary);
-    advice.warn();
     Ok(ExitCode::SUCCESS)
 }

@@ -1,13 +1,13 @@
 //! `conductor hunt`.
 
 use crate::folder::{Claim, FINDINGS, Folder, Kind};
-use crate::input::ScenarioArgs;
+use crate::input::{self, ScenarioArgs};
 use crate::progress::Runs;
 use crate::stop::Stop;
 use crate::terminal::quoted;
 use crate::text_file;
-use anyhow::{Context, Result};
-use qscale_hunt::{Adversary, Failure, Findings, Hunt, Shard, shrink};
+use anyhow::{Context, Result, ensure};
+use qscale_hunt::{Adversary, Counterexample, Findings, Hunt, Shard};
 use qscale_scenario::{Crypto, Defaults};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -23,6 +23,7 @@ const MAX_FINDINGS_BYTES: u64 = 4 * qscale_scenario::limits::MAX_FILE_BYTES as u
 const EXAMPLES: &str = "\
 Examples:
   conductor hunt --n 4 --set protocol.kappa=2 --set protocol.commit_rule=paper
+  conductor hunt --n 7 --vary-protocol
   conductor hunt --n 40 --set protocol.q=13 --adversary patient
   conductor hunt my.toml --seeds 1000000 --shard 3/64 --dir shards/3
   conductor hunt --merge shards/*/hunt.json
@@ -54,10 +55,13 @@ pub struct Args {
     /// The most faulty replicas [default: all that the model tolerates; n/10 if patient]
     #[arg(long)]
     f: Option<u32>,
+    /// Also draw tenure, leaders, forward_votes, committee and parameter changes from each seed
+    #[arg(long)]
+    vary_protocol: bool,
     /// Add up the hunt.json files of a hunt's shards, and try nothing
     #[arg(long, num_args = 1.., value_name = "FILES")]
     #[arg(conflicts_with_all = ["file", "n", "seed", "epochs", "set"])]
-    #[arg(conflicts_with_all = ["seeds", "shard", "adversary", "f"])]
+    #[arg(conflicts_with_all = ["seeds", "shard", "adversary", "f", "vary_protocol"])]
     merge: Vec<PathBuf>,
     /// The hunt's folder, which must be empty [default: .testnet/<timestamp>]
     #[arg(long)]
@@ -77,10 +81,15 @@ fn search(args: Args) -> Result<Findings> {
         Choice::Schedules => (Adversary::Schedules, SCHEDULE_SEEDS, Defaults::default().epochs),
         Choice::Patient => (Adversary::Patient, PATIENT_SEEDS, None),
     };
+    ensure!(
+        !args.vary_protocol || adversary == Adversary::Schedules,
+        "the patient minority is sized for one setting, so it takes no --vary-protocol"
+    );
     let base = args.scenario.load(Defaults { epochs, crypto: Crypto::Ideal })?;
-    let hunt = Hunt::new(base, adversary, args.f, args.seeds.unwrap_or(seeds))?;
-    let (base, odds, shard) = (hunt.base(), hunt.odds()?, args.shard.unwrap_or(Shard::WHOLE));
-    base.warnings().iter().for_each(|warning| complain!("warning: {warning}"));
+    let hunt = Hunt::of(base, adversary, args.f, args.seeds.unwrap_or(seeds))?
+        .vary_protocol(args.vary_protocol);
+    let (base, odds, shard) = (hunt.script(), hunt.odds()?, args.shard.unwrap_or(Shard::WHOLE));
+    input::advise(base)?;
     let (stop, claim) = (Stop::on_signals()?, Claim::create(args.dir.as_deref())?);
     claim.folder.mark_as(Kind::Hunt);
     let seeds = shard.share_of(hunt.search().seeds);
@@ -95,7 +104,7 @@ fn search(args: Args) -> Result<Findings> {
 
     let mut bar = Runs::new(seeds, "seeds");
     let (findings, failure) =
-        hunt.run(shard, stop.flag(), |so_far| bar.show(so_far.runs, so_far.failures));
+        hunt.play(shard, stop.flag(), |so_far| bar.show(so_far.runs, so_far.failures));
     drop(bar);
 
     summarise(&findings);
@@ -108,7 +117,7 @@ fn search(args: Args) -> Result<Findings> {
         claim.folder.write(FAILURE, failure.to_toml())?;
         // A patient attack is kept as it was played: its length is the result.
         let is_shrunk = adversary == Adversary::Schedules;
-        let failure = if is_shrunk { shrink(failure, stop.flag()) } else { failure };
+        let failure = if is_shrunk { failure.shrink(stop.flag()) } else { failure };
         write_failure(&claim.folder, &failure)?;
     }
     Ok(findings)
@@ -173,9 +182,9 @@ fn write_findings(folder: &Folder, findings: &Findings) -> Result<()> {
     Ok(())
 }
 
-fn write_failure(folder: &Folder, failure: &Failure) -> Result<()> {
+fn write_failure(folder: &Folder, failure: &Counterexample) -> Result<()> {
     folder.write(FAILURE, failure.to_toml())?;
-    say!("\nSeed {} fails: {}", failure.scenario.seed, failure.reason);
+    say!("\nSeed {} fails: {}", failure.script.seed, failure.reason);
     say!("Replay it on real processes: conductor run {}", quoted(&folder.shown().join(FAILURE)));
     Ok(())
 }

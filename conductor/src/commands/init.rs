@@ -3,10 +3,9 @@
 use crate::config::{Config, key_to_toml};
 use crate::folder::GENESIS;
 use crate::genesis::{GenesisFile, Network, parse_round};
-use crate::input::{Advice, ScenarioArgs};
+use crate::input::{self, ScenarioArgs};
 use crate::terminal::quoted;
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use qscale_chaos::plan;
 use qscale_protocol::crypto::{Scheme, SecretKey};
 use qscale_scenario::Defaults;
 use rand::{TryRng, rngs::SysRng};
@@ -62,7 +61,7 @@ pub fn init(args: Args) -> Result<ExitCode> {
     ensure!(start_in <= LATEST_START, "--start-in must be at most a year");
     let scenario =
         ScenarioArgs { n: Some(n), seed, set, ..Default::default() }.load(Defaults::default())?;
-    Advice::new(&scenario)?.warn();
+    input::advise(&scenario)?;
     let (kappa, buffer) = (scenario.protocol.kappa, scenario.host.socket_buffer);
     let configs: Vec<_> = (0..n).map(|id| Config::new(id, kappa, buffer)).collect();
     let own = configs.iter().flat_map(|own| [own.key.clone(), Config::file_name(own.id).into()]);
@@ -74,7 +73,7 @@ pub fn init(args: Args) -> Result<ExitCode> {
     let ports = base_port.map_or_else(|| free_ports(n), |base| ports_from(base, n))?;
     let addresses = ports.into_iter().map(|port| SocketAddrV4::new(Ipv4Addr::LOCALHOST, port));
     let keys = (0..n).map(|_| random_key()).collect::<Result<Vec<_>>>()?;
-    let (mut genesis, _) = GenesisFile::new(&plan::params(&scenario), Scheme::Bls, &keys)?;
+    let (mut genesis, _) = GenesisFile::new(&scenario.params(), Scheme::Bls, &keys)?;
     genesis.network = Some(Network::new(SystemTime::now() + start_in, round, addresses.collect()));
 
     let mut files = vec![(dir.join(GENESIS), PUBLIC, genesis.to_json()?)];

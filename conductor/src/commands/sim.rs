@@ -1,15 +1,17 @@
 //! `conductor sim`.
 
 use super::run::progress_bar;
-use crate::engine::{Recorder, note_stopped};
+use crate::engine::Recorder;
 use crate::fleet::Usage;
 use crate::folder::Claim;
-use crate::input::{self, Advice, ScenarioArgs};
+use crate::input::{self, ScenarioArgs};
 use crate::stop::Stop;
 use crate::testnet::conclude;
 use anyhow::{Result, ensure};
-use qscale_chaos::{Director, Ending, Simulator};
-use qscale_scenario::{Clock, Defaults, FaultKind};
+use qscale_chaos::{Director, RunEnd, Simulator};
+use qscale_report::StoppedBecause;
+use qscale_scenario::fault::Skew;
+use qscale_scenario::{Clock, Defaults};
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Instant;
@@ -28,15 +30,15 @@ pub struct Args {
 
 pub fn sim(args: Args) -> Result<ExitCode> {
     let mut scenario = args.scenario.load(Defaults::default())?;
-    let has_skew = scenario.faults.iter().any(|fault| matches!(fault.kind, FaultKind::Skew { .. }));
+    let has_skew = scenario.faults.iter().any(|fault| fault.action.get::<Skew>().is_some());
     ensure!(
         scenario.host.clock == Clock::Stepped,
         "the simulator has no wall clock; use `conductor run`{}",
         if has_skew { "" } else { ", or add --set host.clock=stepped" }
     );
     let (began, mut usage, stop) = (Instant::now(), Usage::new(), Stop::on_signals()?);
-    let (advice, recorded) = (Advice::new(&scenario)?, input::recorded(&scenario)?);
-    advice.warn();
+    let recorded = input::recorded(&scenario)?;
+    input::advise(&scenario)?;
     let claim = Claim::create(args.dir.as_deref())?;
     claim.follow_move(&mut scenario);
     if let Err(error) = Recorder::new(&claim.folder, &scenario, &recorded)
@@ -50,28 +52,25 @@ pub fn sim(args: Args) -> Result<ExitCode> {
     let mut simulator = Simulator::new(&director);
     let (startup, epochs) = (began.elapsed(), scenario.epochs.unwrap_or(0));
 
-    let (bar, mut ending) = (progress_bar(epochs), Ending::default());
+    let (bar, mut ending) = (progress_bar(epochs), RunEnd::because(StoppedBecause::User));
     while ending.halt.is_none()
         && !director.is_finished()
         && !(stop.is_requested() && director.is_between_epochs())
     {
         ending.halt = director.step(&mut simulator).err();
         if !bar.is_hidden() && director.is_between_epochs() {
-            bar.set_message(director.observer().explain(&scenario));
+            bar.set_message(director.observer().health_sentence(director.script()));
             bar.set_position(director.completed_epochs());
         }
     }
     bar.finish_and_clear();
 
-    let mut report = director.finish(&mut simulator, ending);
-    if stop.is_requested() {
-        note_stopped(&mut report, scenario.epochs);
-    }
+    let mut report = director.conclude(&mut simulator, ending);
     usage.sample(&[], true);
     report.host.startup_seconds = startup.as_secs_f64();
     report.host.wall_seconds = began.elapsed().as_secs_f64();
     usage.fill_in(&mut report.host);
-    let written = claim.write_reports(&scenario, &advice, &mut report);
+    let written = claim.write_reports(director.script(), &mut report);
     conclude(&claim.folder, &report, written)?;
     Ok(report.verdict.exit_code().into())
 }

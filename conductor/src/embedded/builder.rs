@@ -10,7 +10,7 @@ use crate::input::{self, ScenarioArgs};
 use crate::program::Conductor;
 use crate::terminal::quoted;
 use anyhow::{Context, Result, ensure};
-use qscale_chaos::{Director, Schedule, Simulator, plan};
+use qscale_chaos::{Director, Schedule, Simulator};
 use qscale_scenario::{Clock, Defaults, Script};
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
@@ -160,14 +160,14 @@ fn start_processes(
     preflight(Schedule::new(script).nodes().len())?;
     claim.prepare_scratch()?;
     let folder = &claim.folder;
-    let (file, genesis) = GenesisFile::seeded(&plan::params(script), plan::scheme(script))?;
+    let (file, genesis) = GenesisFile::seeded(&script.params(), script.scheme())?;
     folder.write(GENESIS, file.to_json()?)?;
     let supervision = Supervision { program: Some(program.into()), ..Supervision::default() };
     if script.host.round.is_none() {
         script.host.round = Some(calibrate(script, &genesis, folder, &supervision)?);
     }
     let director = Director::new(script.clone());
-    let (plan, layout) = (director.plan().clone(), folder.layout(script.host.share));
+    let (plan, layout) = (director.schedule().clone(), folder.layout(script.host.share));
     let (fleet, _) = Fleet::start(script, plan, &genesis, layout, &[], supervision)?;
     Ok((director, Replicas::Processes(Box::new(fleet))))
 }

@@ -44,7 +44,7 @@ impl Testnet {
     ) -> Result<Result<(), SubmitError>, Error> {
         self.check_running()?;
         // Here, since it may be too large even for the record or the control channel.
-        if transaction.size() > self.director.plan().borrow().params.max_block as usize {
+        if transaction.size() > self.director.schedule().borrow().params.max_block as usize {
             return Err(Error::Refused(Refusal::TooLarge));
         }
         let (id, hex) = (*transaction.id(), hex::encode(transaction.bytes()));
@@ -63,7 +63,7 @@ impl Testnet {
 
     /// Plays until a transaction is in the [`ledger`](Self::ledger), and returns its height.
     pub fn wait_transaction(&mut self, id: Hash) -> Result<u64, Error> {
-        let kappa = self.director.scenario().protocol.kappa;
+        let kappa = self.director.script().protocol.kappa;
         self.wait_for(&format!("transaction {} was not committed", id.short()), |net| {
             // With every correct replica down there is nobody to ask yet.
             let Ok(node) = net.node(None) else { return Ok(None) };
@@ -99,7 +99,7 @@ impl Testnet {
 
     /// The same, of a running replica of your choice.
     pub fn ledger_of(&mut self, replica: u32) -> Result<Vec<Block>, Error> {
-        let (node, kappa) = (self.node(Some(replica))?, self.director.scenario().protocol.kappa);
+        let (node, kappa) = (self.node(Some(replica))?, self.director.script().protocol.kappa);
         let mut ledger = Vec::new();
         loop {
             let from = Height(ledger.len() as u64 + 1);

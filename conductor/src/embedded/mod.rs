@@ -12,13 +12,12 @@ pub use outcome::Outcome;
 use crate::engine::Recorder;
 use crate::fleet::Fleet;
 use crate::folder::Claim;
-use crate::input::Advice;
 use crate::program::Conductor;
 use qscale_chaos::observer::Health;
-use qscale_chaos::{Cluster, Director, Ending, Halt, Observer, Simulator, ranges};
+use qscale_chaos::{Cluster, Director, Halt, Observer, RunEnd, Simulator, ranges};
 use qscale_protocol::{Height, NodeId, Round};
-use qscale_report::Engine;
-use qscale_scenario::Command;
+use qscale_report::{Engine, StoppedBecause};
+use qscale_scenario::LiveCommand;
 use std::time::{Duration, Instant};
 use tempfile::TempDir;
 
@@ -91,7 +90,7 @@ impl Testnet {
     }
 
     fn command(&mut self, words: &[&str]) -> Result<(), Error> {
-        let command = Command::parse(words, self.director.scenario()).map_err(Error::invalid)?;
+        let command = LiveCommand::parse(words, self.director.script()).map_err(Error::invalid)?;
         let is_heal = words.first() == Some(&"heal");
         // A fault that is healed at once would never have been in force.
         if is_heal && self.last_fault == Some(self.director.next_round()) {
@@ -101,9 +100,9 @@ impl Testnet {
             self.step()?;
         }
         self.check_running()?;
-        self.director.apply(command, self.replicas.cluster()).map_err(Error::invalid)?;
+        self.director.command(command, self.replicas.cluster()).map_err(Error::invalid)?;
         self.last_fault = (!is_heal).then(|| self.director.next_round());
-        self.claim.write_scenario(self.director.scenario()).map_err(Error::invalid)
+        self.claim.write_scenario(self.director.script()).map_err(Error::invalid)
     }
 
     /// Plays until this many more epochs have ended.
@@ -154,7 +153,7 @@ impl Testnet {
             committed_min: heights.committed_min.0,
             committed_max: heights.committed_max.0,
             health: observer.health(),
-            why: observer.explain(self.director.scenario()),
+            why: observer.health_sentence(self.director.script()),
             pids: match &self.replicas {
                 Replicas::Simulated(_) => Vec::new(),
                 Replicas::Processes(fleet) => fleet.pids(),
@@ -170,9 +169,9 @@ impl Testnet {
     /// Plays to the scenario's last epoch if it has one, stops the replicas and judges the run. A
     /// run that failed is no error here: ask the [`Outcome`].
     pub fn finish(mut self) -> Result<Outcome, Error> {
-        let has_end = self.director.scenario().epochs.is_some();
+        let has_end = self.director.script().epochs.is_some();
         while (has_end || !self.director.is_between_epochs()) && self.step().is_ok() {}
-        let (mut ending, mut engine) = (Ending::default(), Engine::Simulator);
+        let (mut ending, mut engine) = (RunEnd::because(StoppedBecause::User), Engine::Simulator);
         ending.halt = self.halt.take();
         if let Replicas::Processes(fleet) = &mut self.replicas {
             fleet.stop_clock();
@@ -180,14 +179,13 @@ impl Testnet {
             ending.lost_datagrams = fleet.health.lost_datagrams;
             engine = Engine::Processes;
         }
-        let mut report = self.director.finish(self.replicas.cluster(), ending);
+        let mut report = self.director.conclude(self.replicas.cluster(), ending);
         drop(self.replicas);
         (report.engine, report.replay) = (engine, self.replay);
         report.host.startup_seconds = self.startup.as_secs_f64();
         report.host.wall_seconds = self.began.elapsed().as_secs_f64();
-        let script = self.director.scenario();
-        let advice = Advice::new(script).map_err(Error::invalid)?;
-        self.claim.write_reports(script, &advice, &mut report).map_err(Error::invalid)?;
+        let script = self.director.script();
+        self.claim.write_reports(script, &mut report).map_err(Error::invalid)?;
         Ok(Outcome::new(report, self.claim.folder.file(""), self.scratch))
     }
 
@@ -212,7 +210,7 @@ impl Testnet {
     }
 
     fn node(&self, replica: Option<u32>) -> Result<NodeId, Error> {
-        let kappa = self.director.scenario().protocol.kappa;
+        let kappa = self.director.script().protocol.kappa;
         crate::engine::choose(self.observer(), replica, kappa).map_err(Error::invalid)
     }
 }

@@ -82,7 +82,7 @@ pub fn on_largest_side(observer: &Observer) -> Option<u32> {
 impl Engine<'_> {
     /// See [`choose`]. The κ is the run's by default.
     pub fn choose(&self, replica: Option<u32>, kappa: Option<u8>) -> Result<NodeId, AskError> {
-        let kappa = kappa.unwrap_or(self.director.scenario().protocol.kappa);
+        let kappa = kappa.unwrap_or(self.director.script().protocol.kappa);
         choose(self.director.observer(), replica, kappa)
     }
 

@@ -2,7 +2,7 @@
 
 use super::Engine;
 use qscale_protocol::Round;
-use qscale_scenario::{Clock, Command};
+use qscale_scenario::{Clock, LiveCommand};
 use std::collections::VecDeque;
 use std::time::Duration;
 use tokio::sync::oneshot::Sender;
@@ -14,7 +14,7 @@ type Outcome = Sender<Result<String, String>>;
 #[derive(Default)]
 pub struct Commands {
     /// For the next epoch.
-    waiting: VecDeque<(Command, Outcome)>,
+    waiting: VecDeque<(LiveCommand, Outcome)>,
     /// Answers, each of which waits for the round in which its change begins.
     applied: Vec<(Round, String, Outcome)>,
 }
@@ -39,7 +39,7 @@ impl Engine<'_> {
     pub fn command(&mut self, words: &[String], reply: Outcome) {
         self.commands.drop_abandoned();
         let words: Vec<_> = words.iter().map(String::as_str).collect();
-        match Command::parse(&words, self.director.scenario()) {
+        match LiveCommand::parse(&words, self.director.script()) {
             Ok(command) => self.commands.waiting.push_back((command, reply)),
             Err(error) => _ = reply.send(Err(error.to_string())),
         }
@@ -55,7 +55,7 @@ impl Engine<'_> {
     }
 
     fn retime(&mut self, change: impl FnOnce(&mut Self)) -> Result<(), String> {
-        if self.director.scenario().host.clock == Clock::Wall {
+        if self.director.script().host.clock == Clock::Wall {
             return Err("on the wall clock the replicas keep their own time".into());
         }
         change(self);
@@ -71,13 +71,15 @@ impl Engine<'_> {
         while let Some((command, reply)) = self
             .commands
             .waiting
-            .pop_front_if(|(command, _)| !is_changed || !matches!(command, Command::Heal))
+            .pop_front_if(|(command, _)| !is_changed || !matches!(command, LiveCommand::Heal(_)))
         {
             let start = match &command {
-                Command::Fault(fault) => round.plus(fault.phase as u64),
+                LiveCommand::Fault(fault) | LiveCommand::FaultFromNow(fault) => {
+                    round.plus(fault.phase as u64)
+                }
                 _ => round,
             };
-            match self.director.apply(command, &mut self.fleet) {
+            match self.director.command(command, &mut self.fleet) {
                 Ok(done) => {
                     is_changed = true;
                     self.commands.applied.push((

@@ -21,9 +21,9 @@ pub use {
 use crate::fleet::{Fleet, Usage};
 use crate::folder::Claim;
 use qscale_chaos::observer::{RunEvent, Severity};
-use qscale_chaos::{Director, Ending, Halt};
+use qscale_chaos::{Director, Halt, RunEnd};
 use qscale_protocol::Epoch;
-use qscale_report::{Check, RunReport, Verdict};
+use qscale_report::{RunReport, StoppedBecause, Verdict};
 use qscale_scenario::Clock;
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
@@ -115,7 +115,7 @@ impl<'a> Engine<'a> {
     /// Plays until the last epoch, a stop request or a death, then ends every replica and judges the
     /// run. With `is_paced`, a stepped round takes at least `host.round`.
     pub fn run(&mut self, is_paced: bool) -> RunReport {
-        let host = &self.director.scenario().host;
+        let host = &self.director.script().host;
         if is_paced && host.clock == Clock::Stepped {
             self.pace = host.round.unwrap_or_default();
         }
@@ -128,7 +128,7 @@ impl<'a> Engine<'a> {
             round_began = Some(Instant::now());
             self.play_round();
         }
-        self.finish(began.elapsed())
+        self.finish(began.elapsed(), is_paced)
     }
 
     fn is_stopping(&self) -> bool {
@@ -172,7 +172,12 @@ impl<'a> Engine<'a> {
         if self.director.is_between_epochs() {
             self.apply_commands();
         }
+        let faults = self.director.script().faults.len();
         self.halt = self.director.step(&mut self.fleet).err();
+        // The nemesis has drawn one.
+        if self.director.script().faults.len() > faults {
+            self.save_scenario();
+        }
         self.sample_usage();
         // Before any answer, so that what a client does next sees this round.
         self.publish();
@@ -185,7 +190,7 @@ impl<'a> Engine<'a> {
         self.log.drain(..self.log.len().saturating_sub(LOGGED_EVENTS));
         self.commands.confirm(self.director.next_round().previous());
         self.answer_clients();
-        let limit = self.director.scenario().host.max_disk;
+        let limit = self.director.script().host.max_disk;
         if self.disk_at_start + self.fleet.health.disk_bytes + self.clients.recorded_bytes()
             >= limit
         {
@@ -196,14 +201,14 @@ impl<'a> Engine<'a> {
     }
 
     fn save_scenario(&mut self) {
-        if let Err(error) = self.claim.write_scenario(self.director.scenario()) {
+        if let Err(error) = self.claim.write_scenario(self.director.script()) {
             self.cut_short.get_or_insert(format!("it could not be recorded: {error:#}"));
         }
     }
 
     /// The least time that a round takes now, on either clock.
     pub fn round_length(&self) -> Duration {
-        let host = &self.director.scenario().host;
+        let host = &self.director.script().host;
         match host.clock {
             Clock::Stepped => self.pace,
             Clock::Wall => host.round.unwrap_or_default(),
@@ -217,16 +222,18 @@ impl<'a> Engine<'a> {
         }
     }
 
-    fn finish(&mut self, played_for: Duration) -> RunReport {
+    fn finish(&mut self, played_for: Duration, is_paced: bool) -> RunReport {
         self.fleet.stop_clock();
         let health = self.fleet.health;
         self.usage.sample(&self.fleet.pids(), true);
-        let ending = Ending {
-            halt: self.halt.take(),
-            late_rounds: health.late_rounds,
-            lost_datagrams: health.lost_datagrams,
-        };
-        let mut report = self.director.finish(&mut self.fleet, ending);
+        let mut ending = RunEnd::because(match self.cut_short {
+            Some(_) => StoppedBecause::MaxDisk,
+            None => StoppedBecause::User,
+        });
+        (ending.halt, ending.cause) = (self.halt.take(), self.cut_short.take());
+        (ending.late_rounds, ending.lost_datagrams) = (health.late_rounds, health.lost_datagrams);
+        ending.is_exploratory = is_paced;
+        let mut report = self.director.conclude(&mut self.fleet, ending);
         self.fleet.shut_down();
         let height = self.director.observer().history().height();
         self.inbox.events.borrow().store(&self.claim.folder, height);
@@ -243,29 +250,6 @@ impl<'a> Engine<'a> {
                 .warnings
                 .push(format!("The run was waiting for replica {who} when it was stopped."));
         }
-        if let Some(why) = &self.cut_short {
-            let detail = format!("The run stopped after epoch {}, because {why}.", report.epochs);
-            match self.director.scenario().epochs {
-                Some(_) => note_unfinished(&mut report, detail),
-                None => report.reasons.insert(0, detail),
-            }
-        }
         report
     }
-}
-
-/// Marks a run that the user stopped before the last of its `epochs`.
-pub fn note_stopped(report: &mut RunReport, epochs: Option<u64>) {
-    if let Some(epochs) = epochs.filter(|epochs| report.epochs < *epochs) {
-        let detail = format!("The run was stopped after epoch {} of {epochs}.", report.epochs);
-        note_unfinished(report, detail);
-    }
-}
-
-/// A run that did not reach its last epoch has not shown what it set out to.
-fn note_unfinished(report: &mut RunReport, detail: String) {
-    let place = if report.verdict == Verdict::Fail { report.reasons.len() } else { 0 };
-    report.reasons.insert(place, detail.clone());
-    report.checks.push(Check { name: "finished".into(), outcome: Verdict::Inconclusive, detail });
-    report.verdict = report.verdict.max(Verdict::Inconclusive);
 }

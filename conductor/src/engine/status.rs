@@ -136,7 +136,7 @@ impl Status {
 
 /// The network and process faults in force, and the Byzantine entries that have begun.
 pub fn active_faults(director: &Director) -> Vec<String> {
-    let (scenario, observer) = (director.scenario(), director.observer());
+    let (scenario, observer) = (director.script(), director.observer());
     let faults = observer.active_faults().iter().map(|number| scenario.faults[*number].to_string());
     let begun = scenario.byzantine.iter().filter(|entry| entry.from <= observer.round().epoch().0);
     faults.chain(begun.map(ToString::to_string)).collect()
@@ -148,7 +148,7 @@ impl Engine<'_> {
     }
 
     pub(super) fn publish(&self) {
-        let (scenario, observer) = (self.director.scenario(), self.director.observer());
+        let (scenario, observer) = (self.director.script(), self.director.observer());
         let (round, heights) = (observer.round(), observer.heights(None));
         let replicas = (0..).map(NodeId).zip(observer.nodes()).map(|(node, view)| ReplicaStatus {
             id: view.id.0,
@@ -168,15 +168,15 @@ impl Engine<'_> {
             n: scenario.n,
             kappa: scenario.protocol.kappa,
             crypto: scenario.host.crypto.name().into(),
-            max_block: self.director.plan().borrow().params.max_block,
+            max_block: self.director.schedule().borrow().params.max_block,
             round_ms: self.round_length().as_millis() as u64,
             paused: self.paused.is_some(),
-            leader: self.director.plan().borrow().params.leader(round.epoch()).0,
+            leader: self.director.schedule().borrow().params.leader(round.epoch()).0,
             certified_height: heights.certified.0,
             committed_min: heights.committed_min.0,
             committed_max: heights.committed_max.0,
             health: observer.health().into(),
-            why: observer.explain(scenario),
+            why: observer.health_sentence(scenario),
             faults: active_faults(&self.director),
             replicas: replicas.collect(),
         });

@@ -17,7 +17,7 @@ use anyhow::{Context, Result};
 use mio::{Events, Poll};
 use nix::sys::signal::Signal;
 use process::Process;
-use qscale_chaos::{Halt, SharedSchedule, plan};
+use qscale_chaos::{Halt, SharedSchedule};
 use qscale_node::control::{Command, Health, Launch, Played};
 use qscale_node::{Layout, SharedTable, WallClock};
 use qscale_protocol::crypto::SecretKey;
@@ -182,7 +182,7 @@ impl Fleet {
                     }
                 })?;
         let (plan, host, scheme) =
-            (self.plan.borrow(), &self.scenario.host, plan::scheme(&self.scenario));
+            (self.plan.borrow(), &self.scenario.host, self.scenario.scheme());
         let id = plan.replica_of(node);
         process.queue(&Command::Launch(Box::new(Launch {
             node,

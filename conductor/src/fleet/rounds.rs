@@ -33,7 +33,7 @@ impl Fleet {
         // On the wall clock a node may still be in any earlier round.
         let earliest = if self.scenario.host.clock == Clock::Stepped { round } else { Round(0) };
         let plan = lacks(|member| member.has_plan)
-            .then(|| borsh::to_vec(&self.plan.borrow().starting_at(earliest)).map(Command::Plan));
+            .then(|| Command::Plan(self.plan.borrow().encode_from(earliest)));
         let ports = self
             .members
             .iter()
@@ -41,8 +41,7 @@ impl Fleet {
         let peers = lacks(|member| member.has_peers).then(|| Command::Peers(ports.collect()));
         for member in self.members.iter_mut().filter(|member| member.is_running()) {
             let Some(process) = &mut member.process else { continue };
-            if let (Some(Ok(plan)), false) = (&plan, std::mem::replace(&mut member.has_plan, true))
-            {
+            if let (Some(plan), false) = (&plan, std::mem::replace(&mut member.has_plan, true)) {
                 process.queue(plan);
             }
             if let (Some(peers), false) = (&peers, std::mem::replace(&mut member.has_peers, true)) {

@@ -2,7 +2,6 @@
 
 use super::home::{self, HOME, LATEST, Moved, point_latest_at};
 use super::{Folder, REPORT, SCENARIO, SUBMITTED};
-use crate::input::Advice;
 use crate::terminal::{PROGRAM, quoted};
 use anyhow::{Context, Result, bail};
 use qscale_report::RunReport;
@@ -150,26 +149,21 @@ impl Claim {
     }
 
     /// Completes a report and writes it in its three forms, with the scenario that replays it.
-    pub fn write_reports(
-        &self,
-        scenario: &Script,
-        advice: &Advice,
-        report: &mut RunReport,
-    ) -> Result<()> {
+    pub fn write_reports(&self, scenario: &Script, report: &mut RunReport) -> Result<()> {
         let verb = if report.engine == qscale_report::Engine::Simulator { "sim" } else { "run" };
         if report.replay.is_empty() {
             report.replay =
                 format!("{PROGRAM} {verb} {}", quoted(&self.folder.shown.join(SCENARIO)));
         }
-        report.odds = advice.odds.clone();
-        report.warnings.splice(0..0, advice.warnings.iter().cloned());
+        let mut played = scenario.clone();
+        played.epochs = Some(report.epochs);
         // First, since on a full disk this is the room that the reports will take.
         let _ = fs::remove_dir_all(self.folder.scratch());
         report.host.disk_bytes = self.folder.size();
         let json = serde_json::to_string_pretty(report)? + "\n";
         // Each is tried, whatever became of the others.
         let written = [
-            self.write_scenario(&Script { epochs: Some(report.epochs), ..scenario.clone() }),
+            self.write_scenario(&played),
             self.folder.write(JUNIT, report.junit()),
             self.folder.write(PAGE, report.html()),
             // Last, so that whoever waits for it finds the others too.

@@ -29,7 +29,7 @@ pub fn inspect_replica(engine: &mut Engine, node: u32) -> Result<tui::ReplicaDet
         Ok(Answer::Inspect(inspection)) => Some(inspection),
         _ => None,
     };
-    let (scenario, node) = (engine.director().scenario(), NodeId(node));
+    let (scenario, node) = (engine.director().script(), NodeId(node));
     let view =
         engine.director().observer().nodes().get(node.index()).ok_or("there is no such replica")?;
     let journal = engine.folder().journal(node);

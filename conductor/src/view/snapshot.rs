@@ -56,8 +56,8 @@ pub fn observed<'a>(
     events: impl Iterator<Item = &'a (Epoch, RunEvent)>,
     kappa: Option<u8>,
 ) -> tui::Snapshot {
-    let (scenario, observer) = (director.scenario(), director.observer());
-    let params = &director.plan().borrow().params;
+    let (scenario, observer) = (director.script(), director.observer());
+    let params = &director.schedule().borrow().params;
     let kappa = kappa.filter(|kappa| KAPPAS.contains(kappa) && *kappa != scenario.protocol.kappa);
     let (epoch, heights) = (observer.round().epoch(), observer.heights(kappa));
     let epochs = observer.recent_epochs().iter().map(|stats| tui::EpochStats {
@@ -110,7 +110,7 @@ pub fn observed<'a>(
             Health::Stalled { epochs } => tui::Health::Stalled { epochs },
             Health::Violated => tui::Health::Violated,
         },
-        why: without_label(observer.explain(scenario)),
+        why: without_label(observer.health_sentence(scenario)),
         faults: active_faults(director),
         processes: processes(director, kappa),
         blocks: blocks(director, kappa),
@@ -185,7 +185,7 @@ fn blocks(director: &Director, kappa: Option<u8>) -> Vec<tui::Block> {
 
 pub(super) fn block(director: &Director, view: &BlockView, committers: &NodeSet) -> tui::Block {
     let (params, BlockRef { height, epoch, hash }) =
-        (&director.plan().borrow().params, view.header.block);
+        (&director.schedule().borrow().params, view.header.block);
     tui::Block {
         hash: name(&hash),
         parent: name(&view.header.parent),

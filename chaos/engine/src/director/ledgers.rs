@@ -1,9 +1,11 @@
 //! Asking replicas for what their reports leave out, on behalf of the checker.
 
 use super::Director;
+use crate::observer::Question;
 use crate::{Cluster, Halt};
 use qscale_protocol::driver::{Answer, Inspection, NodeStatus, Query};
-use qscale_protocol::{BlockRef, Height, LedgerBlock, NodeId, Placement};
+use qscale_protocol::{BlockRef, Height, KAPPAS, LedgerBlock, NodeId, Placement};
+use std::collections::BTreeMap;
 
 /// Blocks asked for at a time when the checker reads a replica's ledger.
 const LEDGER_PAGE: u32 = 256;
@@ -72,30 +74,72 @@ impl Director {
         from: Height,
         limit: u32,
     ) -> Result<Vec<LedgerBlock>, Halt> {
-        match cluster
-            .ask(node, Query::Ledger { kappa: self.scenario.protocol.kappa, from, limit })?
-        {
-            Answer::Ledger { blocks, .. } => Ok(blocks),
-            _ => Ok(Vec::new()),
-        }
+        ask_ledger(cluster, node, self.script.protocol.kappa, from, limit)
     }
 
-    /// Compares the final ledgers for every κ, and looks for each transaction that is still owed.
-    pub(super) fn last_checks(&mut self, cluster: &mut dyn Cluster) -> Result<(), Halt> {
-        let kappa = self.scenario.protocol.kappa;
-        let mut owed = self.observer.transactions().owed();
-        let mut ledgers = Vec::new();
-        for node in self.observer.running_correct().map(|(node, _)| node).collect::<Vec<_>>() {
-            if let Answer::Inspect(Inspection { tips, .. }) = cluster.ask(node, Query::Inspect)? {
-                ledgers.push(tips);
+    /// Finds out which way the ledgers of each κ went at the forks that they have just passed.
+    pub(super) fn follow_readers(&mut self, cluster: &mut dyn Cluster) -> Result<(), Halt> {
+        // The deepest first, since a conflict there settles all the others.
+        for question in self.observer.readers.take_questions().iter().rev() {
+            let Question { node, kappa, height } = *question;
+            if self.observer.history().misled_kappa() < Some(kappa)
+                && let Some(taken) = ask_ledger(cluster, node, kappa, height, 1)?.pop()
+            {
+                self.observer.compare_reader(question, taken.block.hash);
             }
-            let Some(ids) = owed.remove(&node) else { continue };
-            if let Answer::Locate(places) = cluster.ask(node, Query::Locate { kappa, ids })? {
+        }
+        Ok(())
+    }
+
+    /// Compares the running correct replicas' ledgers for every κ as they are now. It needs nothing
+    /// that the observer saw, so it also covers what happened before a resume.
+    pub(super) fn compare_ledgers(&mut self, cluster: &mut dyn Cluster) -> Result<(), Halt> {
+        let mut ledgers = Vec::new();
+        for (node, _) in self.observer.running_correct() {
+            if let Answer::Inspect(Inspection { tips, .. }) = cluster.ask(node, Query::Inspect)? {
+                ledgers.push((node, tips));
+            }
+        }
+        self.observer.check_nesting(&ledgers);
+        for (place, kappa) in KAPPAS.enumerate().rev() {
+            let tips = ledgers.iter().filter_map(|(node, tips)| Some((*tips.get(place)?, *node)));
+            let mut tips: BTreeMap<_, _> = tips.filter(|(tip, _)| tip.height.0 > 0).collect();
+            let Some((_, highest)) = tips.pop_last() else { continue };
+            for tip in tips.keys() {
+                let theirs = ask_ledger(cluster, highest, kappa, tip.height, 1)?.pop();
+                if theirs.is_some_and(|theirs| theirs.block.hash != tip.hash) {
+                    self.observer.note_misled(kappa);
+                    return Ok(());
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Compares the final ledgers, and looks for each transaction that is still owed.
+    pub(super) fn last_checks(&mut self, cluster: &mut dyn Cluster) -> Result<(), Halt> {
+        let kappa = self.script.protocol.kappa;
+        for (node, ids) in self.observer.transactions().owed() {
+            if self.observer.is_running_and_correct(node)
+                && let Answer::Locate(places) = cluster.ask(node, Query::Locate { kappa, ids })?
+            {
                 let lost = places.iter().filter(|place| **place == Placement::Unknown).count();
                 self.observer.transactions_mut().count_lost(lost as u64);
             }
         }
-        self.observer.compare_ledgers(&ledgers);
-        Ok(())
+        self.compare_ledgers(cluster)
+    }
+}
+
+fn ask_ledger(
+    cluster: &mut dyn Cluster,
+    node: NodeId,
+    kappa: u8,
+    from: Height,
+    limit: u32,
+) -> Result<Vec<LedgerBlock>, Halt> {
+    match cluster.ask(node, Query::Ledger { kappa, from, limit })? {
+        Answer::Ledger { blocks, .. } => Ok(blocks),
+        _ => Ok(Vec::new()),
     }
 }

@@ -4,69 +4,107 @@ use super::Director;
 use crate::words::counted;
 use crate::{Cluster, Schedule};
 use qscale_protocol::{Epoch, NodeId};
-use qscale_scenario::{Command, NoRoom, Room, Selector, Term};
+use qscale_scenario::limits::MAX_EPOCH;
+use qscale_scenario::{Capacity, FaultEntry, LiveCommand, NoCapacity, Selector, Term};
 
 /// Why a live command changed nothing.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum ChangeError {
-    #[error("until={until} is not after epoch {from}, in which the fault would begin")]
+    #[error(
+        "until={until} is not after epoch {from}, in which the fault would begin; \
+         until=+{until} counts from now"
+    )]
     AlreadyOver { from: u64, until: u64 },
     #[error("those replicas are all Byzantine already, or due to be")]
     NobodyNew,
     #[error(transparent)]
-    NoRoom(#[from] NoRoom),
+    NoRoom(#[from] NoCapacity),
 }
 
 impl Director {
     /// Adds a live command to the scenario, to take effect with the next epoch, and says in a few
     /// words what it does and why that may not be meant. Call it between epochs, and follow a fault
     /// with a heal no sooner than an epoch later.
-    pub fn apply(
+    pub fn command(
         &mut self,
-        command: Command,
+        command: LiveCommand,
         cluster: &mut dyn Cluster,
     ) -> Result<String, ChangeError> {
-        let (from, scenario) = (self.next_round().epoch().0, &mut self.scenario);
-        let known_doubts = scenario.warnings();
-        let room = self.room.get_or_insert_with(|| Room::left_by(scenario).unwrap_or(Room::NONE));
+        let (from, known_doubts) = (self.next_round().epoch().0, self.script.warnings());
         let done = match command {
-            Command::Fault(mut fault) => {
-                if let Some(until) = fault.until.filter(|until| *until <= from) {
-                    return Err(ChangeError::AlreadyOver { from, until });
-                }
-                fault.from = from;
-                room.take_fault(&fault)?;
-                scenario.faults.push_mut(fault).to_string()
+            LiveCommand::Fault(fault) => self.add_fault(fault)?,
+            LiveCommand::FaultFromNow(mut fault) => {
+                let later = |until: u64| (from + until.saturating_sub(fault.from)).min(MAX_EPOCH);
+                fault.until = fault.until.map(later);
+                self.add_fault(fault)?
             }
-            Command::Byzantine(mut entry) => {
-                entry.who = newcomers(entry.who, &self.plan.borrow())?;
+            LiveCommand::Byzantine(mut entry) => {
+                entry.who = newcomers(entry.who, &self.schedule.borrow())?;
                 entry.from = from;
-                room.take_byzantine(&entry)?;
-                scenario.byzantine.push_mut(entry).to_string()
+                self.capacity().take_byzantine(&entry)?;
+                self.script.byzantine.push_mut(entry).to_string()
             }
-            Command::Heal => {
-                let gst = scenario.gst;
-                let in_force = scenario.faults.iter_mut().filter(|fault| {
-                    fault.from < from && fault.end(gst).is_none_or(|end| from < end)
-                });
-                match in_force.map(|fault| fault.until = Some(from)).count() {
-                    0 => "no fault to heal".into(),
-                    count => format!("{} healed", counted(count as u64, "fault")),
-                }
-            }
+            LiveCommand::Heal(which) => self.heal(&which),
         };
-        self.plan.borrow_mut().update(&self.scenario);
-        cluster.replan();
-        let doubts = self.scenario.warnings().into_iter().filter(|it| !known_doubts.contains(it));
+        self.reschedule(cluster);
+        let doubts = self.script.warnings().into_iter().filter(|it| !known_doubts.contains(it));
         Ok(doubts.fold(done, |text, doubt| format!("{text}; warning: {doubt}")))
+    }
+
+    pub(super) fn reschedule(&mut self, cluster: &mut dyn Cluster) {
+        self.schedule.borrow_mut().update(&self.script);
+        cluster.replan();
+    }
+
+    /// What the scenario can still take. The first live command measures it: most runs have none.
+    fn capacity(&mut self) -> &mut Capacity {
+        let measure = || Capacity::left_by(&self.script).unwrap_or(Capacity::NONE);
+        self.capacity.get_or_insert_with(measure)
+    }
+
+    pub(super) fn add_fault(&mut self, mut fault: FaultEntry) -> Result<String, ChangeError> {
+        let from = self.next_round().epoch().0;
+        if let Some(until) = fault.until.filter(|until| *until <= from) {
+            return Err(ChangeError::AlreadyOver { from, until });
+        }
+        fault.from = from;
+        self.capacity().take_fault(&fault)?;
+        Ok(self.script.faults.push_mut(fault).to_string())
+    }
+
+    fn heal(&mut self, which: &[String]) -> String {
+        let (now, script) = (self.next_round().epoch().0, &self.script);
+        let mut numbers: Vec<_> = match which {
+            [] => (0..script.faults.len()).collect(),
+            words => words.iter().flat_map(|word| script.faults_called(word)).collect(),
+        };
+        numbers.sort_unstable();
+        numbers.dedup();
+        let (begun, due): (Vec<_>, Vec<_>) = numbers
+            .into_iter()
+            .filter(|number| script.faults[*number].end(script).is_none_or(|end| now < end))
+            .partition(|number| script.faults[*number].from < now);
+        let mut done = match begun.len() {
+            0 => "no fault to heal".into(),
+            count => format!("{} healed", counted(count as u64, "fault")),
+        };
+        if let Some(fault) = due.first().filter(|_| !which.is_empty()).map(|it| &script.faults[*it])
+        {
+            done += &format!(
+                "; warning: `{fault}` has not begun, and still will in epoch {}",
+                fault.from
+            );
+        }
+        begun.into_iter().for_each(|number| self.script.faults[number].heal(now));
+        done
     }
 }
 
 /// The selector without the replicas that have a role already. Ids that a share has drawn must stay
 /// its own, or the replay would draw others.
-fn newcomers(who: Selector, plan: &Schedule) -> Result<Selector, ChangeError> {
-    let is_free = |id: &u32| plan.role_of(NodeId(*id), Epoch(u64::MAX)).is_none();
-    let everyone = 0..plan.params.n;
+fn newcomers(who: Selector, schedule: &Schedule) -> Result<Selector, ChangeError> {
+    let is_free = |id: &u32| schedule.role_of(NodeId(*id), Epoch(u64::MAX)).is_none();
+    let everyone = 0..schedule.params.n;
     if !everyone.clone().any(|id| is_free(&id)) {
         return Err(ChangeError::NobodyNew);
     }

@@ -3,6 +3,7 @@
 
 mod ledgers;
 mod live;
+mod nemesis;
 mod processes;
 mod resume;
 mod submissions;
@@ -11,17 +12,16 @@ pub use live::ChangeError;
 pub use submissions::{Receipt, SubmitError};
 
 use crate::observer::{RunEvent, State};
-use crate::{Cluster, Ending, Halt, NodeSet, Observer, Schedule, SharedSchedule, judge};
+use crate::{Advice, Cluster, Halt, NodeSet, Observer, RunEnd, Schedule, SharedSchedule, judge};
 use qscale_protocol::{Epoch, Hash, NodeId, Phase, Round, Transaction};
 use qscale_report::RunReport;
-use qscale_scenario::{Room, Script};
+use qscale_scenario::{Capacity, Script};
 use std::collections::{BTreeMap, VecDeque};
 
 pub struct Director {
-    scenario: Script,
-    /// What live commands may still add. The first one measures it, since most hunted runs have none.
-    room: Option<Room>,
-    plan: SharedSchedule,
+    script: Script,
+    capacity: Option<Capacity>,
+    schedule: SharedSchedule,
     observer: Observer,
     /// The last round played.
     round: Round,
@@ -30,33 +30,36 @@ pub struct Director {
     /// Per node, the transactions that wait for a receipt, and whether each came from outside.
     unanswered: BTreeMap<NodeId, VecDeque<(Hash, bool)>>,
     receipts: Vec<Receipt>,
-    /// Per process fault, the nodes that it has changed.
-    struck: BTreeMap<usize, NodeSet>,
+    /// Per process fault in force, by its number and start, the nodes that it has changed.
+    struck: BTreeMap<(usize, Round), NodeSet>,
+    pub(crate) released: crate::compat::Released,
 }
 
 impl Director {
-    pub fn new(scenario: Script) -> Self {
-        let plan = Schedule::new(&scenario).shared();
+    pub fn new(script: impl Into<Script>) -> Self {
+        let script = script.into();
+        let schedule = Schedule::new(&script).shared();
         Self {
-            observer: Observer::new(&scenario, plan.clone()),
-            room: None,
-            scenario,
-            plan,
+            observer: Observer::new(&script, schedule.clone()),
+            capacity: None,
+            script,
+            schedule,
             round: Round(0),
             outside: BTreeMap::new(),
             unanswered: BTreeMap::new(),
             receipts: Vec::new(),
             struck: BTreeMap::new(),
+            released: Default::default(),
         }
     }
 
     /// The scenario, with every live change so far.
-    pub fn scenario(&self) -> &Script {
-        &self.scenario
+    pub fn script(&self) -> &Script {
+        &self.script
     }
 
-    pub fn plan(&self) -> &SharedSchedule {
-        &self.plan
+    pub fn schedule(&self) -> &SharedSchedule {
+        &self.schedule
     }
 
     pub fn observer(&self) -> &Observer {
@@ -80,7 +83,12 @@ impl Director {
     }
 
     pub fn is_finished(&self) -> bool {
-        self.scenario.epochs.is_some_and(|epochs| self.completed_epochs() >= epochs)
+        self.script.epochs.is_some_and(|epochs| self.completed_epochs() >= epochs)
+    }
+
+    /// Moves the run's last epoch.
+    pub fn set_epochs(&mut self, epochs: Option<u64>) {
+        self.script.epochs = epochs;
     }
 
     /// Plays the next round.
@@ -101,7 +109,10 @@ impl Director {
     }
 
     fn play(&mut self, cluster: &mut dyn Cluster, round: Round) -> Result<(), Halt> {
-        let faults_change = self.observer.begin(round, &self.scenario);
+        if self.is_between_epochs() {
+            self.play_nemesis(cluster);
+        }
+        let faults_change = self.observer.begin(round, &self.script);
         if faults_change {
             self.strike_processes(cluster, round)?;
         }
@@ -111,19 +122,31 @@ impl Director {
             self.take_answers(node, &report.receipts);
         })?;
         self.read_committed_blocks(cluster)?;
-        self.observer.end(round);
+        self.follow_readers(cluster)?;
+        self.observer.end(round, &self.script);
         Ok(())
     }
 
-    /// Makes the last checks, which ask the replicas, and judges the run. The caller adds what only
-    /// it knows to the report: the odds, the replay command and the host's figures.
-    pub fn finish(&mut self, cluster: &mut dyn Cluster, mut ending: Ending) -> RunReport {
-        if ending.halt.is_none() {
-            ending.halt = self.last_checks(cluster).err();
+    /// Makes the last checks, which ask the replicas, and judges the run. The verdict is final; the
+    /// caller adds what only it knows to the report: the replay command and the host's figures.
+    pub fn conclude(&mut self, cluster: &mut dyn Cluster, end: RunEnd) -> RunReport {
+        let mut report = self.judge(cluster, end);
+        let mut played = self.script.clone();
+        played.epochs.get_or_insert(report.epochs);
+        if let Ok(Advice { odds, warnings }) = Advice::new(&played) {
+            (report.odds, report.warnings) = (odds, warnings);
         }
-        if let Some(halt) = &ending.halt {
+        report
+    }
+
+    /// The same without the odds and the warnings, which cost more than a small run.
+    pub fn judge(&mut self, cluster: &mut dyn Cluster, mut end: RunEnd) -> RunReport {
+        if end.halt.is_none() {
+            end.halt = self.last_checks(cluster).err();
+        }
+        if let Some(halt) = &end.halt {
             self.note_halt(halt);
         }
-        judge::report(&self.scenario, &self.observer, self.completed_epochs(), &ending)
+        judge::report(&self.script, &self.observer, self.completed_epochs(), &end)
     }
 }

@@ -2,9 +2,10 @@
 
 use super::Director;
 use crate::observer::State;
-use crate::plan::Effect;
-use crate::{Cluster, Halt, Transition};
+use crate::schedule::Occurrence;
+use crate::{Cluster, Halt, NodeSet, Transition};
 use qscale_protocol::{NodeId, Round};
+use qscale_scenario::fault::{Disk, ProcessFault};
 
 impl Director {
     /// Brings every process to the state that the faults of this round call for.
@@ -13,31 +14,33 @@ impl Director {
         cluster: &mut dyn Cluster,
         round: Round,
     ) -> Result<(), Halt> {
-        let shared = self.plan.clone();
-        let plan = shared.borrow();
-        let active: Vec<_> = plan.active(round).collect();
-        let mut transitions = Vec::new();
-        for node in plan.nodes() {
+        let active = self.observer.faults.in_force.clone();
+        self.struck.retain(|(number, start), _| {
+            active.iter().any(|it| (it.number, it.start) == (*number, *start))
+        });
+        let (nodes, mut transitions) = (self.schedule.borrow().nodes(), Vec::new());
+        for node in nodes {
             let (mut wanted, mut cause, mut wipes) = (State::Running, None, false);
-            for &(number, fault) in &active {
-                match &fault.effect {
-                    Effect::Crash { who, wipe } if who.contains(node) => {
-                        wipes |= *wipe && self.strike(number, node);
+            for (fault, effect) in active.iter().filter_map(|it| Some((it, it.strikes(node)?))) {
+                match effect {
+                    ProcessFault::Crash(disk) => {
+                        wipes |= match disk {
+                            Disk::Kept => false,
+                            Disk::Wiped => self.strike(fault, node),
+                        };
                         if wanted != State::Crashed {
-                            (wanted, cause) = (State::Crashed, Some(number));
+                            (wanted, cause) = (State::Crashed, Some(fault));
                         }
                     }
-                    Effect::Pause { who } if who.contains(node) && wanted == State::Running => {
-                        (wanted, cause) = (State::Paused, Some(number));
+                    ProcessFault::Pause if wanted == State::Running => {
+                        (wanted, cause) = (State::Paused, Some(fault));
                     }
-                    Effect::Skew { who, by } if who.contains(node) && *by != 0 => {
-                        self.strike(number, node);
-                    }
-                    _ => {}
+                    ProcessFault::Pause | ProcessFault::Skew(0) => {}
+                    ProcessFault::Skew(_) => _ = self.strike(fault, node),
                 }
             }
-            if let Some(number) = cause {
-                self.strike(number, node);
+            if let Some(fault) = cause {
+                self.strike(fault, node);
             }
             let steps: &[Transition] = match (self.observer.nodes()[node.index()].state, wanted) {
                 (now, wanted) if now == wanted => &[],
@@ -52,13 +55,12 @@ impl Director {
             );
             self.observer.set_state(node, wanted);
             if wipes {
-                self.observer.transactions_mut().release(node);
+                self.observer.wipe(node);
             }
             if wanted == State::Crashed {
                 self.give_up_on(node);
             }
         }
-        drop(plan);
         if transitions.is_empty() {
             return Ok(());
         }
@@ -67,12 +69,17 @@ impl Director {
     }
 
     /// Counts a process as changed by a fault, and says whether that is new.
-    fn strike(&mut self, fault: usize, node: NodeId) -> bool {
-        let struck = self.struck.entry(fault).or_default();
+    fn strike(&mut self, fault: &Occurrence, node: NodeId) -> bool {
+        let struck: &mut NodeSet = self.struck.entry((fault.number, fault.start)).or_default();
         let is_new = struck.insert(node);
-        // A resumed run strikes again the processes that it has counted before.
-        if let Some(total) = self.observer.affected.get_mut(fault) {
-            *total = (*total).max(struck.len() as u64);
+        let is_resumed = fault.start.epoch() < self.observer.epochs.first;
+        if let Some(total) = self.observer.faults.affected.get_mut(fault.number) {
+            // A resumed run strikes again the processes that it has counted before.
+            *total = if is_resumed {
+                (*total).max(struck.len().into())
+            } else {
+                *total + u64::from(is_new)
+            };
         }
         is_new
     }

@@ -2,7 +2,6 @@
 
 use super::Director;
 use crate::observer::State;
-use crate::plan::Effect;
 use crate::recorded::Recorded;
 use crate::{Cluster, Halt, load};
 use qscale_protocol::driver::NodeStatus;
@@ -10,9 +9,15 @@ use qscale_protocol::{Epoch, NodeId, Round};
 use qscale_report::{RunReport, Verdict};
 
 impl Director {
-    /// Takes over what the faults changed before a resume, from the report of that part of the run.
-    pub fn carry_over(&mut self, earlier: &RunReport) {
-        let (faults, roles) = (self.scenario.faults.len(), self.scenario.byzantine.len());
+    /// Takes over what the checker saw before a resume, from the report of that part of the run.
+    pub fn take_over(&mut self, earlier: &RunReport) {
+        let progress = &mut self.observer.progress;
+        progress.longest_stall = earlier.chain.longest_stall;
+        progress.last_growth = earlier.chain.stalled_since.map_or(progress.last_growth, Epoch);
+        if let Some(kappa) = earlier.safety.misled_kappa {
+            self.observer.note_misled(kappa as u8);
+        }
+        let (faults, roles) = (self.script.faults.len(), self.script.byzantine.len());
         if earlier.faults.len() != faults + roles {
             return;
         }
@@ -21,10 +26,10 @@ impl Director {
         let passed =
             earlier.checks.iter().any(|it| it.name == "faults" && it.outcome == Verdict::Pass);
         if !(passed && counts.contains(&0)) {
-            self.observer.faults_judged_from = Epoch(1);
+            self.observer.faults.judged_from = Epoch(1);
         }
-        self.observer.misdeeds = counts.split_off(faults);
-        self.observer.affected = counts;
+        self.observer.faults.affected_by_role = counts.split_off(faults);
+        self.observer.faults.affected = counts;
     }
 
     /// Goes on after the latest epoch that any node stored, and checks what they restored. A node
@@ -38,14 +43,15 @@ impl Director {
         let last =
             statuses.iter().map(|(_, status)| status.round.epoch()).max().unwrap_or_default();
         self.round = last.last_round();
-        self.observer.resume_after(last);
+        self.observer.resume_after(last, &self.script);
         self.outside = recorded.by_round.split_off(&self.next_round());
         self.recall_transactions(recorded);
-        for node in self.plan.borrow().nodes() {
+        for node in self.schedule.borrow().nodes() {
             self.observer.set_state(node, State::Crashed);
         }
         statuses.iter().for_each(|(node, _)| self.observer.set_state(*node, State::Running));
         self.take_statuses(cluster, statuses)?;
+        self.compare_ledgers(cluster)?;
         self.observer.await_recovery(last.next());
         Ok(())
     }
@@ -53,12 +59,11 @@ impl Director {
     /// Tells the checker what was submitted, acknowledged and wiped in the rounds already played.
     fn recall_transactions(&mut self, mut recorded: Recorded) {
         let transactions = self.observer.transactions_mut();
-        let plan = self.plan.borrow();
+        let schedule = self.schedule.borrow();
         for round in (1..=self.round.0).map(Round) {
-            for fault in plan.faults.iter().filter(|fault| fault.start == round) {
-                if let Effect::Crash { who, wipe: true } = &fault.effect {
-                    who.iter().for_each(|node| transactions.release(node));
-                }
+            for wipe in schedule.active(round).filter(|fault| fault.start == round) {
+                let victims = wipe.wipes().into_iter().flat_map(crate::NodeSet::iter);
+                victims.for_each(|node| transactions.release(node));
             }
             for (node, transaction) in recorded.by_round.remove(&round).into_iter().flatten() {
                 transactions.offer(*transaction.id(), round);
@@ -67,7 +72,7 @@ impl Director {
                 }
             }
             // A killed run may have handed out load in an epoch of which no replica stored anything.
-            for (_, transaction) in load::transactions(&self.scenario, round) {
+            for (_, transaction) in load::transactions(&self.script, round) {
                 transactions.offer(*transaction.id(), round);
             }
         }

@@ -47,7 +47,7 @@ impl Director {
             .flatten()
             .map(|(node, tx)| (node, tx, true))
             .collect();
-        let load = load::transactions(&self.scenario, round);
+        let load = load::transactions(&self.script, round);
         if !load.is_empty() {
             let takers: Vec<_> = self.observer.running_correct().map(|(node, _)| node).collect();
             let pick = |draw: u64| takers.get(draw as usize % takers.len().max(1)).copied();

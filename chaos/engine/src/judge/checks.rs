@@ -1,6 +1,6 @@
 //! The expectations and the built-in checks, in the order in which a report gives them.
 
-use super::Ending;
+use super::RunEnd;
 use crate::Observer;
 use qscale_report::{Check, RunReport, Verdict};
 use qscale_scenario::Script;
@@ -10,10 +10,10 @@ pub type Finding = Option<(Verdict, String)>;
 
 /// All that a check may look at.
 pub struct Run<'a> {
-    pub scenario: &'a Script,
+    pub script: &'a Script,
     pub observer: &'a Observer,
     pub report: &'a RunReport,
-    pub ending: &'a Ending,
+    pub end: &'a RunEnd,
 }
 
 impl Run<'_> {
@@ -27,10 +27,14 @@ impl Run<'_> {
             // Before the goals, since it explains any that were missed.
             ("host", self.host()),
             ("progress", self.progress()),
+            ("liveness", self.liveness()),
             ("commit_within", self.commit_within()),
+            ("max_stall", self.max_stall()),
             ("min_height", self.min_height()),
+            ("load_committed", self.load_committed()),
             ("transactions", self.transactions()),
             ("faults", self.faults()),
+            ("finished", self.finished()),
         ];
         let check = |(name, finding): (&str, Finding)| {
             finding.map(|(outcome, detail)| Check { name: name.into(), outcome, detail })

@@ -13,29 +13,46 @@ mod validity;
 use crate::Halt;
 use crate::observer::{Conflict, Observer};
 use crate::words::counted;
-use qscale_report::{self as report, Engine, RunReport, Verdict};
+use qscale_report::{self as report, Engine, RunReport, StoppedBecause, Verdict};
 use qscale_scenario::{Keyword, Script};
 use std::collections::BTreeMap;
 
 /// How a run ended, and what the host did to it.
 #[derive(Clone, Debug, Default)]
-pub struct Ending {
+#[non_exhaustive]
+pub struct RunEnd {
+    /// A death in `halt` outranks this.
+    pub stopped_because: StoppedBecause,
+    /// Why the conductor ended the run of its own accord, as a clause that follows "because".
+    pub cause: Option<String>,
+    /// Whether the user was watching, and so may stop it early without making it inconclusive.
+    pub is_exploratory: bool,
     pub halt: Option<Halt>,
     pub late_rounds: u64,
     pub lost_datagrams: u64,
 }
 
-pub(crate) fn report(
-    scenario: &Script,
-    observer: &Observer,
-    epochs: u64,
-    ending: &Ending,
-) -> RunReport {
+impl RunEnd {
+    pub fn because(stopped_because: StoppedBecause) -> Self {
+        Self { stopped_because, ..Self::default() }
+    }
+
+    /// Of a run that played to its last epoch, unless this halted it.
+    pub fn after(halt: Option<Halt>) -> Self {
+        Self { halt, ..Self::default() }
+    }
+
+    fn early_sentence(&self, epochs: u64) -> Option<String> {
+        Some(format!("The run stopped after epoch {epochs}, because {}.", self.cause.as_ref()?))
+    }
+}
+
+pub(crate) fn report(script: &Script, observer: &Observer, epochs: u64, end: &RunEnd) -> RunReport {
     let (history, blocks, heights) =
         (observer.history(), observer.blocks(), observer.heights(None));
-    let played = observer.timeline.len();
+    let played = observer.epochs.timeline.len();
     let mut stalls = BTreeMap::new();
-    for cause in observer.timeline.iter().filter_map(|entry| entry.stall) {
+    for cause in observer.epochs.timeline.iter().filter_map(|entry| entry.stall) {
         *stalls.entry(cause).or_default() += 1;
     }
     let forks =
@@ -48,12 +65,18 @@ pub(crate) fn report(
         });
     let mut report = RunReport::default();
     report.version = env!("CARGO_PKG_VERSION").into();
-    (report.n, report.seed, report.epochs) = (scenario.n, scenario.seed, epochs);
+    (report.n, report.seed, report.epochs) = (script.n, script.seed, epochs);
+    report.stopped_because = match end.halt {
+        Some(Halt::Died { .. }) => StoppedBecause::Death,
+        Some(Halt::Interrupted) => StoppedBecause::User,
+        None if script.epochs.is_some_and(|last| epochs >= last) => StoppedBecause::Epochs,
+        None => end.stopped_because,
+    };
     report.engine = Engine::Simulator;
-    report.crypto = scenario.host.crypto.name().into();
-    report.clock = scenario.host.clock.name().into();
-    (report.q, report.kappa) = (scenario.protocol.q, scenario.protocol.kappa.into());
-    report.gst = scenario.gst;
+    report.crypto = script.host.crypto.name().into();
+    report.clock = script.host.clock.name().into();
+    (report.q, report.kappa) = (script.protocol.q, script.protocol.kappa.into());
+    report.gst = script.gst;
     report.digest = history.digest().to_string();
     report.safety = report::Safety {
         violations: history.violations(),
@@ -65,34 +88,51 @@ pub(crate) fn report(
     report.chain.committed_max = heights.committed_max.0;
     report.chain.forks = blocks.fork_count();
     report.chain.equivocations = blocks.equivocations();
+    report.chain.longest_stall = observer.progress.longest_stall;
+    report.chain.stalled_since = observer.stalled_since().map(|epoch| epoch.0);
     report.forks = forks.collect();
     report.latency_rounds = latency(observer);
-    report.recovery_epochs = observer.recovery.epochs.filter(|_| observer.recovery.since.0 > 0);
-    report.traffic = observer.traffic.per_epoch(played);
-    report.rejected =
-        observer.rejected.iter().map(|(reason, count)| (reason.name().into(), *count)).collect();
-    report.faults = faults(scenario, observer);
+    report.recovery_epochs =
+        observer.progress.since_heal.epochs.filter(|_| observer.progress.since_heal.since.0 > 0);
+    report.traffic = observer.measures.traffic.per_epoch(played);
+    report.rejected = observer
+        .measures
+        .rejected
+        .iter()
+        .map(|(reason, count)| (reason.name().into(), *count))
+        .collect();
+    report.faults = faults(script, observer);
     report.load = observer.transactions().summary(played);
     report.stalls = stalls;
-    report.host.round_ms = scenario.host.round.unwrap_or_default().as_secs_f64() * 1e3;
-    report.host.late_rounds = ending.late_rounds;
-    report.host.lost_datagrams = ending.lost_datagrams;
-    report.lag_map = observer.lag_map.render();
-    report.timeline = observer.timeline.clone();
-    report.checks = checks::Run { scenario, observer, report: &report, ending }.checks();
+    report.host.round_ms = script.host.round.unwrap_or_default().as_secs_f64() * 1e3;
+    report.host.late_rounds = end.late_rounds;
+    report.host.lost_datagrams = end.lost_datagrams;
+    report.lag_map = observer.epochs.lag_map.render();
+    report.timeline = observer.epochs.timeline.clone();
+    report.checks = checks::Run { script, observer, report: &report, end }.checks();
     report.verdict = report.checks.iter().map(|check| check.outcome).max().unwrap_or_default();
-    report.reasons = reasons(scenario, observer, &report);
+    report.reasons = reasons(script, observer, &report, end);
     report
 }
 
 /// What went wrong, worst first; or for a pass, what held. Then why epochs had no certificate.
-fn reasons(scenario: &Script, observer: &Observer, report: &RunReport) -> Vec<String> {
+fn reasons(script: &Script, observer: &Observer, report: &RunReport, end: &RunEnd) -> Vec<String> {
     let is_telling = |check: &&report::Check| {
         (check.outcome == Verdict::Pass) == (report.verdict == Verdict::Pass)
     };
     let mut telling: Vec<_> = report.checks.iter().filter(is_telling).collect();
-    telling.sort_by_key(|check| std::cmp::Reverse(check.outcome));
+    telling.sort_by_key(|check| (std::cmp::Reverse(check.outcome), check.name != "finished"));
     let mut reasons: Vec<_> = telling.into_iter().map(|check| check.detail.clone()).collect();
+    if script.epochs.is_none() {
+        reasons.splice(0..0, end.early_sentence(report.epochs));
+    }
+    // A stall is never hidden, and hides no failure either.
+    match (report.stall_sentence(), reasons.first_mut()) {
+        (Some(stall), Some(first)) if report.verdict != Verdict::Pass || end.cause.is_some() => {
+            *first = format!("{first} {stall}");
+        }
+        (stall, _) => _ = reasons.splice(0..0, stall),
+    }
     // On the wall clock, an epoch whose votes were reported late may have got its certificate after all.
     if let Some(last) = observer.last_stall().filter(|_| !report.stalls.is_empty()) {
         let mut causes: Vec<_> = report.stalls.iter().collect();
@@ -112,7 +152,7 @@ fn reasons(scenario: &Script, observer: &Observer, report: &RunReport) -> Vec<St
             reasons.push(format!(
                 "In epoch {}, the last of them, {}.",
                 last.epoch,
-                last.describe(scenario)
+                last.clause(script)
             ));
         }
     }
@@ -137,7 +177,7 @@ fn violation(conflict: &Conflict) -> report::Violation {
 }
 
 fn latency(observer: &Observer) -> report::Latency {
-    let rounds = &observer.latency;
+    let rounds = &observer.measures.latency;
     let at = |quantile| (!rounds.is_empty()).then(|| rounds.value_at_quantile(quantile));
     let buckets = rounds.iter_recorded().map(|bucket| report::LatencyBucket {
         rounds: bucket.value_iterated_to(),
@@ -147,19 +187,27 @@ fn latency(observer: &Observer) -> report::Latency {
 }
 
 /// The faults in the scenario's order, then the Byzantine entries.
-fn faults(scenario: &Script, observer: &Observer) -> Vec<report::FaultReport> {
+fn faults(script: &Script, observer: &Observer) -> Vec<report::FaultReport> {
     let line = |kind: &str, description: String, from, until, affected: Option<&u64>| {
         let mut line = report::FaultReport::default();
         (line.kind, line.description) = (kind.into(), description);
         (line.from, line.until, line.affected) = (from, until, affected.copied().unwrap_or(0));
         line
     };
-    let faults = scenario.faults.iter().enumerate().map(|(number, fault)| {
-        let (until, affected) = (fault.end(scenario.gst), observer.affected.get(number));
-        line(fault.kind.name(), fault.to_string(), fault.from, until, affected)
+    let faults = script.faults.iter().enumerate().map(|(number, fault)| {
+        let (until, affected) = (fault.end(script), observer.faults.affected.get(number));
+        let mut line = line(fault.action.kind(), fault.to_string(), fault.from, until, affected);
+        line.name.clone_from(&fault.name);
+        line
     });
-    let roles = scenario.byzantine.iter().enumerate().map(|(number, entry)| {
-        line(entry.does.name(), entry.to_string(), entry.from, None, observer.misdeeds.get(number))
+    let roles = script.byzantine.iter().enumerate().map(|(number, entry)| {
+        line(
+            entry.does,
+            entry.to_string(),
+            entry.from,
+            None,
+            observer.faults.affected_by_role.get(number),
+        )
     });
     faults.chain(roles).collect()
 }

@@ -1,7 +1,6 @@
 //! The checks that nothing bad happened: to the ledgers, the votes or the transactions.
 
 use super::checks::{Finding, Run};
-use crate::Schedule;
 use crate::words::replicas;
 use qscale_report::Verdict::{Fail, Inconclusive, Pass};
 use qscale_report::Violation;
@@ -10,7 +9,7 @@ use qscale_scenario::Safety;
 impl Run<'_> {
     pub(super) fn safety(&self) -> Finding {
         let held = "No two correct replicas committed conflicting blocks";
-        Some(match (&self.report.safety.first, self.scenario.expect.safety) {
+        Some(match (&self.report.safety.first, self.script.expect.safety) {
             (None, Safety::Holds) => found!(Pass, "{held}."),
             (None, Safety::Breaks) => {
                 found!(self.missed(), "{held}, but the scenario expects safety to break.")
@@ -39,9 +38,9 @@ impl Run<'_> {
 
     /// Two quorums that share a correct replica certify one block in an epoch, as it votes once.
     pub(super) fn quorums(&self) -> Finding {
-        let (epoch, plan) = (self.observer.blocks().certified_twice?, Schedule::new(self.scenario));
-        let voters = plan.params.committee.unwrap_or(plan.params.n);
-        (2 * plan.params.rules_at(epoch).q > voters + plan.faulty()).then(|| {
+        let (epoch, params) = (self.observer.blocks().certified_twice?, self.script.params());
+        let voters = params.committee.unwrap_or(params.n);
+        (2 * params.rules_at(epoch).q > voters + self.observer.faulty()).then(|| {
             found!(
                 Fail,
                 "Two blocks of epoch {epoch} were certified, so a correct replica voted twice."
@@ -50,8 +49,8 @@ impl Run<'_> {
     }
 
     pub(super) fn safe_at_kappa(&self) -> Finding {
-        let kappa = self.scenario.expect.safe_at_kappa?;
-        let is_empty = self.observer.heights(Some(kappa)).committed_max.0 == 0;
+        let kappa = self.script.expect.safe_at_kappa?;
+        let is_empty = self.observer.readers.reached(kappa).0 == 0;
         Some(match self.observer.history().misled_kappa() {
             misled if is_empty && misled < Some(kappa) => found!(
                 Inconclusive,

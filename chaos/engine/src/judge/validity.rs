@@ -1,7 +1,8 @@
 //! The checks that the run was the experiment that its scenario describes.
 
 use super::checks::{Finding, Run};
-use crate::{Ending, Halt};
+use crate::{Halt, RunEnd};
+use qscale_report::StoppedBecause;
 use qscale_report::Verdict::{self, Fail, Inconclusive, Pass};
 use qscale_scenario::Clock;
 
@@ -17,19 +18,32 @@ impl Run<'_> {
 
     /// What a missed goal is: a run that was cut short, or held up, may just not have got there.
     pub(super) fn missed(&self) -> Verdict {
-        let is_cut_short = self.scenario.epochs.is_some_and(|epochs| self.report.epochs < epochs);
+        let is_cut_short = self.script.epochs.is_some_and(|epochs| self.report.epochs < epochs);
         if is_cut_short || self.host_is_at_fault() { Inconclusive } else { Fail }
     }
 
+    /// A run that did not reach its last epoch has not shown what it set out to.
+    pub(super) fn finished(&self) -> Finding {
+        let (epochs, played) = (self.script.epochs?, self.report.epochs);
+        match self.end.early_sentence(played) {
+            _ if played >= epochs => None,
+            Some(sentence) => Some((Inconclusive, sentence)),
+            None => (self.end.stopped_because == StoppedBecause::User && !self.end.is_exploratory)
+                .then(|| {
+                    found!(Inconclusive, "The run was stopped after epoch {played} of {epochs}.")
+                }),
+        }
+    }
+
     pub(super) fn replicas(&self) -> Finding {
-        match self.ending.halt.as_ref()? {
+        match self.end.halt.as_ref()? {
             Halt::Died { reason, .. } => Some((Fail, reason.clone())),
             Halt::Interrupted => None,
         }
     }
 
     pub(super) fn faults(&self) -> Finding {
-        let first_epoch = self.observer.faults_judged_from.0;
+        let first_epoch = self.observer.faults.judged_from.0;
         let judged = self
             .report
             .faults
@@ -57,7 +71,7 @@ impl Run<'_> {
     }
 
     pub(super) fn host(&self) -> Finding {
-        let Ending { late_rounds, lost_datagrams, .. } = *self.ending;
+        let RunEnd { late_rounds, lost_datagrams, .. } = *self.end;
         let rounds = 3 * (self.report.timeline.len() * self.observer.nodes().len()) as u64;
         if late_rounds * LATE_ROUNDS_IN > rounds {
             let round = self.report.host.round_ms;
@@ -72,7 +86,7 @@ impl Run<'_> {
                 "The host lost {lost_datagrams} datagrams. Raise `host.socket_buffer`, or use the stepped clock, which repairs losses."
             ));
         }
-        (self.scenario.host.clock == Clock::Wall).then(|| {
+        (self.script.host.clock == Clock::Wall).then(|| {
             found!(
                 Pass,
                 "The host kept time: {late_rounds} of the replicas' {rounds} rounds were late."

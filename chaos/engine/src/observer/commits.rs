@@ -1,22 +1,23 @@
 //! Showing the checkers what correct replicas commit, restore and hold at the end.
 
-use super::{Observer, RunEvent, history, record};
+use super::{Observer, Question, RunEvent, history, record};
 use qscale_protocol::driver::NodeStatus;
-use qscale_protocol::{BlockRef, Header, Height, KAPPAS, LedgerBlock, NodeId, Round};
+use qscale_protocol::{BlockRef, Hash, Header, Height, LedgerBlock, NodeId, Round};
 
 impl Observer {
     pub(super) fn on_commit(&mut self, node: NodeId, round: Round, header: &Header) {
         let block = header.block;
         let latency = round.since(block.epoch.first_round());
-        record(&mut self.latency, latency);
-        self.logs[0].latencies.push(latency as u32);
+        record(&mut self.measures.latency, latency);
+        self.epochs.logs[0].latencies.push(latency as u32);
         self.blocks.committed(&block, node);
         match self.history.commit(node, round, header, &self.nodes) {
             history::Outcome::Extends => {
-                self.logs[0].stats.commits += 1;
-                self.logs[0].stats.transactions += u64::from(header.transactions);
-                self.unread.extend((header.transactions > 0).then_some(block.height));
+                self.epochs.logs[0].stats.commits += 1;
+                self.epochs.logs[0].stats.transactions += u64::from(header.transactions);
+                self.transactions.unread.extend((header.transactions > 0).then_some(block.height));
                 self.blocks.settle(&block);
+                self.progress.last_growth = self.round.epoch();
                 self.announce(RunEvent::Committed(*header));
             }
             history::Outcome::Agrees => {}
@@ -25,6 +26,7 @@ impl Observer {
             }
         }
         self.nodes[node.index()].committed = block;
+        self.progress.last_commits[node.index()] = self.round.epoch();
     }
 
     /// Whether it committed a block that conflicts with another correct replica's. The side that
@@ -36,7 +38,7 @@ impl Observer {
 
     fn on_conflict(&mut self, node: NodeId, height: Height, is_first: bool) {
         self.nodes[node.index()].has_conflict = true;
-        self.history.note_misled(self.kappa);
+        self.history.note_misled(self.history.kappa);
         if is_first {
             self.announce(RunEvent::Violation(height));
         }
@@ -44,13 +46,13 @@ impl Observer {
 
     /// The lowest committed height with unread transactions, and a replica that can serve it.
     pub(crate) fn unread_block(&self) -> Option<(Height, NodeId)> {
-        let height = *self.unread.front()?;
+        let height = *self.transactions.unread.front()?;
         let mut holders = self.running_correct().filter(|(_, view)| !view.has_conflict);
         holders.find(|(_, view)| view.committed.height >= height).map(|(node, _)| (height, node))
     }
 
     pub(crate) fn read_block(&mut self, block: &LedgerBlock) {
-        self.unread.pop_front();
+        self.transactions.unread.pop_front();
         self.transactions.commit(block, Some(self.round));
     }
 
@@ -79,22 +81,32 @@ impl Observer {
         }
     }
 
-    /// Compares correct replicas' final tips for every κ, each list from the smallest κ up.
-    pub(crate) fn compare_ledgers(&mut self, ledgers: &[Vec<BlockRef>]) {
-        let (blocks, history) = (&self.blocks, &self.history);
-        let conflict = |low: &BlockRef, high: &BlockRef| {
-            low.height > Height(0)
-                && blocks.ancestor(high, low.height, history).is_some_and(|hash| hash != low.hash)
-        };
-        let misled = KAPPAS.enumerate().rev().find(|(place, _)| {
-            let tips = || ledgers.iter().filter_map(|tips| tips.get(*place));
-            tips().max().is_some_and(|highest| tips().any(|tip| conflict(tip, highest)))
-        });
-        let is_prefix =
-            |pair: &[BlockRef]| pair[1].height <= pair[0].height && !conflict(&pair[1], &pair[0]);
-        self.history.is_nested = ledgers.iter().all(|tips| tips.windows(2).all(is_prefix));
-        if let Some((_, kappa)) = misled {
-            self.history.note_misled(kappa);
+    /// A wiped replica is faulty: it has no ledger, and owes no transaction.
+    pub(crate) fn wipe(&mut self, node: NodeId) {
+        self.nodes[node.index()].committed = BlockRef::default();
+        self.transactions.release(node);
+        self.liveness.note_wipe(node);
+    }
+
+    /// Takes a correct replica's answer about one of its ledgers.
+    pub(crate) fn compare_reader(&mut self, question: &Question, block: Hash) {
+        if self.readers.conflicts(question, block) {
+            self.history.note_misled(question.kappa);
         }
+    }
+
+    pub(crate) fn note_misled(&mut self, kappa: u8) {
+        self.history.note_misled(kappa);
+    }
+
+    /// Checks that in each list of tips, from the smallest κ up, each is on the chain of the last.
+    pub(crate) fn check_nesting(&mut self, ledgers: &[(NodeId, Vec<BlockRef>)]) {
+        let is_prefix = |pair: &[BlockRef]| {
+            let (high, low) = (&pair[0], &pair[1]);
+            let ancestor = self.blocks.ancestor(high, low.height, &self.history);
+            low.height <= high.height
+                && (low.height.0 == 0 || ancestor.is_none_or(|it| it == low.hash))
+        };
+        self.history.is_nested = ledgers.iter().all(|(_, tips)| tips.windows(2).all(is_prefix));
     }
 }

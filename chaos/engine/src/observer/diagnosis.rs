@@ -24,9 +24,9 @@ pub struct Diagnosis {
 
 impl Diagnosis {
     /// A clause with the cause and its numbers.
-    pub fn describe(&self, scenario: &Script) -> String {
+    pub fn clause(&self, script: &Script) -> String {
         let Self { culprit, excluded, candidates, expected, votes, q, .. } = *self;
-        let fault = self.fault.and_then(|number| scenario.faults.get(number));
+        let fault = self.fault.and_then(|number| script.faults.get(number));
         let because = fault.map(|fault| format!(" ({fault})")).unwrap_or_default();
         let were = if excluded == 1 { "was" } else { "were" };
         let shortage = |what: &str| {
@@ -47,7 +47,7 @@ impl Diagnosis {
             StallCause::CutOff => shortage("cut off from the leader"),
             StallCause::Late => shortage("too late with the proposal or its ancestors"),
             StallCause::Locked => shortage("locked at the proposal's height or above"),
-            StallCause::TooFewRunning if scenario.host.clock == Clock::Wall => {
+            StallCause::TooFewRunning if script.host.clock == Clock::Wall => {
                 shortage("down, silent or out of time")
             }
             StallCause::TooFewRunning => shortage("down or silent"),

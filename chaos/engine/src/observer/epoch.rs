@@ -1,9 +1,11 @@
 //! What the replicas did in one epoch, and from that, why its block got no certificate.
 
 use super::Diagnosis;
-use crate::plan::{Cast, Fault, Schedule};
+use crate::schedule::{Occurrence, Roles, Schedule};
 use qscale_protocol::{Ballot, Epoch, Hash, NodeId, Params, Probability, ReplicaId};
 use qscale_report::StallCause;
+use qscale_scenario::fault::Impairment;
+use std::rc::Rc;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct EpochStats {
@@ -51,26 +53,38 @@ pub struct EpochLog {
 
 /// The faults in force as an epoch ends.
 struct InForce<'a> {
-    cast: Cast<'a>,
-    numbers: &'a [usize],
+    schedule: &'a Schedule,
+    epoch: Epoch,
+    roles: Roles,
+    faults: &'a [Rc<Occurrence>],
 }
 
 impl InForce<'_> {
-    fn find(&self, applies: impl Fn(&Fault) -> bool) -> Option<usize> {
-        self.numbers.iter().copied().find(|number| applies(&self.cast.plan.faults[*number]))
-    }
-
     fn stopping(&self, node: NodeId) -> Option<usize> {
-        self.find(|fault| fault.stops().is_some_and(|who| who.contains(node)))
-            .or_else(|| self.cast.plan.skew_that_idles(node, self.cast.epoch.last_round()))
+        let stop = self.faults.iter().find(|fault| fault.stops(node)).map(|fault| fault.number);
+        stop.or_else(|| self.schedule.skew_that_idles(node, self.epoch.last_round()))
     }
 
-    fn losing(&self, from: NodeId, to: NodeId) -> Option<usize> {
-        self.find(|fault| fault.cuts(&self.cast, from, to) || fault.spoils(&self.cast, from, to))
+    /// The first fault that impairs messages of this kind on this link in a way that matters.
+    fn find(
+        &self,
+        kind: &str,
+        link: [NodeId; 2],
+        matters: fn(Impairment) -> bool,
+    ) -> Option<usize> {
+        let mut faults = self.faults.iter().filter(|fault| fault.touches(kind));
+        let fault = faults.find(|fault| matters(fault.impairment(&self.roles, link[0], link[1])));
+        fault.map(|fault| fault.number)
     }
 
-    fn slowing(&self, from: NodeId, to: NodeId) -> Option<usize> {
-        self.find(|fault| fault.slows(&self.cast, from, to))
+    fn losing(&self, kind: &str, link: [NodeId; 2]) -> Option<usize> {
+        self.find(kind, link, |it| {
+            matches!(it, Impairment::Cut | Impairment::Lossy | Impairment::Unknown)
+        })
+    }
+
+    fn slowing(&self, kind: &str, link: [NodeId; 2]) -> Option<usize> {
+        self.find(kind, link, |it| matches!(it, Impairment::Slow(_)))
     }
 }
 
@@ -106,19 +120,24 @@ impl EpochLog {
     }
 
     /// Ends the epoch. Returns the diagnosis if it is already clear that too few votes were cast.
-    pub fn close(&mut self, plan: &Schedule, active: &[usize], votes: u32) -> Option<Diagnosis> {
+    pub fn close(
+        &mut self,
+        schedule: &Schedule,
+        faults: &[Rc<Occurrence>],
+        votes: u32,
+    ) -> Option<Diagnosis> {
         self.stats.votes = votes;
         let middle = self.latencies.len() / 2;
         self.stats.latency_rounds =
             (!self.latencies.is_empty()).then(|| *self.latencies.select_nth_unstable(middle).1);
-        let diagnosis =
-            self.diagnose(&InForce { cast: plan.cast(self.stats.epoch), numbers: active });
+        let (epoch, roles) = (self.stats.epoch, schedule.roles_in(self.stats.epoch));
+        let diagnosis = self.diagnose(&InForce { schedule, epoch, roles, faults });
         self.suspicion = Some(diagnosis);
         (votes < diagnosis.q).then_some(diagnosis)
     }
 
     fn diagnose(&self, faults: &InForce) -> Diagnosis {
-        let (params, EpochStats { epoch, votes, .. }) = (&faults.cast.plan.params, self.stats);
+        let (params, EpochStats { epoch, votes, .. }) = (&faults.schedule.params, self.stats);
         // Under a static committee, it does not matter what the others saw.
         let voters = params.committee_members();
         let voters = voters.unwrap_or_else(|| (0..params.n).map(ReplicaId).collect());
@@ -148,7 +167,9 @@ impl EpochLog {
             let to = culprit.node();
             let fault = faults.stopping(to).or_else(|| {
                 let mut senders = with(Stance::Candidate).filter(|from| *from != to);
-                senders.find_map(|from| faults.losing(from, to).or(faults.slowing(from, to)))
+                senders.find_map(|from| {
+                    faults.losing("vote", [from, to]).or(faults.slowing("vote", [from, to]))
+                })
             });
             return Diagnosis { cause: StallCause::NextLeaderUnreachable, culprit, fault, ..base };
         }
@@ -163,9 +184,9 @@ impl EpochLog {
         let mut late = blamed(StallCause::Late, size(Stance::Behind));
         for node in with(Stance::WithoutProposal) {
             // With no fault on its link to the leader, gossip simply has not reached it yet.
-            let (absence, fault) = match faults.losing(proposer, node) {
+            let (absence, fault) = match faults.losing("proposal", [proposer, node]) {
                 Some(number) => (&mut cut_off, Some(number)),
-                None => (&mut late, faults.slowing(proposer, node)),
+                None => (&mut late, faults.slowing("proposal", [proposer, node])),
             };
             absence.excluded += 1;
             absence.fault = absence.fault.or(fault);

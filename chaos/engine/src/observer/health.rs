@@ -2,8 +2,9 @@
 
 use super::{Diagnosis, Observer, RunEvent};
 use crate::words::counted;
-use qscale_protocol::{CommitRule, Epoch, Height};
-use qscale_scenario::{FaultKind, Script};
+use qscale_protocol::{Epoch, Height};
+use qscale_scenario::Script;
+use qscale_scenario::fault::ProcessFault;
 
 /// A healthy chain commits in every epoch. One without is no news yet.
 const STALL_EPOCHS: u64 = 2;
@@ -39,7 +40,7 @@ impl Heartbeat {
 
 impl Observer {
     pub(super) fn take_heartbeat(&mut self, has_committed: bool, doomed: Option<Diagnosis>) {
-        let (epoch, heartbeat) = (self.round.epoch(), &mut self.heartbeat);
+        let (epoch, heartbeat) = (self.round.epoch(), &mut self.epochs.heartbeat);
         (heartbeat.is_failing, heartbeat.last_stall) =
             (doomed.is_some(), doomed.or(heartbeat.last_stall));
         if has_committed {
@@ -49,47 +50,59 @@ impl Observer {
                 self.announce(RunEvent::Recovered { epochs });
             }
         } else if let (Health::Stalled { .. }, Some(stall)) =
-            (self.health(), self.heartbeat.last_stall)
-            && !std::mem::replace(&mut self.heartbeat.is_announced, true)
+            (self.health(), self.epochs.heartbeat.last_stall)
+            && !std::mem::replace(&mut self.epochs.heartbeat.is_announced, true)
         {
             self.announce(RunEvent::Stalled(stall.cause));
         }
     }
 
     pub fn health(&self) -> Health {
-        let finished =
-            self.timeline.last().map_or(self.first_epoch.previous(), |last| Epoch(last.epoch));
+        let finished = self
+            .epochs
+            .timeline
+            .last()
+            .map_or(self.epochs.first.previous(), |last| Epoch(last.epoch));
         // The heartbeat is taken as an epoch ends, but a status shows its commits at once.
-        let has_committed = self.logs[0].stats.commits > 0;
+        let has_committed = self.epochs.logs[0].stats.commits > 0;
         let last_commit =
-            if has_committed { self.round.epoch() } else { self.heartbeat.last_commit };
-        let (epochs, is_new) = (finished.since(last_commit), last_commit < self.first_epoch);
-        match self.heartbeat.last_stall {
+            if has_committed { self.round.epoch() } else { self.epochs.heartbeat.last_commit };
+        let (epochs, is_new) = (finished.since(last_commit), last_commit < self.epochs.first);
+        match self.epochs.heartbeat.last_stall {
             _ if self.history.violations() > 0 => Health::Violated,
-            None if is_new && epochs <= u64::from(self.kappa) + STALL_EPOCHS => Health::Starting,
+            None if is_new && epochs <= u64::from(self.history.kappa) + STALL_EPOCHS => {
+                Health::Starting
+            }
             _ if epochs >= STALL_EPOCHS => Health::Stalled { epochs },
             _ if is_new => Health::Starting,
             _ => Health::Healthy,
         }
     }
 
+    /// The epoch of the last new commit, if the chain has been stalled since.
+    pub(crate) fn stalled_since(&self) -> Option<Epoch> {
+        let (last, epochs) = (self.progress.last_growth, &self.epochs);
+        let waited = epochs.timeline.last().map_or(0, |finished| Epoch(finished.epoch).since(last));
+        let is_stalled = waited >= STALL_EPOCHS && self.health() != Health::Starting;
+        is_stalled.then_some(last)
+    }
+
     /// The health and, in a stall, its cause.
-    pub fn explain(&self, scenario: &Script) -> String {
-        let anchor = self.plan.borrow().params.commit_rule == CommitRule::Anchored;
-        let needed = u64::from(self.kappa) + u64::from(anchor);
-        let Heartbeat { streak, last_stall, is_failing, .. } = self.heartbeat;
+    pub fn health_sentence(&self, script: &Script) -> String {
+        let needed = script.blocks_to_commit();
+        let Heartbeat { streak, last_stall, is_failing, .. } = self.epochs.heartbeat;
         match (self.health(), last_stall) {
             (Health::Violated, _) => {
                 let height = self.history.first_conflict().map_or(Height(0), |first| first.height);
                 format!("Safety is broken: correct replicas' ledgers conflict at height {height}.")
             }
-            (Health::Starting, _) if self.first_epoch > Epoch(1) => {
+            (Health::Starting, _) if self.epochs.first > Epoch(1) => {
                 "Starting: nothing has been committed since the resume.".into()
             }
             (Health::Starting, _) => {
                 format!(
                     "Starting: the first commit takes {} certified blocks in a row.",
-                    self.kappa
+                    self.history.kappa
                 )
             }
             (Health::Healthy, _) => {
@@ -101,17 +114,19 @@ impl Observer {
                 }
             }
             (Health::Stalled { .. }, Some(stall)) if streak == 0 || is_failing => {
-                let gst =
-                    self.gst.map(|gst| gst.since(self.round.epoch())).filter(|left| *left > 0);
+                let gst = script
+                    .gst
+                    .map(|gst| Epoch(gst).since(self.round.epoch()))
+                    .filter(|left| *left > 0);
                 let gst = gst.map(|left| format!(" GST in {}.", counted(left, "epoch")));
-                format!("No commits: {}.{}", stall.describe(scenario), gst.unwrap_or_default())
+                format!("No commits: {}.{}", stall.clause(script), gst.unwrap_or_default())
             }
             (Health::Stalled { .. }, Some(stall)) if streak < needed => format!(
                 "Recovering: {streak} of the {needed} certified blocks in a row that a commit needs. \
                  In epoch {}, {}{}.",
                 stall.epoch,
                 stall.cause.phrase(),
-                self.lasting_cause(&stall, scenario).unwrap_or_default()
+                self.lasting_cause(&stall, script).unwrap_or_default()
             ),
             (Health::Stalled { .. }, _) => {
                 "No commits: blocks are certified, but rival blocks contest their heights.".into()
@@ -120,14 +135,15 @@ impl Observer {
     }
 
     /// The fault behind a stall in brackets, if it may cause the next one too. A skew outlasts its end.
-    fn lasting_cause(&self, stall: &Diagnosis, scenario: &Script) -> Option<String> {
-        let (number, fault) = stall.fault.map(|number| (number, &scenario.faults[number]))?;
-        let lasts = self.active.contains(&number) || matches!(fault.kind, FaultKind::Skew { .. });
+    fn lasting_cause(&self, stall: &Diagnosis, script: &Script) -> Option<String> {
+        let (number, fault) = stall.fault.map(|number| (number, &script.faults[number]))?;
+        let lasts = self.faults.numbers.contains(&number)
+            || matches!(fault.action.effect().on_processes(), Some(ProcessFault::Skew(_)));
         lasts.then(|| format!(" ({fault})"))
     }
 
     /// The last epoch that is known to have got no certificate.
     pub fn last_stall(&self) -> Option<&Diagnosis> {
-        self.heartbeat.last_stall.as_ref()
+        self.epochs.heartbeat.last_stall.as_ref()
     }
 }

@@ -26,6 +26,8 @@ pub enum Outcome {
 }
 
 pub struct History {
+    /// The depth at which the replicas report their commits.
+    pub(super) kappa: u8,
     /// From height 1.
     canonical: Vec<Hash>,
     digest: Hasher,
@@ -41,6 +43,7 @@ pub struct History {
 impl Default for History {
     fn default() -> Self {
         Self {
+            kappa: 0,
             canonical: Vec::new(),
             digest: Hasher::new("qscale/digest"),
             violations: BTreeSet::new(),
@@ -53,6 +56,10 @@ impl Default for History {
 }
 
 impl History {
+    pub(super) fn new(kappa: u8) -> Self {
+        Self { kappa, ..Self::default() }
+    }
+
     /// The highest commit of any correct replica so far.
     pub fn height(&self) -> Height {
         Height(self.canonical.len() as u64)

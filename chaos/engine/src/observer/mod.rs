@@ -4,31 +4,40 @@ mod blocks;
 mod commits;
 mod diagnosis;
 mod epoch;
+mod faults;
 mod health;
 mod history;
 mod lag_map;
+mod liveness;
 mod node;
+mod progress;
+mod readers;
 mod reports;
 mod rounds;
 mod run_event;
 mod traffic;
 mod transactions;
 
+#[allow(deprecated)]
+pub use crate::compat::News;
 pub use blocks::{BlockView, Blocks};
 pub use diagnosis::Diagnosis;
 pub use epoch::EpochStats;
 pub use health::Health;
 pub use history::{Conflict, History};
 pub use node::{NodeView, State};
+pub use progress::Recovery;
+pub(crate) use readers::Question;
 pub use run_event::{RunEvent, Severity};
 pub use transactions::Transactions;
 
-use crate::plan::{Effect, SharedSchedule};
+use crate::schedule::{Ends, SharedSchedule, Target};
 use epoch::EpochLog;
 use hdrhistogram::Histogram;
 use qscale_protocol::{Epoch, Height, NodeId, Rejection, Round};
 use qscale_report::TimelineEntry;
 use qscale_scenario::Script;
+use qscale_scenario::fault::Impairment;
 use std::collections::{BTreeMap, VecDeque};
 
 /// RunEvent that nobody takes is dropped, oldest first.
@@ -42,48 +51,42 @@ pub struct Heights {
     pub committed_max: Height,
 }
 
-/// Progress since GST, or since the last fault ended.
-#[derive(Clone, Copy, Debug)]
-pub struct Recovery {
-    pub since: Epoch,
-    /// The highest commit before then.
-    past: Height,
-    /// How long it took every running correct replica to commit past that.
-    pub epochs: Option<u64>,
-}
-
 pub struct Observer {
-    plan: SharedSchedule,
-    kappa: u8,
-    gst: Option<Epoch>,
+    schedule: SharedSchedule,
     /// The round under way, or just ended.
     round: Round,
-    /// Later than 1 in a resumed run.
-    pub(crate) first_epoch: Epoch,
-    /// A fault that was over by then is not judged, since what it changed is no longer known.
-    pub(crate) faults_judged_from: Epoch,
-    /// The faults in force in `round`.
-    active: Vec<usize>,
     nodes: Vec<NodeView>,
+    events: VecDeque<(Epoch, RunEvent)>,
+    /// Is the ledger safe at the run's κ, and at every other?
     history: History,
+    pub(crate) readers: readers::Readers,
     blocks: Blocks,
     transactions: Transactions,
+    /// How long were the stalls, and does the model excuse them?
+    pub(crate) progress: progress::Progress,
+    pub(crate) liveness: liveness::Liveness,
+    pub(crate) faults: faults::FaultLog,
+    pub(crate) epochs: Epochs,
+    pub(crate) measures: Measures,
+}
+
+/// What happened in each epoch.
+pub(crate) struct Epochs {
+    /// Later than 1 in a resumed run.
+    pub first: Epoch,
     /// This epoch's log, and the last one's, whose certificate is formed in this one.
     logs: [EpochLog; 2],
     recent: VecDeque<EpochStats>,
     heartbeat: health::Heartbeat,
-    events: VecDeque<(Epoch, RunEvent)>,
-    /// Committed heights whose transactions the checker has yet to see.
-    unread: VecDeque<Height>,
-    pub(crate) recovery: Recovery,
-    pub(crate) traffic: traffic::Totals,
-    pub(crate) lag_map: lag_map::LagMap,
-    pub(crate) latency: Histogram<u64>,
-    pub(crate) timeline: Vec<TimelineEntry>,
-    pub(crate) rejected: BTreeMap<Rejection, u64>,
-    /// What each fault, and each Byzantine entry, changed.
-    pub(crate) affected: Vec<u64>,
-    pub(crate) misdeeds: Vec<u64>,
+    pub timeline: Vec<TimelineEntry>,
+    pub lag_map: lag_map::LagMap,
+}
+
+/// Figures that no verdict rests on.
+pub(crate) struct Measures {
+    pub traffic: traffic::Totals,
+    pub latency: Histogram<u64>,
+    pub rejected: BTreeMap<Rejection, u64>,
 }
 
 /// Exact up to 2,000 rounds, and within a thousandth above.
@@ -97,36 +100,36 @@ fn record(histogram: &mut Histogram<u64>, rounds: u64) {
 }
 
 impl Observer {
-    pub(crate) fn new(scenario: &Script, shared: SharedSchedule) -> Self {
-        let plan = shared.borrow();
-        let nodes: Vec<_> = plan
+    pub(crate) fn new(script: &Script, shared: SharedSchedule) -> Self {
+        let schedule = shared.borrow();
+        let nodes: Vec<_> = schedule
             .nodes()
-            .map(|node| NodeView { id: plan.replica_of(node), ..NodeView::default() })
+            .map(|node| NodeView { id: schedule.replica_of(node), ..NodeView::default() })
             .collect();
         Self {
-            plan: shared.clone(),
-            kappa: scenario.protocol.kappa,
-            gst: scenario.gst.map(Epoch),
+            schedule: shared.clone(),
             round: Round(0),
-            first_epoch: Epoch(1),
-            faults_judged_from: Epoch(1),
-            active: Vec::new(),
-            history: History::default(),
+            events: VecDeque::new(),
+            history: History::new(script.protocol.kappa),
+            readers: Default::default(),
             blocks: Blocks::default(),
             transactions: Transactions::new(histogram()),
-            logs: Default::default(),
-            recent: VecDeque::new(),
-            heartbeat: health::Heartbeat::default(),
-            events: VecDeque::new(),
-            unread: VecDeque::new(),
-            recovery: Recovery { since: Epoch(0), past: Height(0), epochs: None },
-            traffic: traffic::Totals::new(nodes.len()),
-            lag_map: lag_map::LagMap::new(scenario.n),
-            latency: histogram(),
-            timeline: Vec::new(),
-            rejected: BTreeMap::new(),
-            affected: Vec::new(),
-            misdeeds: Vec::new(),
+            progress: progress::Progress::new(script.protocol.kappa, nodes.len()),
+            liveness: liveness::Liveness::new(script),
+            faults: Default::default(),
+            epochs: Epochs {
+                first: Epoch(1),
+                logs: Default::default(),
+                recent: VecDeque::new(),
+                heartbeat: Default::default(),
+                timeline: Vec::new(),
+                lag_map: lag_map::LagMap::new(script.n),
+            },
+            measures: Measures {
+                traffic: traffic::Totals::new(nodes.len()),
+                latency: histogram(),
+                rejected: BTreeMap::new(),
+            },
             nodes,
         }
     }
@@ -153,22 +156,22 @@ impl Observer {
 
     /// The last finished epochs, oldest first.
     pub fn recent_epochs(&self) -> &VecDeque<EpochStats> {
-        &self.recent
+        &self.epochs.recent
     }
 
     /// The numbers of the faults in force.
     pub fn active_faults(&self) -> &[usize] {
-        &self.active
+        &self.faults.numbers
     }
 
     /// Messages that correct replicas refused.
     pub fn rejected(&self) -> &BTreeMap<Rejection, u64> {
-        &self.rejected
+        &self.measures.rejected
     }
 
     /// Protocol messages and bytes so far, by [`qscale_protocol::Kind`].
     pub fn traffic(&self) -> impl Iterator<Item = (&'static str, u64, u64)> {
-        self.traffic.by_kind()
+        self.measures.traffic.by_kind()
     }
 
     pub fn running_correct(&self) -> impl Iterator<Item = (NodeId, &NodeView)> {
@@ -202,19 +205,57 @@ impl Observer {
     /// How many certified blocks a node is behind the best at the last epoch's end. Within an
     /// epoch, everyone is behind the leader for a round or two, and that is no lag.
     pub fn lag(&self, view: &NodeView) -> u64 {
-        self.timeline.last().map_or(0, |last| Height(last.certified_height).since(view.certified))
+        self.epochs
+            .timeline
+            .last()
+            .map_or(0, |last| Height(last.certified_height).since(view.certified))
     }
 
     /// The group of each node in the first partition in force, if there is one.
     pub fn partition_sides(&self) -> Option<Vec<Option<usize>>> {
-        let plan = self.plan.borrow();
-        let cast = plan.cast(self.round.epoch());
-        self.active.iter().find_map(|number| match &plan.faults[*number].effect {
-            Effect::Partition { groups, .. } => {
-                Some(plan.nodes().map(|node| groups.of(&cast, node)).collect())
-            }
-            _ => None,
+        let schedule = self.schedule.borrow();
+        let roles = schedule.roles_in(self.round.epoch());
+        self.faults.in_force.iter().find_map(|occurrence| {
+            let Target::Links { ends, fault } = &occurrence.target else { return None };
+            let is_cut = |group| fault.impairment((0, group)) == Impairment::Cut;
+            let side = |node| {
+                let (group, _) = ends.of_link(&roles, node, node)?;
+                // A shape has a group for each replica, and is shown as the first of them sees it.
+                Some(if matches!(ends, Ends::Order(_)) { is_cut(group).into() } else { group })
+            };
+            (1..self.nodes.len()).any(is_cut).then(|| schedule.nodes().map(side).collect())
         })
+    }
+
+    /// What each of the scenario's faults has changed so far, and then each Byzantine entry.
+    pub fn affected(&self) -> (&[u64], &[u64]) {
+        (&self.faults.affected, &self.faults.affected_by_role)
+    }
+
+    /// Whether a stall has by now lasted longer than the odds allow.
+    pub fn is_liveness_broken(&self) -> bool {
+        self.liveness.breach(self.round.epoch().0).is_some()
+    }
+
+    /// Whether a replica that is held to commit has not done so since this epoch began.
+    pub fn awaits_commit_since(&self, epoch: Epoch) -> bool {
+        self.liveness.core().any(|node| self.progress.last_commits[node.index()] < epoch)
+    }
+
+    /// The longest stall that would pass under the faults in force, unless that is over `most`.
+    pub fn allowed_stall(&self, script: &Script, most: u64) -> Option<u64> {
+        self.liveness.allowance(script, self.round.epoch().0, most)
+    }
+
+    /// The highest commit that a correct replica still has, running or not.
+    pub(crate) fn highest_kept(&self) -> Height {
+        let correct = self.nodes.iter().filter(|view| view.role.is_none());
+        correct.map(|view| view.committed.height).max().unwrap_or_default()
+    }
+
+    /// How many replicas have been Byzantine or wiped so far.
+    pub(crate) fn faulty(&self) -> u32 {
+        self.schedule.borrow().faulty(self.round).len()
     }
 
     pub(crate) fn transactions_mut(&mut self) -> &mut Transactions {
@@ -234,11 +275,5 @@ impl Observer {
 
     pub(crate) fn set_state(&mut self, node: NodeId, state: State) {
         self.nodes[node.index()].state = state;
-    }
-
-    fn count_affected(&mut self, fault: usize, count: u64) {
-        if let Some(total) = self.affected.get_mut(fault) {
-            *total += count;
-        }
     }
 }

@@ -8,28 +8,33 @@ impl Observer {
     pub(crate) fn observe(&mut self, node: NodeId, report: &RoundReport) {
         let view = &mut self.nodes[node.index()];
         view.certified = report.certified;
-        if !report.tips.is_empty() {
-            view.tips.clone_from(&report.tips);
-        }
         let role = view.role;
         for &(reason, count) in &report.rejected {
             *view.rejected.entry(reason).or_default() += u64::from(count);
             if role.is_none() {
-                *self.rejected.entry(reason).or_default() += u64::from(count);
+                *self.measures.rejected.entry(reason).or_default() += u64::from(count);
             }
         }
         if let Some(role) = role {
-            self.misdeeds[role] += u64::from(report.misdeeds);
+            self.faults.affected_by_role[role] += u64::from(report.misdeeds);
         }
         for &(fault, count) in &report.affected {
-            self.count_affected(fault as usize, count.into());
+            self.faults.count(fault as usize, count.into());
         }
-        let log = &mut self.logs[0];
-        let (messages, bytes) = self.traffic.add(node, report, log.leader.node());
+        let log = &mut self.epochs.logs[0];
+        let (messages, bytes) = self.measures.traffic.add(node, report, log.leader.node());
         log.stats.messages += messages;
         log.stats.bytes += bytes;
         for event in &report.events {
             self.on_event(node, role.is_none(), report.round, event);
+        }
+        // After the events, which may show the fork that these tips have passed.
+        let tips = &mut self.nodes[node.index()].tips;
+        if !report.tips.is_empty() && *tips != report.tips {
+            if role.is_none() {
+                self.readers.advance(node, tips, &report.tips, self.history.misled_kappa());
+            }
+            tips.clone_from(&report.tips);
         }
     }
 
@@ -46,6 +51,7 @@ impl Observer {
             Event::Accepted(header) if is_correct => self.blocks.held(header, node),
             Event::Certified(block) => {
                 if self.blocks.certified(block, &self.history, self.round.epoch()) {
+                    self.readers.fork(block.height, self.blocks.forks[&block.height].1[0]);
                     self.announce(RunEvent::Fork(block.height));
                 }
                 if let Some(log) = self.log_of(block.epoch) {
@@ -71,7 +77,7 @@ impl Observer {
             Event::Committed(header) => self.nodes[node.index()].committed = header.block,
             Event::Violation { kappa, kept, picked } if is_correct => {
                 self.history.note_misled(*kappa);
-                if *kappa == self.kappa {
+                if *kappa == self.history.kappa {
                     self.nodes[node.index()].has_conflict = true;
                     let rival = self.blocks.ancestor(picked, kept.height, &self.history);
                     let epoch = self.round.epoch();
@@ -90,6 +96,6 @@ impl Observer {
     }
 
     fn log_of(&mut self, epoch: Epoch) -> Option<&mut EpochLog> {
-        self.logs.iter_mut().find(|log| log.stats.epoch == epoch)
+        self.epochs.logs.iter_mut().find(|log| log.stats.epoch == epoch)
     }
 }

@@ -1,9 +1,9 @@
 //! The transaction checker: none may be repeated, invented or lost.
 
 use hdrhistogram::Histogram;
-use qscale_protocol::{Hash, LedgerBlock, NodeId, Round};
+use qscale_protocol::{Hash, Height, LedgerBlock, NodeId, Round};
 use qscale_report::{Load, Percentiles};
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
 
 struct Entry {
     offered: Round,
@@ -23,6 +23,8 @@ pub struct Transactions {
     counts: Load,
     /// Committed while this observer looked, which leaves out what a resumed run restored.
     seen_committing: u64,
+    /// Committed heights whose transactions it has yet to see.
+    pub(super) unread: VecDeque<Height>,
 }
 
 impl Transactions {
@@ -33,6 +35,7 @@ impl Transactions {
             latency,
             counts: Load::default(),
             seen_committing: 0,
+            unread: VecDeque::new(),
         }
     }
 
@@ -40,6 +43,10 @@ impl Transactions {
     pub fn is_known(&self, id: &Hash) -> bool {
         self.committed.contains(&id.half())
             || self.waiting.get(id).is_some_and(|entry| entry.is_acknowledged)
+    }
+
+    pub(super) fn has_seen_any(&self) -> bool {
+        !self.waiting.is_empty() || !self.committed.is_empty()
     }
 
     /// The figures so far, over this many epochs.

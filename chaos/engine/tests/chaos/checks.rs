@@ -2,7 +2,7 @@
 //! and answers are falsified.
 
 use crate::harness::{Testnet, run};
-use qscale_chaos::{Ending, Halt};
+use qscale_chaos::{Halt, RunEnd};
 use qscale_protocol::driver::Answer;
 use qscale_protocol::{Event, Hash, Message, NodeId, Payload, Placement, Transaction};
 use qscale_report::RunReport;
@@ -16,7 +16,8 @@ fn assert_decides(report: &RunReport, name: &str, outcome: Verdict, words: &str)
     let check = report.checks.iter().find(|check| check.name == name).unwrap();
     assert_eq!((check.outcome, report.verdict), (outcome, outcome), "{:#?}", report.checks);
     assert!(check.detail.contains(words), "{}", check.detail);
-    assert_eq!(report.reasons[0], check.detail);
+    let stall = report.stall_sentence().map(|stall| format!(" {stall}")).unwrap_or_default();
+    assert_eq!(report.reasons[0], format!("{}{stall}", check.detail));
 }
 
 fn with_answers(falsify: impl FnMut(&mut Answer) + 'static) -> RunReport {
@@ -40,7 +41,7 @@ fn with_extra(extra: fn(&[Transaction]) -> Transaction) -> RunReport {
 #[test]
 fn replicas() {
     let halt = Some(Halt::Died { node: NodeId(2), reason: "Replica 2 ended.".into() });
-    let report = Testnet::new("n=4").play_through(2).stop(Ending { halt, ..Ending::default() });
+    let report = Testnet::new("n=4").play_through(2).stop(RunEnd::after(halt));
     assert_decides(&report, "replicas", Fail, "Replica 2 ended.");
 }
 
@@ -110,10 +111,10 @@ fn commit_within() {
     let too_slow = format!("expect.commit_within={}", took - 1);
     assert_decides(&healed(&too_slow), "commit_within", Fail, "after epoch 20");
     let never = healed("epochs=23 expect.commit_within=3");
-    assert_decides(&never, "commit_within", Fail, "Not every");
+    assert_decides(&never, "commit_within", Fail, "by replicas 0-3");
     assert_eq!(never.recovery_epochs, None);
     let too_short = healed("epochs=22 expect.commit_within=3");
-    assert_decides(&too_short, "commit_within", Inconclusive, "Not every");
+    assert_decides(&too_short, "commit_within", Inconclusive, "by replicas 0-3");
     let unhealed = healed("epochs=15 expect.commit_within=3");
     assert_decides(&unhealed, "commit_within", Inconclusive, "ended before epoch 20");
 }
@@ -124,7 +125,7 @@ fn min_height() {
     assert_decides(&straggler, "min_height", Fail, "missed by replica 3;");
     let nobody = run("n=4 expect.min_height=1; crash who=all from=20");
     assert_decides(&nobody, "min_height", Fail, "No correct replica is running");
-    let stopped = Testnet::new("n=4 expect.min_height=50").play_through(20).stop(Ending::default());
+    let stopped = Testnet::new("n=4 expect.min_height=50").play_through(20).stop(RunEnd::default());
     assert_decides(&stopped, "min_height", Inconclusive, "the lowest is at 15");
 }
 
@@ -156,7 +157,8 @@ fn faults() {
 #[test]
 fn host() {
     let ended = |late_rounds, lost_datagrams| {
-        let ending = Ending { halt: None, late_rounds, lost_datagrams };
+        let mut ending = RunEnd::default();
+        (ending.late_rounds, ending.lost_datagrams) = (late_rounds, lost_datagrams);
         Testnet::new("n=4").play_through(25).stop(ending)
     };
     assert_eq!(ended(6, 0).verdict, Pass);

@@ -1,7 +1,7 @@
 //! The scenarios in `configs/`.
 
 use crate::harness::parse;
-use qscale_chaos::simulate;
+use qscale_chaos::Simulator;
 use qscale_report::{RunReport, Verdict};
 use qscale_scenario::{Clock, Overrides};
 use std::collections::BTreeMap;
@@ -30,7 +30,7 @@ fn all() -> Vec<(String, String)> {
 fn run(name: &str, set: &[&str]) -> RunReport {
     let text = fs::read_to_string(format!("{FOLDER}/{name}.toml")).unwrap();
     let set = set.iter().map(ToString::to_string).collect();
-    simulate(&parse(&text, &Overrides { set, ..Overrides::default() }))
+    Simulator::run(&parse(&text, &Overrides { set, ..Overrides::default() }))
 }
 
 #[test]
@@ -47,9 +47,9 @@ fn each_on_the_stepped_clock_passes_repeats_and_keeps_its_released_digest() {
     for (path, text) in all() {
         let scenario = parse(&text, &Overrides::default());
         if scenario.host.clock == Clock::Stepped {
-            let report = simulate(&scenario);
+            let report = Simulator::run(&scenario);
             assert_eq!(report.verdict, Verdict::Pass, "{path}: {:#?}", report.reasons);
-            assert!(report == simulate(&scenario), "{path} does not repeat");
+            assert!(report == Simulator::run(&scenario), "{path} does not repeat");
             if let Some(digest) = released.remove(&path) {
                 assert_eq!(report.digest, digest, "{path} no longer plays as released");
             }

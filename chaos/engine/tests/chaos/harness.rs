@@ -1,10 +1,10 @@
 //! Scenarios from a few words, and a simulator that a test can watch and tamper with.
 
-use qscale_chaos::{Cluster, Director, Ending, Halt, Simulator, Submissions, Transition, simulate};
+use qscale_chaos::{Cluster, Director, Halt, RunEnd, Simulator, Submissions, Transition};
 use qscale_protocol::driver::{Answer, NodeStatus, Query, RoundReport};
 use qscale_protocol::{NodeId, Round};
 use qscale_report::{RunReport, Verdict};
-use qscale_scenario::{Command, Crypto, Defaults, Overrides, Script};
+use qscale_scenario::{Crypto, Defaults, LiveCommand, Overrides, Script};
 
 pub fn parse(toml: &str, overrides: &Overrides) -> Script {
     let defaults = Defaults { crypto: Crypto::Ideal, ..Defaults::default() };
@@ -32,7 +32,7 @@ pub fn scenario(text: &str) -> Script {
 }
 
 pub fn run(text: &str) -> RunReport {
-    simulate(&scenario(text))
+    Simulator::run(&scenario(text))
 }
 
 #[track_caller]
@@ -138,19 +138,19 @@ impl Testnet {
     /// Gives a live command, and returns the answer or the error.
     pub fn command(&mut self, text: &str) -> String {
         let words: Vec<_> = text.split_whitespace().collect();
-        let command = Command::parse(&words, self.director.scenario()).unwrap();
-        self.director.apply(command, &mut self.cluster).unwrap_or_else(|error| error.to_string())
+        let command = LiveCommand::parse(&words, self.director.script()).unwrap();
+        self.director.command(command, &mut self.cluster).unwrap_or_else(|error| error.to_string())
     }
 
     pub fn explain(&self) -> String {
-        self.director.observer().explain(self.director.scenario())
+        self.director.observer().health_sentence(self.director.script())
     }
 
-    pub fn stop(&mut self, ending: Ending) -> RunReport {
-        self.director.finish(&mut self.cluster, ending)
+    pub fn stop(&mut self, ending: RunEnd) -> RunReport {
+        self.director.conclude(&mut self.cluster, ending)
     }
 
     pub fn finish(&mut self) -> RunReport {
-        self.play_through(self.director.scenario().epochs.unwrap()).stop(Ending::default())
+        self.play_through(self.director.script().epochs.unwrap()).stop(RunEnd::default())
     }
 }

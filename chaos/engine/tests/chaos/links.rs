@@ -1,7 +1,7 @@
 //! Each network fault reaches just the links named, and stops when it should.
 
 use crate::harness::{assert_within, scenario};
-use qscale_chaos::{Router, Schedule, SharedSchedule};
+use qscale_chaos::{Network, Schedule, SharedSchedule};
 use qscale_protocol::driver::{Dispatch, Links};
 use qscale_protocol::{Envelope, Epoch, NodeId, Payload, ReplicaId, Round};
 use std::collections::BTreeSet;
@@ -9,17 +9,17 @@ use std::collections::BTreeSet;
 type LinkSet = BTreeSet<(u32, u32)>;
 
 /// Six replicas, of which replica e−1 leads epoch e, and one message of 100 bytes.
-struct Network {
+struct Bench {
     plan: SharedSchedule,
-    router: Router,
+    router: Network,
     payload: Payload,
 }
 
-impl Network {
+impl Bench {
     fn new(rest: &str) -> Self {
         let plan = Schedule::new(&scenario(&format!("n=6 protocol.leaders=round-robin {rest}")));
         let plan = plan.shared();
-        Self { router: Router::new(plan.clone()), plan, payload: Payload::decode(&[255; 100]) }
+        Self { router: Network::new(plan.clone()), plan, payload: Payload::decode(&[255; 100]) }
     }
 
     /// Returns what leaves, and what each fault counted.
@@ -91,7 +91,7 @@ fn each_fault_harms_its_links_from_its_start_to_its_end() {
     ];
     for (fault, expected) in cases {
         for (gst, until) in [("", "until=5"), ("gst=5", ""), ("gst=5", "until=9")] {
-            let mut network = Network::new(&format!("{gst}; {fault} from=3 {until}"));
+            let mut network = Bench::new(&format!("{gst}; {fault} from=3 {until}"));
             for epoch in 1..10 {
                 let expected = if (3..5).contains(&epoch) { &expected } else { &LinkSet::new() };
                 assert_eq!(&network.harmed(epoch), expected, "{fault} {gst} in epoch {epoch}");
@@ -102,16 +102,16 @@ fn each_fault_harms_its_links_from_its_start_to_its_end() {
 
 #[test]
 fn a_fault_begun_at_gst_outlasts_it() {
-    assert_eq!(Network::new("gst=5; drop rate=1 who=0 to=1 from=5").harmed(50), links(&[0], &[1]));
+    assert_eq!(Bench::new("gst=5; drop rate=1 who=0 to=1 from=5").harmed(50), links(&[0], &[1]));
 }
 
 #[test]
 fn roles_follow_the_leader_and_outrank_ids() {
-    let mut network = Network::new("; drop rate=1 who=leader to=next-leader");
+    let mut network = Bench::new("; drop rate=1 who=leader to=next-leader");
     for leader in 0..5 {
         assert_eq!(network.harmed(u64::from(leader) + 1), links(&[leader], &[leader + 1]));
     }
-    let mut network = Network::new("; partition groups=0-2/leader");
+    let mut network = Bench::new("; partition groups=0-2/leader");
     assert_eq!(network.harmed(2), between(&[1], &[0, 2]));
     assert_eq!(network.harmed(5), between(&[4], &[0, 1, 2]));
 }
@@ -119,13 +119,13 @@ fn roles_follow_the_leader_and_outrank_ids() {
 #[test]
 fn byzantine_means_those_who_have_turned() {
     let mut network =
-        Network::new("; byzantine who=4 does=forge from=3; drop rate=1 who=byzantine to=0");
+        Bench::new("; byzantine who=4 does=forge from=3; drop rate=1 who=byzantine to=0");
     assert_eq!((network.harmed(2), network.harmed(3)), (LinkSet::new(), links(&[4], &[0])));
 }
 
 #[test]
 fn an_id_is_a_twins_first_copy() {
-    let harmed = |fault| Network::new(&format!("; byzantine who=1 does=twin; {fault}")).harmed(1);
+    let harmed = |fault| Bench::new(&format!("; byzantine who=1 does=twin; {fault}")).harmed(1);
     assert_eq!(harmed("partition groups=0-2/rest"), between(&[0, 1, 2], &[3, 4, 5, 6]));
     assert_eq!(harmed("drop rate=1 who=0 to=1"), links(&[0], &[1]));
     assert_eq!(harmed("drop rate=1 who=0 to=twins"), links(&[0], &[6]));
@@ -140,7 +140,7 @@ fn shares_have_their_size_and_do_not_overlap() {
              byzantine who=50% does=flood"
         )));
         assert_eq!(plan.roles.iter().map(|role| role.who.len()).collect::<Vec<_>>(), [40, 10, 50]);
-        assert_eq!(plan.faulty(), 100);
+        assert_eq!(plan.faulty(Round(1)).len(), 100);
         plan.roles[0].who.iter().collect::<Vec<_>>()
     };
     assert_ne!(drawn(1), drawn(2));
@@ -149,7 +149,7 @@ fn shares_have_their_size_and_do_not_overlap() {
 #[test]
 fn a_rate_is_that_share_of_messages_and_each_is_counted() {
     for kind in ["drop", "duplicate", "corrupt"] {
-        let mut network = Network::new(&format!("; {kind} rate=30%"));
+        let mut network = Bench::new(&format!("; {kind} rate=30%"));
         let (dispatches, affected) = network.send(1, 0, &[1; 2000]);
         let whole = dispatches.iter().filter(|dispatch| dispatch.parcel == network.payload).count();
         assert_within(whole.abs_diff(2000), 540..=660);
@@ -159,24 +159,24 @@ fn a_rate_is_that_share_of_messages_and_each_is_counted() {
 
 #[test]
 fn a_delay_is_rounded_down_and_ends_with_its_fault() {
-    let late = Network::new("; delay by=50ms..399ms").lateness(1, 0, &[1; 200]);
+    let late = Bench::new("; delay by=50ms..399ms").lateness(1, 0, &[1; 200]);
     assert_eq!(BTreeSet::from_iter(late), [0, 1, 2, 3].into());
-    assert_eq!(Network::new("; delay by=250ms").read_in(1, 0, 1), 4);
-    assert_eq!(Network::new("; delay by=1h until=5").read_in(1, 0, 1), 13);
-    assert_eq!(Network::new("gst=5; delay by=1h").read_in(1, 0, 1), 13);
-    assert_eq!(Network::new("; delay by=1h until=5; delay by=1h from=2").read_in(1, 0, 1), 13);
+    assert_eq!(Bench::new("; delay by=250ms").read_in(1, 0, 1), 4);
+    assert_eq!(Bench::new("; delay by=1h until=5").read_in(1, 0, 1), 13);
+    assert_eq!(Bench::new("gst=5; delay by=1h").read_in(1, 0, 1), 13);
+    assert_eq!(Bench::new("; delay by=1h until=5; delay by=1h from=2").read_in(1, 0, 1), 13);
 }
 
 #[test]
 fn a_held_message_is_read_at_the_heal() {
-    assert_eq!(Network::new("; partition groups=0/rest hold=true until=7").read_in(2, 0, 1), 19);
-    let mut network = Network::new("gst=7; partition groups=leader/rest hold=true");
+    assert_eq!(Bench::new("; partition groups=0/rest hold=true until=7").read_in(2, 0, 1), 19);
+    let mut network = Bench::new("gst=7; partition groups=leader/rest hold=true");
     assert_eq!(network.read_in(1, 0, 3), 19);
 }
 
 #[test]
 fn bandwidth_queues_each_sender_by_itself() {
-    let mut network = Network::new("; bandwidth limit=2000");
+    let mut network = Bench::new("; bandwidth limit=2000");
     assert_eq!(network.lateness(1, 0, &[1, 2, 3, 4, 5, 1, 2, 3]), [0, 1, 1, 2, 2, 3, 3, 4]);
     assert_eq!(network.lateness(1, 1, &[0]), [0]);
     assert_eq!(network.lateness(2, 0, &[1]), [1]);
@@ -185,7 +185,7 @@ fn bandwidth_queues_each_sender_by_itself() {
 
 #[test]
 fn faults_combine() {
-    let mut network = Network::new(
+    let mut network = Bench::new(
         "; delay by=60ms; zones groups=0/1 latency=0ms,160ms/0ms,0ms; duplicate rate=1 to=1; \
          partition groups=0/2",
     );
@@ -197,7 +197,7 @@ fn faults_combine() {
 
 #[test]
 fn nothing_is_sent_to_a_stopped_node_and_that_is_no_loss() {
-    let mut network = Network::new("; crash who=1 until=3; pause who=2 until=3; drop rate=1 to=1");
+    let mut network = Bench::new("; crash who=1 until=3; pause who=2 until=3; drop rate=1 to=1");
     let (dispatches, affected) = network.send(1, 0, &[1, 2, 3]);
     assert_eq!((dispatches.len(), dispatches[0].to, affected), (1, NodeId(3), vec![]));
 }

@@ -46,7 +46,7 @@ fn a_live_run_replays_from_its_scenario() {
             report.reasons
         );
 
-        let scenario = parse(&live.director.scenario().to_toml(), &Overrides::default());
+        let scenario = parse(&live.director.script().to_toml(), &Overrides::default());
         let mut without = Testnet::of(scenario.clone());
         assert_ne!(without.finish().digest, report.digest);
         let mut replay = Testnet::of(scenario);
@@ -75,9 +75,12 @@ fn a_heal_ends_what_is_in_force_and_nothing_later() {
 fn commands_that_would_change_nothing_say_so() {
     let mut testnet = Testnet::new("n=10");
     let over = testnet.play_through(5).command("pause who=1 until=6");
-    assert_eq!(over, "until=6 is not after epoch 6, in which the fault would begin");
+    assert_eq!(
+        over,
+        "until=6 is not after epoch 6, in which the fault would begin; until=+6 counts from now"
+    );
     assert_eq!(testnet.command("byzantine who=0-1 does=silent"), "silent 0-1");
-    assert!(testnet.director.scenario().faults.is_empty());
+    assert!(testnet.director.script().faults.is_empty());
 }
 
 #[test]
@@ -92,7 +95,7 @@ fn commands_stop_before_the_scenario_is_too_long_to_read_back() {
         assert!(testnet.command(&command).contains("the most that a run stores"));
     }
     assert_eq!(testnet.play_through(1).command("heal"), "221 faults healed");
-    let scenario = testnet.director.scenario();
+    let scenario = testnet.director.script();
     assert!(parse(&scenario.to_toml(), &Overrides::default()) == *scenario);
 }
 
@@ -110,7 +113,7 @@ fn a_doubtful_command_is_obeyed_with_its_own_warning_only() {
 fn a_later_entry_leaves_a_share_its_replicas() {
     let mut testnet = Testnet::new("n=10; byzantine who=20% does=silent");
     let roles = |testnet: &Testnet, role: usize| -> Vec<_> {
-        testnet.director.plan().borrow().roles[role].who.iter().map(|node| node.0).collect()
+        testnet.director.schedule().borrow().roles[role].who.iter().map(|node| node.0).collect()
     };
     let drawn = roles(&testnet, 0);
     let refusal = testnet.command(&format!("byzantine who={} does=forge", drawn[0]));
@@ -143,7 +146,7 @@ fn a_resumed_run_checks_what_was_stored_and_goes_on() {
     let round = testnet.play_through(30).director.next_round();
     let restart = |node| [(NodeId(node), Transition::Kill), (NodeId(node), Transition::Start)];
     let statuses = testnet.cluster.change(round, &(0..10).flat_map(restart).collect::<Vec<_>>());
-    testnet.director = Director::new(testnet.director.scenario().clone());
+    testnet.director = Director::new(testnet.director.script().clone());
     testnet.director.resume(&mut testnet.cluster, statuses.unwrap(), Recorded::default()).unwrap();
     assert_eq!(testnet.director.next_round(), round);
     let report = testnet.finish();

@@ -136,9 +136,9 @@ fn a_plan_from_a_later_round_is_shorter_and_numbers_its_faults_as_before() {
     let faults = "n=4; pause who=0 until=2; pause who=1 until=9; pause who=2 until=2; pause who=3";
     let (plan, round) =
         (qscale_chaos::Schedule::new(&crate::harness::scenario(faults)), qscale_protocol::Round(4));
-    let later = plan.starting_at(round);
-    assert_eq!(later.faults.len(), 3);
-    assert_eq!(later.active(round).map(|(number, _)| number).collect::<Vec<_>>(), [1, 3]);
+    let later = qscale_chaos::Schedule::decode(&plan.encode_from(round), &plan.catalog).unwrap();
+    assert_eq!(later.faults.len(), 2);
+    assert_eq!(later.active(round).map(|fault| fault.number).collect::<Vec<_>>(), [1, 3]);
 }
 
 #[test]
@@ -147,7 +147,8 @@ fn a_wiped_replica_has_no_disk_until_no_crash_keeps_it_down() {
                   crash who=0 from=6 until=8; crash who=0,2 from=9 until=10";
     let plan = qscale_chaos::Schedule::new(&crate::harness::scenario(faults));
     let epochs = |node| -> Vec<_> {
-        let spans = plan.rounds_without_disk(qscale_protocol::NodeId(node));
+        let spans =
+            plan.rounds_without_disk(qscale_protocol::NodeId(node), qscale_chaos::schedule::NEVER);
         spans.iter().map(|span| (span.start.epoch().0, span.end.epoch().0)).collect()
     };
     assert_eq!([epochs(0), epochs(1), epochs(2)], [vec![(3, 8)], vec![], vec![(3, 4)]]);

@@ -13,7 +13,7 @@ fn assert_eighth(rest: &str, cause: StallCause, words: &str) {
     let report = testnet.finish();
     assert_eq!(report.timeline[7].stall, Some(cause));
     let stall = testnet.director.observer().last_stall().unwrap();
-    assert_eq!((stall.epoch.0, &*stall.describe(testnet.director.scenario())), (8, words));
+    assert_eq!((stall.epoch.0, &*stall.clause(testnet.director.script())), (8, words));
 }
 
 #[test]
@@ -131,7 +131,8 @@ fn stragglers_and_conflicts_are_explained() {
 fn the_reasons_say_why_nothing_committed() {
     let reasons = run(&format!("{TEN} epochs=3; crash who=6-9")).reasons;
     let expected = [
-        "No correct replica committed a block in 3 epochs, so the run proves nothing.",
+        "No correct replica committed a block in 3 epochs, so the run proves nothing. The chain \
+         ended stalled, with nothing committed in its 3 epochs.",
         "3 of 3 epochs got no certificate, because too few replicas were running.",
         "In epoch 3, the last of them, 4 replicas were down or silent (crash 6-9); \
          the 6 able to vote could expect 6 votes, and a block needs 7.",

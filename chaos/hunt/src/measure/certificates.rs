@@ -2,7 +2,7 @@
 
 use super::{Section, compare, scenario, share, silent, with_interval};
 use crate::{Error, parallel};
-use qscale_chaos::{setting, simulate};
+use qscale_chaos::{Simulator, weakest_setting};
 use qscale_odds::Odds;
 use qscale_report::chart::{Axis, Chart, Colour, Point};
 
@@ -13,7 +13,7 @@ const EPOCHS: u32 = 600;
 /// The share of proposals that got q votes while only `voters` replicas took part.
 fn rate(f: u32, voters: u32) -> Result<Point, Error> {
     let absent = N - voters;
-    let report = simulate(&scenario(&format!("n={N} epochs={EPOCHS} {}", silent(absent)))?);
+    let report = Simulator::run(&scenario(&format!("n={N} epochs={EPOCHS} {}", silent(absent)))?);
     let proposed = || report.timeline.iter().filter(|epoch| epoch.leader >= absent);
     let certified = proposed().filter(|epoch| epoch.votes >= report.q);
     share(f.into(), certified.count(), proposed().count())
@@ -22,7 +22,7 @@ fn rate(f: u32, voters: u32) -> Result<Point, Error> {
 pub fn measure() -> Result<Section, Error> {
     let base = scenario(&format!("n={N}"))?;
     let results = parallel::try_map(&FAULTY, |&f| {
-        let odds = Odds::new(setting(&base, f))?;
+        let odds = Odds::new(weakest_setting(&base, f))?;
         Ok([(odds.p_certify, rate(f, N - f)?), (odds.p_lucky, rate(f, (N + f) / 2)?)])
     })?;
     let title = format!("Proposals that get q={} votes at n={N}", base.protocol.q);

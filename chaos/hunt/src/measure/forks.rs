@@ -41,8 +41,8 @@ pub fn under_schedules() -> Result<Section, Error> {
         let base = scenario(&format!(
             "n={n} epochs={SCHEDULE_EPOCHS} protocol.q={q} protocol.kappa={kappa}"
         ))?;
-        let hunt = Hunt::new(base, Adversary::Schedules, Some(f), SCHEDULE_SEEDS)?;
-        let (findings, _) = hunt.run(Shard::WHOLE, &AtomicBool::new(false), |_| {});
+        let hunt = Hunt::of(base, Adversary::Schedules, Some(f), SCHEDULE_SEEDS)?;
+        let (findings, _) = hunt.play(Shard::WHOLE, &AtomicBool::new(false), |_| {});
         let point = share(kappa.into(), findings.failures as usize, findings.runs as usize)?;
         let bound = bound(&hunt.odds()?);
         pairs.push((bound, point));
@@ -74,8 +74,8 @@ struct Times {
 
 fn attack(Setting { n, f, q }: Setting, kappa: u8, seeds: u64) -> Result<Times, Error> {
     let base = scenario(&format!("n={n} protocol.q={q} protocol.kappa={kappa}"))?;
-    let hunt = Hunt::new(base, Adversary::Patient, Some(f), seeds)?;
-    let (findings, _) = hunt.run(Shard::WHOLE, &AtomicBool::new(false), |_| {});
+    let hunt = Hunt::of(base, Adversary::Patient, Some(f), seeds)?;
+    let (findings, _) = hunt.play(Shard::WHOLE, &AtomicBool::new(false), |_| {});
     let (odds, epochs) = (hunt.odds()?, || findings.failed.iter().map(|failed| failed.epochs));
     let measured = mean(kappa.into(), &epochs().map(|epochs| epochs as f64).collect::<Vec<_>>());
     let (by_bound, ideal) = (bound(&odds).recip(), odds.epochs_to_fork.unwrap_or(f64::INFINITY));

@@ -2,7 +2,7 @@
 
 use super::{Section, compare, mean, scenario, silent, with_interval};
 use crate::{Error, parallel};
-use qscale_chaos::{setting, simulate};
+use qscale_chaos::{Simulator, weakest_setting};
 use qscale_odds::Odds;
 use qscale_report::chart::{Axis, Chart, Colour};
 use qscale_scenario::Script;
@@ -15,7 +15,7 @@ const SEEDS: u64 = 8;
 const EPOCHS: u32 = 600;
 
 fn mean_rounds(scenario: &Script) -> f64 {
-    let buckets = simulate(scenario).latency_rounds.histogram;
+    let buckets = Simulator::run(scenario).latency_rounds.histogram;
     let rounds: u64 = buckets.iter().map(|bucket| bucket.rounds * bucket.count).sum();
     rounds as f64 / buckets.iter().map(|bucket| bucket.count).sum::<u64>() as f64
 }
@@ -30,8 +30,9 @@ pub fn measure() -> Result<Section, Error> {
                 "n={N} epochs={EPOCHS} protocol.q={Q} protocol.kappa={kappa} {}",
                 silent(f)
             ))?;
-            let predicted = Odds::new(setting(&base, f))?.latency_rounds.unwrap_or(f64::INFINITY);
-            let run = |&seed: &u64| Ok(mean_rounds(&Script { seed, ..base.clone() }));
+            let predicted =
+                Odds::new(weakest_setting(&base, f))?.latency_rounds.unwrap_or(f64::INFINITY);
+            let run = |&seed: &u64| Ok(mean_rounds(&base.with_seed(seed)));
             let point = mean(kappa.into(), &parallel::try_map(&seeds, run)?);
             pairs.push((predicted, point));
             let figures = [format!("{predicted:.1}"), with_interval(point, 1)];

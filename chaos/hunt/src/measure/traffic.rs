@@ -2,7 +2,7 @@
 
 use super::{Section, compare, scenario};
 use crate::{Error, parallel};
-use qscale_chaos::{odds, simulate};
+use qscale_chaos::{Simulator, odds_of_run};
 use qscale_report::Traffic;
 use qscale_report::chart::{Axis, Chart, Colour, Series, Style};
 
@@ -36,12 +36,12 @@ fn run(n: u32, has_committee: bool) -> Result<Run, Error> {
     let variant = if has_committee { &committee } else { "" };
     let scenario = scenario(&format!("n={n} epochs={EPOCHS} {variant}"))?;
     let (n, protocol) = (f64::from(n), &scenario.protocol);
-    let all = odds(&scenario)?.messages_per_epoch;
+    let all = odds_of_run(&scenario)?.messages_per_epoch;
     let first_layer = protocol.committee.map_or(n * protocol.p_sample, f64::from);
     // The leader is in its own sample as often as anyone, and then sends a second layer too.
     let second_layer = if has_committee { 0.0 } else { first_layer * protocol.p_sample };
     let leader = first_layer + second_layer + 3.0 * n * protocol.p_prop;
-    Ok(Run { n, predicted: [all, leader, all / n], traffic: simulate(&scenario).traffic })
+    Ok(Run { n, predicted: [all, leader, all / n], traffic: Simulator::run(&scenario).traffic })
 }
 
 pub fn measure() -> Result<Section, Error> {

@@ -1,7 +1,7 @@
 //! One run of a sweep: its verdict, and what became of the blocks that it proposed.
 
 use qscale_chaos::observer::RunEvent;
-use qscale_chaos::{Cluster, Director, Ending, Halt, Simulator};
+use qscale_chaos::{Cluster, Director, Halt, RunEnd, Simulator};
 use qscale_protocol::Epoch;
 use qscale_report::Verdict;
 use qscale_scenario::Script;
@@ -39,13 +39,13 @@ fn measure(scenario: Script, stop: &AtomicBool) -> Option<Sample> {
     let mut blocks = Blocks::up_to(Epoch(scenario.epochs.unwrap_or_default()));
     let mut director = Director::new(scenario);
     let mut simulator = Simulator::new(&director);
-    let mut ending = Ending::default();
+    let mut ending = RunEnd::default();
     while ending.halt.is_none() && !director.is_finished() {
         goes_on()?;
         ending.halt = blocks.step(&mut director, &mut simulator).err();
     }
     let mut is_halted = ending.halt.is_some();
-    let report = director.finish(&mut simulator, ending);
+    let report = director.conclude(&mut simulator, ending);
 
     // A run ends with blocks in flight, and the slowest are the likeliest to be among them. To
     // leave them out would make both figures depend on the run's length.

@@ -1,135 +1,137 @@
-//! `[[fault]]` and `[[byzantine]]`, in a file or as a live command.
+//! `[[fault]]`, `[[byzantine]]` and `[nemesis]`, in a file or as a live command.
 
-use std::time::Duration;
-
-use super::table::{BYZANTINE, FAULT, Table};
-use super::{Field, replicas};
+use super::table::{BYZANTINE, FAULT, NEMESIS, Table};
+use super::{Field, Keys, replicas};
+use crate::behaviour::TWIN;
+use crate::entry::Doubts;
 use crate::error::Problem;
-use crate::limits::{DELAY, MAX_FLOOD_RATE, MAX_GROUPS};
-use crate::{Behaviour, Byzantine, Clock, Fault, FaultKind, Phase, Selector, Term};
+use crate::fault::{Action, Dice, Kind, ProcessFault};
+use crate::limits::{MAX_FLOOD_RATE, MAX_LISTED_KINDS, MAX_NAME_CHARS};
+use crate::tree::Node;
+use crate::words::is_control;
+use crate::{ByzantineEntry, Catalog, Clock, FaultEntry, Nemesis, Phase, Script};
+use qscale_protocol::{Draws, Hash};
 
-/// A kind of fault: its name, its keys besides `kind`, `from` and `until`, and how to read them.
-#[derive(Clone, Copy)]
-struct Kind(&'static str, &'static [&'static str], fn(&Keys) -> Result<FaultKind, Problem>);
+/// The keys of any `[[fault]]` beside those of its kind.
+const COMMON_KEYS: [&str; 6] = ["until", "for", "every", "name", "from", "kind"];
 
-const KINDS: [Kind; 10] = [
-    Kind("partition", &["groups", "hold", "one_way"], |keys| {
-        let (hold, one_way) = (keys.flag("hold")?, keys.flag("one_way")?);
-        Ok(FaultKind::Partition { groups: keys.groups()?, hold, one_way })
-    }),
-    Kind("delay", &["who", "to", "by"], |keys| {
-        let by = keys.table.need("by", "50ms..900ms")?.span()?;
-        Ok(FaultKind::Delay { who: keys.side("who")?, to: keys.side("to")?, by })
-    }),
-    Kind("drop", &["who", "to", "rate"], |keys| {
-        Ok(FaultKind::Drop { who: keys.side("who")?, to: keys.side("to")?, rate: keys.rate()? })
-    }),
-    Kind("duplicate", &["who", "to", "rate"], |keys| {
-        let rate = keys.rate()?;
-        Ok(FaultKind::Duplicate { who: keys.side("who")?, to: keys.side("to")?, rate })
-    }),
-    Kind("corrupt", &["who", "to", "rate"], |keys| {
-        Ok(FaultKind::Corrupt { who: keys.side("who")?, to: keys.side("to")?, rate: keys.rate()? })
-    }),
-    Kind("bandwidth", &["who", "to", "limit"], |keys| {
-        let limit = keys.table.need("limit", "100kB")?.bandwidth()?;
-        Ok(FaultKind::Bandwidth { who: keys.side("who")?, to: keys.side("to")?, limit })
-    }),
-    Kind("zones", &["groups", "latency"], |keys| {
-        let groups = keys.groups()?;
-        Ok(FaultKind::Zones { latency: keys.latency(groups.len())?, groups })
-    }),
-    Kind("crash", &["who", "wipe", "phase"], |keys| {
-        Ok(FaultKind::Crash { who: keys.processes()?, wipe: keys.flag("wipe")? })
-    }),
-    Kind("pause", &["who", "phase"], |keys| Ok(FaultKind::Pause { who: keys.processes()? })),
-    Kind("skew", &["who", "by", "phase"], |keys| {
-        Ok(FaultKind::Skew {
-            who: keys.processes()?,
-            by: keys.table.need("by", "-30ms")?.offset()?,
-        })
-    }),
-];
-
-pub(crate) fn fault_kinds() -> [&'static str; KINDS.len()] {
-    KINDS.map(|Kind(name, ..)| name)
+/// Reads the keys that belong to an entry's kind.
+fn open<'a>(
+    field: Field<'a>,
+    n: u32,
+    catalog: &Catalog,
+) -> Result<(Table<'a>, Action, Doubts), Problem> {
+    let table = Table::open_with(Some(field), &FAULT, &FAULT.keys_with(catalog))?;
+    let kind: Kind = table.need("kind", "partition")?.choice(catalog.kinds(), |kind| kind.name)?;
+    table.only(&[kind.keys, &COMMON_KEYS, &["only", "phase"]].concat(), kind.name)?;
+    let keys = Keys::new(&table, n);
+    let (action, doubts) = ((kind.read)(&keys)?, keys.into_doubts());
+    let extra = if action.is_process() { "phase" } else { "only" };
+    table.only(&[kind.keys, &[extra], &COMMON_KEYS].concat(), kind.name)?;
+    Ok((table, action, doubts))
 }
 
-pub(crate) fn fault(field: Field, n: u32, clock: Clock) -> Result<Fault, Problem> {
-    let table = Table::open(Some(field), &FAULT)?;
-    let named = table.need("kind", "partition")?;
-    let Kind(name, own_keys, read) = named.choice(&KINDS, |kind| kind.0)?;
-    table.only(&[own_keys, &["until", "from", "kind"]].concat(), name)?;
-    let kind = read(&Keys { table: &table, n })?;
-    if matches!(kind, FaultKind::Skew { .. }) && clock != Clock::Wall {
-        let problem = named.problem("`skew` needs the wall clock");
-        return Err(problem.remedy("start the run with clock = \"wall\" under [host]"));
+pub(crate) fn action(node: &Node, n: u32, catalog: &Catalog) -> Result<Action, Problem> {
+    open(Field { key: "fault", node }, n, catalog).map(|(_, action, _)| action)
+}
+
+pub(crate) fn fault(field: Field, script: &Script) -> Result<FaultEntry, Problem> {
+    let (table, action, doubts) = open(field, script.n, &script.catalog)?;
+    let is_skew = matches!(action.effect().on_processes(), Some(ProcessFault::Skew(_)));
+    if is_skew && script.host.clock != Clock::Wall {
+        let problem = format!("`{}` needs the wall clock", action.kind());
+        let remedy = "start the run with clock = \"wall\" under [host]";
+        return Err(table.need("kind", "skew")?.problem(problem).remedy(remedy));
     }
     let from = table.get("from", Field::epoch)?.unwrap_or(1);
-    Ok(Fault {
-        kind,
+    let entry = FaultEntry {
+        action,
+        name: table.get("name", name)?,
+        only: table.get("only", message_kinds)?.unwrap_or_default(),
         from,
         phase: table.get("phase", Field::keyword)?.unwrap_or(Phase::Propose),
         until: table.get("until", |until| until.epoch_after(from))?,
+        lasts: table.get("for", Field::length)?,
+        every: table.get("every", Field::length)?,
+        doubts,
+    };
+    check_lengths(&entry, &table, script).map(|()| entry)
+}
+
+fn check_lengths(entry: &FaultEntry, table: &Table, script: &Script) -> Result<(), Problem> {
+    let refuse = |key, cause: String, remedy: &str| {
+        table.need(key, "10").and_then(|field| Err(field.problem(cause).remedy(remedy)))
+    };
+    match (entry.lasts, entry.every) {
+        (None, Some(_)) => {
+            refuse("every", "`every` needs `for`".into(), "add how long it lasts each time")
+        }
+        (Some(_), None) if entry.until.is_some() => {
+            let remedy = "keep one of them, or add `every` to repeat it up to `until`";
+            refuse("for", "`for` and `until` both say when it ends".into(), remedy)
+        }
+        (Some(lasts), Some(every))
+            if every.epochs(script.round()) < lasts.epochs(script.round()) =>
+        {
+            let cause = format!("`every` is {every}, which is shorter than `for`, {lasts}");
+            refuse("every", cause, "`every` counts from one start to the next")
+        }
+        _ => Ok(()),
+    }
+}
+
+/// `heal` takes a name or a number, so no name may read as a number.
+fn name(field: Field) -> Result<String, Problem> {
+    let is_name = |text: &&str| {
+        text.chars().count() <= MAX_NAME_CHARS
+            && !text.contains(is_control)
+            && !text.bytes().all(|byte| byte.is_ascii_digit())
+    };
+    field.text().filter(is_name).map(Into::into).ok_or_else(|| {
+        field
+            .must_be(format!("up to {MAX_NAME_CHARS} printable characters, not all of them digits"))
     })
 }
 
-pub(crate) fn byzantine(field: Field, n: u32, earlier: &[Byzantine]) -> Result<Byzantine, Problem> {
+fn message_kinds(field: Field) -> Result<Vec<String>, Problem> {
+    field.words(MAX_LISTED_KINDS, "[\"vote\"]", |kind| {
+        kind.choice(&qscale_protocol::Kind::NAMES, |name| name).map(Into::into)
+    })
+}
+
+/// A Byzantine entry that joins those of `script`.
+pub(crate) fn byzantine(field: Field, script: &Script) -> Result<ByzantineEntry, Problem> {
     let table = Table::open(Some(field), &BYZANTINE)?;
-    let who = replicas::faulty(table.need("who", "10%")?, n, earlier)?;
-    let mut does = table.need("does", "equivocate")?.choice(&Behaviour::ALL, |does| does.name())?;
-    if let Behaviour::Flood { rate } = &mut does {
-        *rate = table.get("rate", |rate| rate.integer(1..=MAX_FLOOD_RATE))?.unwrap_or(*rate);
-    } else {
-        table.only(&["who", "does", "from"], does.name())?;
+    let who = replicas::faulty(table.need("who", "10%")?, script.n, &script.byzantine)?;
+    let names = script.catalog.behaviour_names();
+    let does = table.need("does", "equivocate")?.choice(&names, |name| name)?;
+    let default_rate = script.catalog.make_behaviour(does).and_then(|it| it.default_rate());
+    if default_rate.is_none() {
+        table.only(&["who", "does", "from"], does)?;
     }
+    let rate = table.get("rate", |rate| rate.integer(1..=MAX_FLOOD_RATE))?.or(default_rate);
     let from = table.get("from", |field| match field.epoch()? {
-        2.. if does == Behaviour::Twin => {
+        2.. if does == TWIN => {
             Err(field.problem("twins run from the first epoch").remedy("remove `from`"))
         }
         from => Ok(from),
     })?;
-    Ok(Byzantine { who, does, from: from.unwrap_or(1) })
+    Ok(ByzantineEntry { who, does, rate, from: from.unwrap_or(1) })
 }
 
-/// The keys of one fault among `n` replicas.
-struct Keys<'a> {
-    table: &'a Table<'a>,
-    n: u32,
-}
-
-impl Keys<'_> {
-    fn flag(&self, key: &'static str) -> Result<bool, Problem> {
-        Ok(self.table.get(key, Field::flag)?.unwrap_or(false))
-    }
-
-    fn rate(&self) -> Result<f64, Problem> {
-        self.table.need("rate", "10%")?.share()
-    }
-
-    fn side(&self, key: &'static str) -> Result<Selector, Problem> {
-        let side = self.table.get(key, |field| replicas::side(field, self.n))?;
-        Ok(side.unwrap_or_else(|| Term::All.into()))
-    }
-
-    fn processes(&self) -> Result<Selector, Problem> {
-        replicas::side(self.table.need("who", "leader")?, self.n)
-    }
-
-    fn groups(&self) -> Result<Vec<Selector>, Problem> {
-        replicas::groups(self.table.need("groups", "50%/rest")?, self.n)
-    }
-
-    fn latency(&self, zones: usize) -> Result<Vec<Vec<Duration>>, Problem> {
-        const EXAMPLE: &str = "[[\"5ms\", \"80ms\"], [\"80ms\", \"5ms\"]]";
-        let field = self.table.need("latency", "5ms,80ms/80ms,5ms")?;
-        let rows = field.list('/', MAX_GROUPS, EXAMPLE, |row| {
-            row.list(',', MAX_GROUPS, EXAMPLE, |cell| cell.duration(DELAY))
-        })?;
-        if rows.len() != zones || rows.iter().any(|row| row.len() != zones) {
-            let cause = format!("`latency` must have {zones} rows of {zones} durations");
-            return Err(field.problem(cause).remedy("give one row and one column for each group"));
-        }
-        Ok(rows)
-    }
+pub(crate) fn nemesis(field: Field, script: &Script) -> Result<Nemesis, Problem> {
+    let table = Table::open(Some(field), &NEMESIS)?;
+    let kind = |field: Field| {
+        let Kind { name, draw, .. } = field.choice(script.catalog.kinds(), |kind| kind.name)?;
+        let mut dice = Dice::new(script, &[0], Draws::new(Hash::default()));
+        draw(&mut dice).map(|_| name.to_owned()).ok_or_else(|| {
+            let problem = field.problem(format!("the nemesis cannot draw `{name}` in this run"));
+            problem.remedy("see what that kind of fault needs, or leave it out of `kinds`")
+        })
+    };
+    let kinds = table.get("kinds", |kinds| kinds.words(MAX_LISTED_KINDS, "[\"crash\"]", kind))?;
+    let from = table.get("from", Field::epoch)?;
+    let until = table.get("until", |until| until.epoch_after(from.unwrap_or(1)))?;
+    let early = Nemesis::default().from.min(until.map_or(u64::MAX, |until| until - 1));
+    Ok(Nemesis { kinds: kinds.unwrap_or_default(), from: from.unwrap_or(early), until })
 }

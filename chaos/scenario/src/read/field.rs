@@ -6,11 +6,13 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use crate::error::Problem;
-use crate::limits::{BANDWIDTH, DELAY, MAX_EPOCH};
+use crate::limits::{BANDWIDTH, DELAY, LENGTH, MAX_EPOCH};
 use crate::tree::{Node, Value};
-use crate::units::{parse_duration, parse_share, parse_size, show_duration, show_size};
+use crate::units::{
+    has_thousands, parse_bits, parse_duration, parse_share, parse_size, show_duration, show_size,
+};
 use crate::words::{did_you_mean, is_control, quote};
-use crate::{Keyword, Offset};
+use crate::{Keyword, Length, Offset};
 
 /// A value, and the key that messages call it by.
 #[derive(Clone, Copy)]
@@ -32,11 +34,15 @@ impl<'a> Field<'a> {
             Value::List(_) => "a list".into(),
             Value::Table(_) => "a table".into(),
         };
-        self.problem(format!("`{}` must be {wanted}, not {found}", self.key))
+        let comma = match self.text().is_some_and(has_thousands) {
+            true => " (write numbers without a thousands separator)",
+            false => "",
+        };
+        self.problem(format!("`{}` must be {wanted}, not {found}{comma}", self.key))
     }
 
     /// The spelling of a single value, quoted or not.
-    pub(super) fn text(self) -> Option<&'a str> {
+    pub(crate) fn text(self) -> Option<&'a str> {
         match &self.node.value {
             Value::Text(text) | Value::Literal(text) | Value::Word(text) => Some(text.trim()),
             Value::List(_) | Value::Table(_) => None,
@@ -68,7 +74,7 @@ impl<'a> Field<'a> {
         })
     }
 
-    pub(super) fn epoch(self) -> Result<u64, Problem> {
+    pub(crate) fn epoch(self) -> Result<u64, Problem> {
         self.integer(1..=MAX_EPOCH)
     }
 
@@ -109,12 +115,30 @@ impl<'a> Field<'a> {
             })
     }
 
-    /// Bytes per second, with or without `/s`.
-    pub(super) fn bandwidth(self) -> Result<u64, Problem> {
-        let Some(size) = self.text().and_then(|text| text.strip_suffix("/s")) else {
-            return self.size(BANDWIDTH);
-        };
-        self.with(&self.word(size)).size(BANDWIDTH)
+    /// Bytes per second, and a warning if the unit could have meant bits.
+    pub(super) fn bandwidth(self) -> Result<(u64, Option<String>), Problem> {
+        let Some(text) = self.text() else { return self.size(BANDWIDTH).map(|size| (size, None)) };
+        if let Some(bits) = parse_bits(text) {
+            let remedy = format!("it is {bits} bits a second");
+            let bytes = self.with(&self.word(&(bits / 8).to_string())).size(BANDWIDTH);
+            return bytes.map(|bytes| (bytes, None)).map_err(|problem| problem.remedy(remedy));
+        }
+        let size = text.strip_suffix("/s").or(text.strip_suffix("ps")).unwrap_or(text);
+        let bytes = self.with(&self.word(size)).size(BANDWIDTH)?;
+        let doubt = size.strip_suffix('b').map(|amount| {
+            let (text, bits) = (quote(text), quote(&format!("{amount}bit/s")));
+            format!("reads {text} as {bytes} bytes a second; for bits, write {bits}")
+        });
+        Ok((bytes, doubt))
+    }
+
+    /// A number of epochs, or a time.
+    pub(super) fn length(self) -> Result<Length, Problem> {
+        let remedy = "write epochs as a number, as in 10, or a time with its unit, as in \"3s\"";
+        match self.text().filter(|text| text.ends_with(char::is_alphabetic)) {
+            Some(_) => self.duration(LENGTH).map(Length::Time).map_err(|it| it.remedy(remedy)),
+            None => self.epoch().map(Length::Epochs),
+        }
     }
 
     pub(super) fn duration(self, range: RangeInclusive<Duration>) -> Result<Duration, Problem> {
@@ -214,6 +238,20 @@ impl<'a> Field<'a> {
             return Err(extra.at.problem(format!("`{}` lists at most {max} items", self.key)));
         }
         items.iter().map(|item| read(self.with(item))).collect()
+    }
+
+    /// Reads one word, several with commas between them, or a list that is not empty.
+    pub(super) fn words<T>(
+        self,
+        max: usize,
+        example: &str,
+        read: impl Fn(Field) -> Result<T, Problem>,
+    ) -> Result<Vec<T>, Problem> {
+        let word = self.text().map(|text| self.word(text));
+        let items = self.with(word.as_ref().unwrap_or(self.node)).list(',', max, example, read)?;
+        let empty =
+            || self.problem(format!("`{}` is empty", self.key)).remedy("leave it out for all");
+        if items.is_empty() { Err(empty()) } else { Ok(items) }
     }
 
     /// Another value under the same key.

@@ -2,14 +2,16 @@
 
 mod faults;
 mod field;
+mod keys;
 mod protocol;
 mod replicas;
 mod table;
 
 use std::time::Duration;
 
-pub(crate) use faults::{byzantine, fault, fault_kinds};
+pub(crate) use faults::{action, byzantine, fault};
 pub(crate) use field::Field;
+pub use keys::Keys;
 use table::{BYZANTINE, EXPECT, FAULT, HOST, LOAD, TOP, Table, repeated};
 
 use crate::error::Problem;
@@ -19,9 +21,13 @@ use crate::limits::{
 };
 use crate::tree::{Node, Value};
 use crate::units::show_size;
-use crate::{Clock, Crypto, Defaults, Expect, FORMAT, Host, Load, Safety, Scenario};
+use crate::{Catalog, Clock, Crypto, Defaults, Expectations, FORMAT, Host, Load, Script};
 
-pub(crate) fn scenario(root: &Node, defaults: Defaults) -> Result<Scenario, Problem> {
+pub(crate) fn scenario(
+    root: &Node,
+    defaults: Defaults,
+    catalog: &Catalog,
+) -> Result<Script, Problem> {
     check_format(root)?;
     let top = Table::open(Some(Field { key: "scenario", node: root }), &TOP)?;
     let n = top.get("n", |n| n.integer(1..=MAX_N))?.unwrap_or(100);
@@ -31,16 +37,29 @@ pub(crate) fn scenario(root: &Node, defaults: Defaults) -> Result<Scenario, Prob
     let protocol = protocol::protocol(top.field("protocol"), n)?;
     let host = host(top.field("host"), defaults.crypto)?;
     let load = top.get("load", |field| load(field, protocol.max_block))?;
-    let mut entries = Vec::new();
+    let mut script = Script {
+        n,
+        seed,
+        epochs,
+        gst,
+        protocol,
+        host,
+        load,
+        byzantine: Vec::new(),
+        faults: Vec::new(),
+        nemesis: None,
+        expect: Expectations::default(),
+        catalog: catalog.clone(),
+    };
     for field in repeated(top.field("byzantine"), &BYZANTINE, MAX_BYZANTINE)? {
-        entries.push(byzantine(field, n, &entries)?);
+        script.byzantine.push(byzantine(field, &script)?);
     }
-    let faults = repeated(top.field("fault"), &FAULT, MAX_FAULTS)?
-        .into_iter()
-        .map(|field| fault(field, n, host.clock))
-        .collect::<Result<_, _>>()?;
-    let expect = expect(top.field("expect"))?;
-    Ok(Scenario { n, seed, epochs, gst, protocol, host, load, byzantine: entries, faults, expect })
+    for field in repeated(top.field("fault"), &FAULT, MAX_FAULTS)? {
+        script.faults.push(fault(field, &script)?);
+    }
+    script.nemesis = top.get("nemesis", |field| faults::nemesis(field, &script))?;
+    script.expect = expect(top.field("expect"))?;
+    Ok(script)
 }
 
 /// Comes before all else, since a later format may have keys that this one calls unknown.
@@ -109,11 +128,15 @@ fn transaction_count(field: Field, size: u32) -> Result<u32, Problem> {
     Ok(count)
 }
 
-fn expect(field: Option<Field>) -> Result<Expect, Problem> {
+fn expect(field: Option<Field>) -> Result<Expectations, Problem> {
     let table = Table::open(field, &EXPECT)?;
-    Ok(Expect {
-        safety: table.get("safety", Field::keyword)?.unwrap_or(Safety::Holds),
+    let unstated = Expectations::default();
+    Ok(Expectations {
+        safety: table.get("safety", Field::keyword)?.unwrap_or(unstated.safety),
+        liveness: table.get("liveness", Field::keyword)?.unwrap_or(unstated.liveness),
         commit_within: table.get("commit_within", Field::epoch)?,
+        max_stall: table.get("max_stall", |epochs| epochs.integer(0..=MAX_EPOCH))?,
+        load_committed: table.get("load_committed", Field::share)?,
         min_height: table.get("min_height", |height| height.integer(0..=MAX_EPOCH))?,
         safe_at_kappa: table.get("safe_at_kappa", |kappa| kappa.integer(KAPPA))?,
     })

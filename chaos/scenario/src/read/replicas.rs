@@ -3,20 +3,37 @@
 use super::Field;
 use crate::error::Problem;
 use crate::limits::MAX_GROUPS;
-use crate::{Byzantine, Selector, SelectorError, Term};
+use crate::units::without_thousands;
+use crate::words::quote;
+use crate::{ByzantineEntry, Selector, SelectorError, Term};
 
 fn selector(field: Field, n: u32) -> Result<Selector, Problem> {
     let Some(text) = field.text() else {
         return Err(field.must_be("one selector").remedy("write it like \"0-9,20\" or \"10%\""));
     };
-    let selector: Selector =
-        text.parse().map_err(|error: SelectorError| field.problem(error.to_string()))?;
+    let parsed = text.parse::<Selector>();
+    let is_backwards = matches!(parsed, Err(SelectorError::Backwards { .. }));
+    if let Some(joined) = without_thousands(text).filter(|_| is_backwards || has_padded_group(text))
+    {
+        let cause = format!("{} has a thousands separator, but a comma parts ids", quote(text));
+        return Err(field.problem(cause).remedy(format!("write {}", quote(&joined))));
+    }
+    let selector = parsed.map_err(|error| field.problem(error.to_string()))?;
     match selector.id_ranges().last().map(|ids| *ids.end()) {
         Some(id) if id >= n => Err(field
             .problem(format!("there is no replica {id}"))
             .remedy(format!("with n = {n}, ids run from 0 to {}", n - 1))),
         _ => Ok(selector),
     }
+}
+
+/// Whether a comma is followed by something like `000` or `050`, which nobody writes for an id
+/// unless they pad all of them.
+fn has_padded_group(text: &str) -> bool {
+    let is_padded = |number: &str| number.starts_with('0') && number.len() > 1;
+    let groups = text.split(',').skip(1).map(|term| term.split('-').next().unwrap_or_default());
+    let first = text.split([',', '-']).next().unwrap_or_default();
+    first.len() != 3 && !is_padded(first) && groups.into_iter().any(is_padded)
 }
 
 /// The `who` or `to` of a fault.
@@ -53,7 +70,11 @@ pub(super) fn groups(field: Field, n: u32) -> Result<Vec<Selector>, Problem> {
 }
 
 /// The `who` of a Byzantine entry that joins the `earlier` ones.
-pub(super) fn faulty(field: Field, n: u32, earlier: &[Byzantine]) -> Result<Selector, Problem> {
+pub(super) fn faulty(
+    field: Field,
+    n: u32,
+    earlier: &[ByzantineEntry],
+) -> Result<Selector, Problem> {
     let who = selector(field, n)?;
     let fixed = |term: &&Term| matches!(term, Term::Ids(_) | Term::Percent(_) | Term::All);
     if let Some(role) = who.terms.iter().find(|term| !fixed(term)) {

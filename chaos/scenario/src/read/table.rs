@@ -1,6 +1,7 @@
 //! The sections of a scenario, the keys of each, and advice for a key that is in none.
 
 use super::Field;
+use crate::Catalog;
 use crate::error::{Origin, Problem};
 use crate::tree::{Entry, Node, Value};
 use crate::words::{did_you_mean, nearest, one_of, quote};
@@ -27,6 +28,7 @@ pub(super) const TOP: Section = Section {
         "load",
         "byzantine",
         "fault",
+        "nemesis",
         "expect",
     ],
 };
@@ -75,24 +77,42 @@ pub(super) const LOAD: Section = Section {
 };
 pub(super) const BYZANTINE: Section =
     Section { path: "byzantine", repeats: true, keys: &["who", "does", "rate", "from"] };
+/// Each kind of fault adds keys of its own.
 pub(super) const FAULT: Section = Section {
     path: "fault",
     repeats: true,
-    keys: &[
-        "kind", "from", "until", "phase", "who", "to", "groups", "hold", "one_way", "by", "rate",
-        "limit", "latency", "wipe",
-    ],
+    keys: &["kind", "name", "from", "until", "for", "every", "phase", "only"],
 };
+pub(super) const NEMESIS: Section =
+    Section { path: "nemesis", repeats: false, keys: &["from", "until", "kinds"] };
 pub(super) const EXPECT: Section = Section {
     path: "expect",
     repeats: false,
-    keys: &["safety", "commit_within", "min_height", "safe_at_kappa"],
+    keys: &[
+        "safety",
+        "liveness",
+        "commit_within",
+        "max_stall",
+        "min_height",
+        "load_committed",
+        "safe_at_kappa",
+    ],
 };
 
 /// A key that several sections have is sent to the first of them.
-const SECTIONS: [Section; 8] = [TOP, PROTOCOL, HOST, FAULT, BYZANTINE, LOAD, EXPECT, CHANGE];
+const SECTIONS: [Section; 9] =
+    [TOP, PROTOCOL, HOST, FAULT, BYZANTINE, LOAD, EXPECT, CHANGE, NEMESIS];
 
 impl Section {
+    pub(super) fn keys_with(&self, catalog: &Catalog) -> Vec<&'static str> {
+        let kinds = catalog.kinds().iter().filter(|_| self.path == FAULT.path);
+        let mut keys = self.keys.to_vec();
+        for key in kinds.flat_map(|kind| kind.keys) {
+            keys.extend((!keys.contains(key)).then_some(key));
+        }
+        keys
+    }
+
     fn header(&self) -> String {
         if self.repeats { format!("[[{}]]", self.path) } else { format!("[{}]", self.path) }
     }
@@ -127,21 +147,27 @@ impl Section {
         }
     }
 
-    fn unknown(&self, Entry { key, key_at, .. }: &Entry, table_at: &Origin) -> Problem {
+    fn unknown(
+        &self,
+        Entry { key, key_at, .. }: &Entry,
+        keys: &[&str],
+        table_at: &Origin,
+    ) -> Problem {
         let problem = key_at.problem(format!("unknown key {} {}", quote(key), self.place()));
         // Only a live command's table has no place of its own, and it can name no other section.
         if matches!(table_at, Origin::Whole) {
-            return problem.remedy(did_you_mean(key, self.keys));
+            return problem.remedy(did_you_mean(key, keys));
         }
+        let keys_of = |section: &Section| section.keys_with(&Catalog::default());
         let home = |key: &str| {
-            let section = SECTIONS.iter().find(|section| section.keys.contains(&key))?;
+            let section = SECTIONS.iter().find(|section| keys_of(section).contains(&key))?;
             Some(section.directions(key, key_at))
         };
-        let anywhere: Vec<_> = SECTIONS.iter().flat_map(|section| section.keys).copied().collect();
+        let anywhere: Vec<_> = SECTIONS.iter().flat_map(keys_of).collect();
         let remedy = home(key)
-            .or_else(|| nearest(key, self.keys).map(|name| format!("did you mean `{name}`?")))
+            .or_else(|| nearest(key, keys).map(|name| format!("did you mean `{name}`?")))
             .or_else(|| nearest(key, &anywhere).and_then(home))
-            .unwrap_or_else(|| one_of(self.keys));
+            .unwrap_or_else(|| one_of(keys));
         problem.remedy(remedy)
     }
 }
@@ -155,12 +181,20 @@ pub(super) struct Table<'a> {
 impl<'a> Table<'a> {
     /// A section that is left out has no entries.
     pub(super) fn open(field: Option<Field<'a>>, section: &Section) -> Result<Self, Problem> {
+        Self::open_with(field, section, section.keys)
+    }
+
+    pub(super) fn open_with(
+        field: Option<Field<'a>>,
+        section: &Section,
+        keys: &[&str],
+    ) -> Result<Self, Problem> {
         let Some(field) = field else { return Ok(Self { entries: &[], at: &Origin::Whole }) };
         let Value::Table(entries) = &field.node.value else {
             return Err(wrong_shape(field, section));
         };
-        match entries.iter().find(|entry| !section.keys.contains(&entry.key.as_str())) {
-            Some(entry) => Err(section.unknown(entry, &field.node.at)),
+        match entries.iter().find(|entry| !keys.contains(&entry.key.as_str())) {
+            Some(entry) => Err(section.unknown(entry, keys, &field.node.at)),
             None => Ok(Self { entries, at: &field.node.at }),
         }
     }

@@ -34,7 +34,7 @@ fn mistakes_take_one_line() {
         ("fault", "use one of: partition"),
         ("partiton", "did you mean `partition`?"),
         ("silent who=3", "does=silent"),
-        ("heal now", "takes no arguments"),
+        ("heal now", "no fault has the name or number `now`"),
         ("crash", "as in who=leader"),
         ("crash 7", "key=value"),
         ("crash woh=7", "did you mean `who`?"),

@@ -76,7 +76,7 @@ fn mistakes_in_faults_name_their_cause_or_remedy() {
         ("kind = 'drop', rate = 10", "0.1 or \"10%\""),
         ("kind = 'drop', rate = 0.1, phase = 'vote'", "`drop` takes no `phase`"),
         ("kind = 'delay', by = '2s..1s'", "shorter duration first"),
-        ("kind = 'bandwidth', limit = '10Mb'", "give bytes"),
+        ("kind = 'bandwidth', limit = '10 bauds'", "give bytes"),
         ("kind = 'partition', groups = ['0-9']", "at least two"),
         ("kind = 'partition', groups = ['0-50', '60', '3,70']", "replica 3 is in two groups"),
         ("kind = 'partition', groups = ['rest', 'rest']", "`rest` is in two groups"),
@@ -89,7 +89,7 @@ fn mistakes_in_faults_name_their_cause_or_remedy() {
 
 #[test]
 fn only_a_close_name_is_suggested() {
-    for key in ["id", "f", "nodes", "replicas", "name"] {
+    for key in ["id", "f", "nodes", "replicas", "title"] {
         assert_refused(parse(format!("{key} = 1")), "help: use one of: format, n, seed");
     }
     for (key, name) in [("N", "n"), ("sed", "seed"), ("epoch", "epochs"), ("gts", "gst")] {

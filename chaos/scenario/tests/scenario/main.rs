@@ -1,4 +1,6 @@
-//! The crate as its callers use it.
+//! The crate as its callers use it. Most tests go through the released types, which are read by
+//! way of `Script`, and so test both.
+#![allow(deprecated)]
 
 mod commands;
 mod encodings;

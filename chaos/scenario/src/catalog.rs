@@ -1,0 +1,90 @@
+//! The kinds of fault and the Byzantine behaviours that a scenario may name.
+
+use crate::behaviour::{self, Behaviour};
+use crate::fault::{self, Action, Dice, Fault, Kind, Settings};
+use crate::{Error, read};
+use std::fmt;
+use std::sync::{Arc, LazyLock};
+
+type MakeBehaviour = Arc<dyn Fn() -> Box<dyn Behaviour> + Send + Sync>;
+
+/// The default has the built-in ones. Another of the same name takes the earlier one's place.
+#[derive(Clone)]
+pub struct Catalog {
+    faults: Arc<Vec<Kind>>,
+    behaviours: Arc<Vec<(&'static str, MakeBehaviour)>>,
+}
+
+impl Default for Catalog {
+    fn default() -> Self {
+        static BUILT_IN: LazyLock<Catalog> = LazyLock::new(|| {
+            let faults = Arc::new(fault::BUILT_IN.to_vec());
+            behaviour::add_built_in(Catalog { faults, behaviours: Arc::default() })
+        });
+        BUILT_IN.clone()
+    }
+}
+
+impl Catalog {
+    /// Adds a kind of fault.
+    pub fn fault<F: Fault>(mut self) -> Self {
+        let faults = Arc::make_mut(&mut self.faults);
+        faults.retain(|kind| kind.name != F::KIND);
+        faults.push(Kind::of::<F>());
+        self
+    }
+
+    /// Adds a behaviour, which scenarios name with `does`. Each Byzantine replica makes its own,
+    /// and a new one after a restart.
+    pub fn behaviour<B: Behaviour + 'static>(
+        mut self,
+        name: &'static str,
+        make: impl Fn() -> B + Send + Sync + 'static,
+    ) -> Self {
+        let behaviours = Arc::make_mut(&mut self.behaviours);
+        behaviours.retain(|(known, _)| *known != name);
+        behaviours.push((name, Arc::new(move || Box::new(make()))));
+        self
+    }
+
+    pub fn fault_kinds(&self) -> Vec<&'static str> {
+        self.faults.iter().map(|kind| kind.name).collect()
+    }
+
+    pub fn behaviour_names(&self) -> Vec<&'static str> {
+        self.behaviours.iter().map(|(name, _)| *name).collect()
+    }
+
+    pub fn make_behaviour(&self, name: &str) -> Option<Box<dyn Behaviour>> {
+        self.behaviours.iter().find(|(known, _)| *known == name).map(|(_, make)| make())
+    }
+
+    /// The fault with these settings, among `n` replicas.
+    pub fn make_fault(&self, kind: &str, settings: &Settings, n: u32) -> Result<Action, Error> {
+        let node = settings.clone().text("kind", kind).to_node();
+        read::action(&node, n, self).map_err(|problem| problem.into_line())
+    }
+
+    /// A fault of this kind at random, if that kind can draw one.
+    pub fn draw_fault(&self, kind: &str, dice: &mut Dice) -> Option<Action> {
+        (self.faults.iter().find(|known| known.name == kind)?.draw)(dice)
+    }
+
+    pub(crate) fn kinds(&self) -> &[Kind] {
+        &self.faults
+    }
+}
+
+/// Code cannot be compared, so catalogs with the same names are equal.
+impl PartialEq for Catalog {
+    fn eq(&self, other: &Self) -> bool {
+        self.fault_kinds() == other.fault_kinds()
+            && self.behaviour_names() == other.behaviour_names()
+    }
+}
+
+impl fmt::Debug for Catalog {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.fault_kinds()).entries(self.behaviour_names()).finish()
+    }
+}

@@ -1,0 +1,176 @@
+//! The entries of a scenario: who is Byzantine, and which fault is in force when.
+
+use crate::behaviour::TWIN;
+use crate::fault::Action;
+use crate::keyword::keywords;
+use crate::units::show_duration;
+use crate::{Script, Selector};
+use std::fmt;
+use std::time::Duration;
+
+/// Replicas that misbehave from an epoch on.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct ByzantineEntry {
+    /// Holds only ids, percentages and `all`.
+    pub who: Selector,
+    /// The name of a behaviour in the script's catalog.
+    pub does: &'static str,
+    /// For a behaviour that takes one.
+    pub rate: Option<u32>,
+    /// Always 1 for twins.
+    pub from: u64,
+}
+
+/// A network or process fault, and when it is in force.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct FaultEntry {
+    pub action: Action,
+    pub name: Option<String>,
+    /// The kinds of message that a network fault touches; empty for all.
+    pub only: Vec<String>,
+    pub from: u64,
+    /// The round of its first epoch in which it begins; always `Propose` for a network fault.
+    pub phase: Phase,
+    /// It ends as this epoch begins. Without it, a network fault lasts to GST or to the end.
+    pub until: Option<u64>,
+    /// The key `for`.
+    pub lasts: Option<Length>,
+    /// How often it starts again. It needs `lasts`.
+    pub every: Option<Length>,
+    pub(crate) doubts: Doubts,
+}
+
+/// Warnings about how an entry was spelt. They are no part of what it means.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Doubts(pub Vec<String>);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Length {
+    Epochs(u64),
+    Time(Duration),
+}
+
+/// How far a clock is from the true time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Offset {
+    Ahead(Duration),
+    Behind(Duration),
+}
+
+keywords! {
+    /// The three rounds of an epoch, in order.
+    Phase { Propose = "propose", Disseminate = "disseminate", Vote = "vote", }
+}
+
+impl ByzantineEntry {
+    pub fn new(who: Selector, does: &'static str, from: u64) -> Self {
+        Self { who, does, rate: None, from }
+    }
+
+    pub fn is_twin(&self) -> bool {
+        self.does == TWIN
+    }
+}
+
+impl FaultEntry {
+    pub fn new(action: impl Into<Action>, from: u64, until: Option<u64>) -> Self {
+        Self {
+            action: action.into(),
+            name: None,
+            only: Vec::new(),
+            from,
+            phase: Phase::Propose,
+            until,
+            lasts: None,
+            every: None,
+            doubts: Doubts::default(),
+        }
+    }
+
+    /// The epochs between its starts and those that it lasts each time, if it repeats.
+    pub fn period(&self, script: &Script) -> Option<(u64, u64)> {
+        let every = self.every?.epochs(script.round());
+        Some((every, self.lasts?.epochs(script.round()).min(every)))
+    }
+
+    /// The first epoch from which it is never in force again. GST ends a network fault that began
+    /// earlier, and no such fault of any kind starts again after it.
+    pub fn end(&self, script: &Script) -> Option<u64> {
+        let gst = script.gst.filter(|gst| self.from < *gst);
+        let own_end = match self.period(script) {
+            Some((every, lasts)) => self.until.into_iter().chain(gst).min().map(|limit| {
+                self.from + limit.saturating_sub(self.from + 1) / every * every + lasts
+            }),
+            None => self.lasts.map(|lasts| self.from + lasts.epochs(script.round())),
+        };
+        [own_end, self.until, gst.filter(|_| !self.action.is_process())].into_iter().flatten().min()
+    }
+
+    /// Ends it for good as this epoch begins.
+    pub fn heal(&mut self, epoch: u64) {
+        self.until = Some(epoch);
+        self.lasts = self.lasts.filter(|_| self.every.is_some());
+    }
+}
+
+impl Length {
+    /// A time is rounded up to epochs of three rounds.
+    pub fn epochs(self, round: Duration) -> u64 {
+        match self {
+            Self::Epochs(epochs) => epochs.max(1),
+            Self::Time(time) => {
+                time.as_nanos().div_ceil((3 * round.as_nanos()).max(1)).max(1) as u64
+            }
+        }
+    }
+}
+
+impl PartialEq for Doubts {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl fmt::Display for ByzantineEntry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.does, self.who)
+    }
+}
+
+/// Its name and what it does, without its first and last epochs.
+impl fmt::Display for FaultEntry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(name) = &self.name {
+            write!(f, "{name}: ")?;
+        }
+        self.action.fmt(f)?;
+        if !self.only.is_empty() {
+            write!(f, " (only {})", self.only.join(", "))?;
+        }
+        match self.lasts.zip(self.every) {
+            Some((lasts, every)) => write!(f, " (for {lasts} every {every})"),
+            None => Ok(()),
+        }
+    }
+}
+
+impl fmt::Display for Length {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Epochs(1) => f.write_str("1 epoch"),
+            Self::Epochs(epochs) => write!(f, "{epochs} epochs"),
+            Self::Time(time) => f.write_str(&show_duration(time)),
+        }
+    }
+}
+
+impl fmt::Display for Offset {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Ahead(by) => write!(f, "+{}", show_duration(by)),
+            Self::Behind(by) => write!(f, "-{}", show_duration(by)),
+        }
+    }
+}
