@@ -17,6 +17,7 @@ mod ledger;
 mod library;
 mod live;
 mod released;
+mod resuming;
 mod runs;
 mod standalone;
 mod sweep;

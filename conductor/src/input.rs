@@ -1,6 +1,7 @@
 //! Turns FILE and the flags that override it into a scenario.
 
 use crate::folder::SCENARIO;
+use crate::mark::Mark;
 use anyhow::{Context, Result, bail};
 use include_dir::{Dir, include_dir};
 use qscale_chaos::Advice;
@@ -43,9 +44,9 @@ pub struct ScenarioArgs {
     /// Decides the keys, the leaders and every draw [default: 1]
     #[arg(long)]
     pub seed: Option<u64>,
-    /// The last epoch [default: 100, and none for `up`]
+    /// The last epoch; with `up --resume`, +20 is twenty more [default: 100, and none for `up`]
     #[arg(long)]
-    pub epochs: Option<u64>,
+    pub epochs: Option<Mark>,
     /// Overrides a key of the scenario, such as protocol.q=74; may be repeated
     #[arg(long, value_name = "SECTION.KEY=VALUE")]
     pub set: Vec<String>,
@@ -65,7 +66,8 @@ impl ScenarioArgs {
     }
 
     pub fn overrides(&self) -> Overrides {
-        Overrides { n: self.n, seed: self.seed, epochs: self.epochs, set: self.set.clone() }
+        let epochs = self.epochs.map(|last| last.counted_from(0));
+        Overrides { n: self.n, seed: self.seed, epochs, set: self.set.clone() }
     }
 
     pub fn source(&self) -> Result<Source> {

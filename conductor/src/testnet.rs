@@ -3,12 +3,12 @@
 use crate::calibration::calibrate;
 use crate::engine::{self, Engine, Handle, Recorder};
 use crate::fleet::{Fleet, Supervision, Usage, preflight};
-use crate::folder::{Claim, Folder, GENESIS, SCENARIO};
+use crate::folder::{Claim, Folder, GENESIS};
 use crate::genesis::GenesisFile;
 use crate::input::{self};
 use crate::resume;
 use crate::stop::Stop;
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use qscale_chaos::{Advice, Director, Schedule};
 use qscale_protocol::Genesis;
 use qscale_report::{RunReport, Verdict};
@@ -23,6 +23,14 @@ pub enum Place {
     Resume(Claim),
 }
 
+/// What is printed of a run that has ended.
+#[derive(clap::Args, Clone, Copy, Default)]
+pub struct Output {
+    /// Print report.json instead of the summary, and nothing else on standard output
+    #[arg(long)]
+    json: bool,
+}
+
 pub struct Testnet {
     pub scenario: Script,
     pub place: Place,
@@ -31,6 +39,7 @@ pub struct Testnet {
     pub is_paced: bool,
     /// Whether its output goes to the folder's log, where `down` looks for its last words.
     pub is_detached: bool,
+    pub output: Output,
 }
 
 /// A testnet whose replicas all run.
@@ -51,7 +60,7 @@ pub trait View {
 impl Testnet {
     /// Runs it to its end, writes the reports and prints the summary.
     pub fn run<V: View>(self, open_view: impl FnOnce(Started) -> Result<V>) -> Result<ExitCode> {
-        let Self { mut scenario, place, api_port, is_paced, is_detached } = self;
+        let Self { mut scenario, place, api_port, is_paced, is_detached, output } = self;
         let (began, stop) = (Instant::now(), Stop::on_signals()?);
         let advice = input::advise(&scenario)?;
         preflight(Schedule::new(&scenario).nodes().len())?;
@@ -99,7 +108,7 @@ impl Testnet {
         }
         stop.request();
         view.close();
-        conclude(&folder, &report, written)?;
+        conclude(&folder, &report, written, output)?;
         Ok(match report.verdict {
             // An `up` that the user stops did not set out to prove anything.
             Verdict::Inconclusive if was_stopped && is_paced => ExitCode::SUCCESS,
@@ -110,9 +119,15 @@ impl Testnet {
 
 /// Prints the end of a run. Reports that could not be written are an error, unless the run failed:
 /// that matters more, and has an exit code of its own.
-pub fn conclude(folder: &Folder, report: &RunReport, written: Result<()>) -> Result<()> {
-    say!("{}", report.summary());
+pub fn conclude(
+    folder: &Folder,
+    report: &RunReport,
+    written: Result<()>,
+    output: Output,
+) -> Result<()> {
+    say!("{}", if output.json { serde_json::to_string_pretty(report)? } else { report.summary() });
     match written {
+        Ok(()) if output.json => {}
         Ok(()) => say!("reports: {}", folder.shown().join("report.{json,html}").display()),
         Err(error) if report.verdict == Verdict::Fail => complain!("error: {error:#}"),
         Err(error) => return Err(error),
@@ -162,16 +177,9 @@ fn start<'a>(
 }
 
 fn genesis(scenario: &Script, folder: &Folder, is_resumed: bool) -> Result<Genesis> {
-    let (params, scheme) = (scenario.params(), scenario.scheme());
-    if !is_resumed {
-        let (file, genesis) = GenesisFile::seeded(&params, scheme)?;
-        return folder.write(GENESIS, file.to_json()?).map(|()| genesis);
+    if is_resumed {
+        return resume::genesis(scenario, folder);
     }
-    let (_, genesis) = GenesisFile::read(&folder.file(GENESIS))?;
-    let is_same = genesis.params == params && genesis.keys.scheme() == scheme;
-    ensure!(
-        is_same,
-        "a resumed run keeps its n, seed, crypto and protocol (but for kappa), and {SCENARIO} or a --set gives others than {GENESIS}"
-    );
-    Ok(genesis)
+    let (file, genesis) = GenesisFile::seeded(&scenario.params(), scenario.scheme())?;
+    folder.write(GENESIS, file.to_json()?).map(|()| genesis)
 }

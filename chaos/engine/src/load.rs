@@ -6,11 +6,7 @@ use qscale_scenario::Script;
 /// This round's third of the epoch's transactions, each with a draw that picks its replica.
 pub fn transactions(script: &Script, round: Round) -> Vec<(u64, Transaction)> {
     let epoch = round.epoch().0;
-    let in_force = script
-        .load
-        .as_ref()
-        .filter(|load| (load.from..load.until.unwrap_or(u64::MAX)).contains(&epoch));
-    let Some(load) = in_force else { return Vec::new() };
+    let Some(load) = script.load_in(epoch) else { return Vec::new() };
     let mut draws = Draws::new(Hasher::new("qscale/load").with(&(script.seed, round)).finish());
     let numbers = (round.phase() as u64..load.per_epoch.into()).step_by(3);
     numbers

@@ -24,6 +24,8 @@ pub struct Script {
     pub protocol: Protocol,
     pub host: Host,
     pub load: Option<Load>,
+    /// What a resumed run submitted before its `load` was changed. It counts only beside a `load`.
+    pub earlier_load: Vec<Load>,
     pub byzantine: Vec<ByzantineEntry>,
     pub faults: Vec<FaultEntry>,
     pub nemesis: Option<Nemesis>,
@@ -101,6 +103,12 @@ impl Expectations {
 impl Script {
     pub fn with_seed(&self, seed: u64) -> Self {
         Self { seed, ..self.clone() }
+    }
+
+    /// The load in force in an epoch.
+    pub fn load_in(&self, epoch: u64) -> Option<&Load> {
+        let mut loads = self.earlier_load.iter().chain([self.load.as_ref()?]);
+        loads.find(|load| (load.from..load.until.unwrap_or(u64::MAX)).contains(&epoch))
     }
 
     /// The length of a round, against which delays and times are measured.

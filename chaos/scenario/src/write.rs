@@ -17,7 +17,10 @@ impl Script {
         text += &protocol(&self.protocol);
         text.extend(self.protocol.changes.iter().map(change));
         text += &host(&self.host);
-        text.extend(self.load.iter().map(load));
+        if let Some(present) = &self.load {
+            text += &load("[load]", present);
+            text.extend(self.earlier_load.iter().map(|it| load("[[load.earlier]]", it)));
+        }
         text.extend(self.byzantine.iter().map(byzantine));
         text.extend(self.faults.iter().map(fault));
         text.extend(self.nemesis.iter().map(nemesis));
@@ -69,8 +72,8 @@ fn host(host: &Host) -> String {
     })
 }
 
-fn load(load: &Load) -> String {
-    section("[load]", |keys| {
+fn load(header: &str, load: &Load) -> String {
+    section(header, |keys| {
         keys.bare("per_epoch", load.per_epoch)
             .bare("size", load.size)
             .bare("from", load.from)

@@ -33,7 +33,7 @@ pub fn down(args: Args) -> Result<ExitCode> {
         say!("no testnet is running in {shown}{}", folder.ending());
     }
     if let Some(report) = report {
-        crate::testnet::conclude(&folder, &report, Ok(()))?;
+        crate::testnet::conclude(&folder, &report, Ok(()), Default::default())?;
         return Ok(if args.check { report.verdict.exit_code() } else { 0 }.into());
     }
     if was_killed {

@@ -2,7 +2,7 @@
 
 use crate::engine::Handle;
 use crate::input::ScenarioArgs;
-use crate::testnet::{Place, Started, Testnet, View};
+use crate::testnet::{Output, Place, Started, Testnet, View};
 use anyhow::Result;
 use indicatif::{ProgressBar, ProgressStyle};
 use qscale_scenario::Defaults;
@@ -25,6 +25,8 @@ pub struct Args {
     /// The port of the HTTP API on 127.0.0.1 [default: a free one]
     #[arg(long, value_name = "PORT")]
     api_port: Option<u16>,
+    #[command(flatten)]
+    output: Output,
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
@@ -35,6 +37,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         api_port: args.api_port.unwrap_or(0),
         is_paced: false,
         is_detached: false,
+        output: args.output,
     };
     testnet.run(|started: Started| {
         let bar = progress_bar(started.scenario.epochs.unwrap_or(0));

@@ -6,7 +6,7 @@ use crate::fleet::Usage;
 use crate::folder::Claim;
 use crate::input::{self, ScenarioArgs};
 use crate::stop::Stop;
-use crate::testnet::conclude;
+use crate::testnet::{Output, conclude};
 use anyhow::{Result, ensure};
 use qscale_chaos::{Director, RunEnd, Simulator};
 use qscale_report::StoppedBecause;
@@ -26,6 +26,8 @@ pub struct Args {
     /// The run's folder, which must be empty [default: .testnet/<timestamp>]
     #[arg(long)]
     dir: Option<PathBuf>,
+    #[command(flatten)]
+    output: Output,
 }
 
 pub fn sim(args: Args) -> Result<ExitCode> {
@@ -71,6 +73,6 @@ pub fn sim(args: Args) -> Result<ExitCode> {
     report.host.wall_seconds = began.elapsed().as_secs_f64();
     usage.fill_in(&mut report.host);
     let written = claim.write_reports(director.script(), &mut report);
-    conclude(&claim.folder, &report, written)?;
+    conclude(&claim.folder, &report, written, args.output)?;
     Ok(report.verdict.exit_code().into())
 }

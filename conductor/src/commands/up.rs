@@ -7,7 +7,7 @@ use crate::folder::{Claim, Folder};
 use crate::input::ScenarioArgs;
 use crate::resume;
 use crate::terminal::{self, quoted};
-use crate::testnet::{Place, Started, Testnet, View};
+use crate::testnet::{Output, Place, Started, Testnet, View};
 use anyhow::{Context, Result};
 use qscale_scenario::{Defaults, Keyword};
 use qscale_tui::Mode;
@@ -72,6 +72,7 @@ pub fn up(args: Args) -> Result<ExitCode> {
         api_port: args.api_port.unwrap_or(0),
         is_paced: true,
         is_detached: args.is_detached,
+        output: Output::default(),
     };
     testnet.run(|started: Started| {
         greet(&started);

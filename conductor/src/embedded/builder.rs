@@ -7,6 +7,7 @@ use crate::fleet::{Fleet, Supervision, preflight};
 use crate::folder::{Claim, GENESIS, SCENARIO};
 use crate::genesis::GenesisFile;
 use crate::input::{self, ScenarioArgs};
+use crate::mark::Mark;
 use crate::program::Conductor;
 use crate::terminal::quoted;
 use anyhow::{Context, Result, ensure};
@@ -54,7 +55,7 @@ impl Builder {
 
     /// The last epoch, which [`Testnet::finish`] plays up to.
     pub fn epochs(mut self, epochs: u64) -> Self {
-        self.scenario.epochs = Some(epochs);
+        self.scenario.epochs = Some(Mark::At(epochs));
         self
     }
 

@@ -121,6 +121,7 @@ impl From<Scenario> for Script {
             byzantine: scenario.byzantine.into_iter().map(Into::into).collect(),
             faults: scenario.faults.into_iter().map(Into::into).collect(),
             nemesis: None,
+            earlier_load: Vec::new(),
             expect: Expectations { safety, commit_within, min_height, safe_at_kappa, ..unstated },
             catalog: Catalog::default(),
         }

@@ -12,12 +12,13 @@ use std::time::Duration;
 pub(crate) use faults::{action, byzantine, fault};
 pub(crate) use field::Field;
 pub use keys::Keys;
-use table::{BYZANTINE, EXPECT, FAULT, HOST, LOAD, TOP, Table, repeated};
+use table::{BYZANTINE, EARLIER_LOAD, EXPECT, FAULT, HOST, LOAD, TOP, Table, repeated};
 
 use crate::error::Problem;
 use crate::limits::{
-    DISK_BYTES, KAPPA, MAX_BYZANTINE, MAX_EPOCH, MAX_FAULTS, MAX_LOAD_BYTES, MAX_LOAD_PER_EPOCH,
-    MAX_N, MAX_SEED, MIN_TX_BYTES, ROUND, SOCKET_BUFFER_BYTES, STALL_TIMEOUT, TX_OVERHEAD,
+    DISK_BYTES, KAPPA, MAX_BYZANTINE, MAX_CHANGES, MAX_EPOCH, MAX_FAULTS, MAX_LOAD_BYTES,
+    MAX_LOAD_PER_EPOCH, MAX_N, MAX_SEED, MIN_TX_BYTES, ROUND, SOCKET_BUFFER_BYTES, STALL_TIMEOUT,
+    TX_OVERHEAD,
 };
 use crate::tree::{Node, Value};
 use crate::units::show_size;
@@ -36,7 +37,11 @@ pub(crate) fn scenario(
     let gst = top.get("gst", Field::epoch)?;
     let protocol = protocol::protocol(top.field("protocol"), n)?;
     let host = host(top.field("host"), defaults.crypto)?;
-    let load = top.get("load", |field| load(field, protocol.max_block))?;
+    let load_in = |field, section| load(Table::open(Some(field), section)?, protocol.max_block);
+    let load = top.get("load", |field| load_in(field, &LOAD))?;
+    let earlier = Table::open(top.field("load"), &LOAD)?.field("earlier");
+    let earlier = repeated(earlier, &EARLIER_LOAD, MAX_CHANGES)?.into_iter();
+    let earlier_load = earlier.map(|it| load_in(it, &EARLIER_LOAD)).collect::<Result<_, _>>()?;
     let mut script = Script {
         n,
         seed,
@@ -45,6 +50,7 @@ pub(crate) fn scenario(
         protocol,
         host,
         load,
+        earlier_load,
         byzantine: Vec::new(),
         faults: Vec::new(),
         nemesis: None,
@@ -95,8 +101,7 @@ fn host(field: Option<Field>, crypto: Crypto) -> Result<Host, Problem> {
     })
 }
 
-fn load(field: Field, max_block: u32) -> Result<Load, Problem> {
-    let table = Table::open(Some(field), &LOAD)?;
+fn load(table: Table, max_block: u32) -> Result<Load, Problem> {
     let size = table.get("size", |field| transaction_size(field, max_block))?.unwrap_or(250);
     let from = table.get("from", Field::epoch)?.unwrap_or(1);
     Ok(Load {

@@ -73,8 +73,10 @@ pub(super) const HOST: Section = Section {
 pub(super) const LOAD: Section = Section {
     path: "load",
     repeats: false,
-    keys: &["per_epoch", "size", "from", "until", "replay"],
+    keys: &["per_epoch", "size", "from", "until", "replay", "earlier"],
 };
+pub(super) const EARLIER_LOAD: Section =
+    Section { path: "load.earlier", repeats: true, keys: &["per_epoch", "size", "from", "until"] };
 pub(super) const BYZANTINE: Section =
     Section { path: "byzantine", repeats: true, keys: &["who", "does", "rate", "from"] };
 /// Each kind of fault adds keys of its own.

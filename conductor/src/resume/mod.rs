@@ -1,19 +1,27 @@
 //! `up --resume`: going on with the run in a folder.
 
+mod amend;
+
 use crate::fleet::Fleet;
-use crate::folder::{Folder, SCENARIO, SUBMITTED, replay_from};
+use crate::folder::{Folder, GENESIS, SCENARIO, SUBMITTED, replay_from};
+use crate::genesis::GenesisFile;
 use crate::input::ScenarioArgs;
+use crate::mark::Mark;
 use crate::terminal::quoted;
 use anyhow::{Result, ensure};
 use qscale_chaos::recorded::Recorded;
 use qscale_chaos::schedule::NEVER;
 use qscale_chaos::{Director, Schedule, ranges};
 use qscale_node::Layout;
-use qscale_protocol::NodeId;
+use qscale_node::store::{LogReader, Owner};
 use qscale_protocol::driver::NodeStatus;
+use qscale_protocol::{Genesis, NodeId};
 use qscale_scenario::{Defaults, LiveCommand, Script};
+use std::fs::File;
+use std::io::BufReader;
 
-/// The folder's own scenario. Its `epochs` is where it stopped, so that is not where it ends now.
+/// The folder's own scenario, with what the flags change from its next epoch on. Its `epochs` is
+/// where it stopped, so that is not where it ends now.
 pub fn scenario(folder: &Folder, flags: &ScenarioArgs, defaults: Defaults) -> Result<Script> {
     ensure!(
         folder.is_resumable(),
@@ -30,11 +38,38 @@ pub fn scenario(folder: &Folder, flags: &ScenarioArgs, defaults: Defaults) -> Re
     if scenario.epochs == stored.epochs && flags.epochs.is_none() {
         scenario.epochs = None;
     }
+    if !flags.set.is_empty() || matches!(flags.epochs, Some(Mark::After(_))) {
+        let played = stored_epochs(folder, &stored, &genesis(&scenario, folder)?);
+        scenario.epochs = flags.epochs.map(|last| last.counted_from(played)).or(scenario.epochs);
+        let notes = amend::amend(&stored, &mut scenario, played + 1)?;
+        notes.iter().for_each(|note| complain!("note: {note}"));
+    }
     // A killed run may have recorded its first transaction and not yet named the file.
     if folder.file(SUBMITTED).exists() {
         replay_from(folder.file(SUBMITTED), &mut scenario);
     }
     Ok(scenario)
+}
+
+/// The folder's genesis, which the scenario must agree with.
+pub fn genesis(scenario: &Script, folder: &Folder) -> Result<Genesis> {
+    let (_, genesis) = GenesisFile::read(&folder.file(GENESIS))?;
+    ensure!(
+        genesis.params == scenario.params() && genesis.keys.scheme() == scenario.scheme(),
+        "a resumed run keeps its n, seed, crypto and protocol (but for kappa), and {SCENARIO} or a --set gives others than {GENESIS}"
+    );
+    Ok(genesis)
+}
+
+/// The latest epoch that any replica stored. A damaged log is for its replica to report.
+fn stored_epochs(folder: &Folder, stored: &Script, genesis: &Genesis) -> u64 {
+    let (schedule, layout) = (Schedule::new(stored), folder.layout(stored.host.share));
+    let last_round = |node| {
+        let owner = Owner { chain_id: genesis.chain_id(), id: schedule.replica_of(node) };
+        let log = LogReader::new(BufReader::new(File::open(layout.log(node)).ok()?), owner).ok()?;
+        log.map_while(Result::ok).map(|entry| entry.round).max()
+    };
+    schedule.nodes().filter_map(last_round).max().map_or(0, |round| round.epoch().0)
 }
 
 /// The replicas whose logs are gone. They must not start, and so get empty ones, before the loss
