@@ -8,6 +8,7 @@ mod addressing;
 mod api;
 mod audit;
 mod endings;
+mod extensions;
 mod folders;
 mod formats;
 mod fuzz;

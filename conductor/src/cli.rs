@@ -6,8 +6,9 @@ use crate::commands::{
     scenarios, sim, status, submit, sweep, up, wait,
 };
 use crate::help;
+use crate::terminal::PROGRAM;
 use anyhow::Result;
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use std::process::ExitCode;
 
 const EXAMPLES: &str = "\
@@ -83,6 +84,14 @@ pub enum Command {
     Completions { shell: clap_complete::Shell },
 }
 
+impl Cli {
+    /// The process's own command line.
+    pub fn read() -> Result<Self, clap::Error> {
+        let command = help::rename(Self::command(), &PROGRAM.to_string());
+        Self::from_arg_matches(&command.try_get_matches()?)
+    }
+}
+
 impl Command {
     pub fn run(self) -> Result<ExitCode> {
         match self {
@@ -112,7 +121,9 @@ impl Command {
             Self::Completions { shell } => {
                 // Through a buffer, because the generator panics when its reader has gone.
                 let mut script = Vec::new();
-                clap_complete::generate(shell, &mut Cli::command(), "conductor", &mut script);
+                let program = PROGRAM.to_string();
+                let name = program.rsplit('/').next().unwrap_or_default().trim_matches(['\'', '"']);
+                clap_complete::generate(shell, &mut Cli::command(), name, &mut script);
                 say!("{}", String::from_utf8_lossy(&script));
                 Ok(ExitCode::SUCCESS)
             }

@@ -1,10 +1,10 @@
-//! Joins a replica process to the plan of faults.
+//! Joins a replica process to the plan of faults and to the program's application.
 
+use crate::input::catalog;
 use qscale_chaos::{Network, Schedule, SharedSchedule, strategy};
 use qscale_node::Harness;
 use qscale_protocol::driver::{Direct, Links, Strategy};
-use qscale_protocol::{NodeId, Round};
-use qscale_scenario::Catalog;
+use qscale_protocol::{App, NodeId, Round};
 use std::{io, process::ExitCode, time::Duration};
 
 /// The whole life of a replica that a conductor started.
@@ -29,8 +29,12 @@ struct Faults {
 }
 
 impl Harness for Faults {
+    fn application(&self) -> App {
+        catalog().app().clone()
+    }
+
     fn replan(&mut self, bytes: &[u8]) -> io::Result<()> {
-        let plan = Schedule::decode(bytes, &Catalog::default())?;
+        let plan = Schedule::decode(bytes, catalog())?;
         match &self.planned {
             Some((shared, _)) => *shared.borrow_mut() = plan,
             None => {

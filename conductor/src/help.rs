@@ -36,6 +36,18 @@ pub fn template(program: &Command) -> StyledStr {
     text
 }
 
+/// Puts the name of a user's own program in the examples of a command and of those under it.
+pub fn rename(command: Command, program: &str) -> Command {
+    let examples = command.get_after_help().map(|text| {
+        let text = text.to_string();
+        [" ", "(", "`"].iter().fold(text, |text, before| {
+            text.replace(&format!("{before}conductor "), &format!("{before}{program} "))
+        })
+    });
+    let command = examples.into_iter().fold(command, Command::after_help);
+    command.mut_subcommands(|command| rename(command, program))
+}
+
 #[cfg(test)]
 mod tests {
     use crate::cli::Cli;

@@ -2,17 +2,31 @@
 
 use crate::folder::SCENARIO;
 use crate::mark::Mark;
+use crate::terminal::PROGRAM;
 use anyhow::{Context, Result, bail};
 use include_dir::{Dir, include_dir};
 use qscale_chaos::Advice;
 use qscale_chaos::recorded::Recorded;
 use qscale_scenario::limits::MAX_FILE_BYTES;
-use qscale_scenario::{Defaults, Overrides, Script};
+use qscale_scenario::{Catalog, Defaults, Overrides, Script};
 use std::fs::File;
 use std::io::{BufReader, Read};
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 static CONFIGS: Dir = include_dir!("$CARGO_MANIFEST_DIR/configs");
+
+static CATALOG: OnceLock<Catalog> = OnceLock::new();
+
+/// Gives every command of this process the program's extensions. Only the first call counts.
+pub fn set_catalog(catalog: Catalog) {
+    let _ = CATALOG.set(catalog);
+}
+
+/// The program's faults, behaviours and application.
+pub fn catalog() -> &'static Catalog {
+    CATALOG.get_or_init(Catalog::default)
+}
 
 /// The name and text of each built-in scenario, by name.
 pub fn built_in() -> Vec<(&'static str, &'static str)> {
@@ -55,7 +69,13 @@ pub struct ScenarioArgs {
 impl ScenarioArgs {
     /// Loads the scenario. The path of its recorded transactions, if any, comes back absolute.
     pub fn load(&self, defaults: Defaults) -> Result<Script> {
-        let mut scenario = self.source()?.parse(&self.overrides(), defaults)?;
+        self.load_from(catalog(), defaults)
+    }
+
+    /// The same with other extensions than the program's.
+    pub fn load_from(&self, catalog: &Catalog, defaults: Defaults) -> Result<Script> {
+        let Source { name, bytes } = self.source()?;
+        let mut scenario = catalog.parse(&name, &bytes, &self.overrides(), defaults)?;
         let replay = scenario.load.as_mut().and_then(|load| load.replay.as_mut());
         if let Some((path, replay)) = self.file.as_ref().zip(replay) {
             // With its links followed, since a new run is about to move `.testnet/latest`.
@@ -86,7 +106,7 @@ impl ScenarioArgs {
             }
             None if !path.exists() => {
                 bail!(
-                    "{name} is neither a file nor a built-in scenario; `conductor scenarios` has {}",
+                    "{name} is neither a file nor a built-in scenario; `{PROGRAM} scenarios` has {}",
                     built_in_names()
                 )
             }
@@ -117,7 +137,7 @@ impl Source {
         overrides: &Overrides,
         defaults: Defaults,
     ) -> Result<Script, qscale_scenario::Error> {
-        Script::parse(&self.name, &self.bytes, overrides, defaults)
+        catalog().parse(&self.name, &self.bytes, overrides, defaults)
     }
 }
 

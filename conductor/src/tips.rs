@@ -4,7 +4,7 @@
 
 use crate::cli::Cli;
 use crate::input::ScenarioArgs;
-use crate::terminal::{self, quoted};
+use crate::terminal::{self, PROGRAM, quoted};
 use clap::error::{ContextKind, ContextValue, Error, ErrorKind};
 use clap::{CommandFactory, Parser};
 use qscale_scenario::Defaults;
@@ -67,7 +67,7 @@ fn improve(mut error: Error, words: &[String]) -> Error {
     let tip = tip.or_else(|| {
         let meant = corrected(words, &error, MAX_SLIPS)?;
         let meant: Vec<_> = meant.iter().map(|word| as_typed(word)).collect();
-        Some(format!("you may mean: conductor {}", meant.join(" ")))
+        Some(format!("you may mean: {PROGRAM} {}", meant.join(" ")))
     });
     if let Some(tip) = tip {
         error.remove(ContextKind::SuggestedArg);

@@ -1,7 +1,7 @@
 //! What the director needs of a set of nodes, be they processes or a simulation.
 
 use qscale_protocol::driver::{Answer, NodeStatus, Query, RoundReport};
-use qscale_protocol::{NodeId, Round, Transaction};
+use qscale_protocol::{AppState, NodeId, Round, Transaction};
 use std::collections::BTreeMap;
 
 /// The transactions of one round, by the node that gets them.
@@ -46,6 +46,11 @@ pub trait Cluster {
         submissions: Submissions,
         observe: &mut dyn FnMut(NodeId, &RoundReport),
     ) -> Result<(), Halt>;
+
+    /// The states that the nodes' applications have reached since the last call.
+    fn take_states(&mut self) -> Vec<(NodeId, AppState)> {
+        Vec::new()
+    }
 
     /// Asks a running node.
     fn ask(&mut self, node: NodeId, query: Query) -> Result<Answer, Halt>;

@@ -3,6 +3,24 @@
 //! A scenario compiles to a [`Schedule`]. A [`Director`] plays it on a [`Cluster`], which is real
 //! processes or the [`Simulator`], and feeds what the nodes report to one [`Observer`]. The verdict
 //! and every view of the run come from that.
+//!
+//! ```
+//! use qscale_chaos::{Director, RunEnd, Simulator};
+//! use qscale_report::Verdict;
+//! use qscale_scenario::{Defaults, Overrides, Script};
+//!
+//! let text = b"n = 4\nepochs = 12\nhost.crypto = 'ideal'";
+//! let script = Script::parse("demo", text, &Overrides::default(), Defaults::default())?;
+//! let mut director = Director::new(script);
+//! let mut simulator = Simulator::new(&director);
+//! while !director.is_finished() {
+//!     director.step(&mut simulator)?;
+//!     println!("{}", director.observer().health_sentence(director.script()));
+//! }
+//! let report = director.conclude(&mut simulator, RunEnd::default());
+//! assert_eq!(report.verdict, Verdict::Pass);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 mod advice;
 mod byzantine;

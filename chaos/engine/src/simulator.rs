@@ -9,8 +9,8 @@ use qscale_protocol::driver::{
     Ready, RoundReport, travels_inline,
 };
 use qscale_protocol::{
-    AcceptAll, Entry, Envelope, Genesis, MemoryArchive, NodeId, Replica, Round, Setup,
-    SharedObjects,
+    AppPanic, AppState, Entry, Envelope, Executor, Genesis, MemoryArchive, NodeId, Replica, Round,
+    Setup, SharedObjects,
 };
 use qscale_report::RunReport;
 use qscale_scenario::fault::ProcessFault;
@@ -21,6 +21,7 @@ use std::{rc::Rc, sync::Arc};
 struct Member {
     /// `None` while it is crashed.
     driver: Option<Box<Driver>>,
+    executor: Executor,
     is_paused: bool,
     is_byzantine: bool,
     /// What it stored. It is kept only for a node that the plan restarts from its disk.
@@ -46,6 +47,7 @@ pub struct Simulator {
     members: Vec<Member>,
     wires: Vec<Wire>,
     ready: Ready,
+    states: Vec<(NodeId, AppState)>,
 }
 
 impl Simulator {
@@ -75,6 +77,7 @@ impl Simulator {
             members: Vec::new(),
             wires: schedule.nodes().map(|_| Wire::default()).collect(),
             ready: Ready::default(),
+            states: Vec::new(),
         };
         for node in schedule.nodes() {
             let crashes = script.nemesis.is_some()
@@ -82,18 +85,12 @@ impl Simulator {
                     matches!(fault.action.effect().on_processes(), Some(ProcessFault::Crash(_)))
                         && (fault.timing.repeats() || fault.first.stops(node))
                 });
-            let driver =
-                Box::new(Driver::new(node, simulator.fresh_replica(node), Box::new(Correct)));
+            let (replica, executor) = simulator.fresh_replica(node);
+            let driver = Some(Box::new(Driver::new(node, replica, Box::new(Correct))));
             let log = crashes.then(Vec::new);
-            simulator.members.push(Member { driver: Some(driver), log, ..Member::default() });
+            simulator.members.push(Member { driver, executor, log, ..Member::default() });
         }
         simulator
-    }
-
-    /// Keeps what every node stores, so that a crash can be added later. Call it before any round.
-    pub fn with_every_log(mut self) -> Self {
-        self.members.iter_mut().for_each(|member| _ = member.log.get_or_insert_default());
-        self
     }
 
     /// Lets live commands crash any node, at the cost of memory that grows with the run. Call it
@@ -107,17 +104,19 @@ impl Simulator {
         Some(self.members.get(node.index())?.driver.as_ref()?.replica())
     }
 
-    fn fresh_replica(&self, node: NodeId) -> Replica {
+    fn fresh_replica(&self, node: NodeId) -> (Replica, Executor) {
         let (genesis, id) = (self.genesis.clone(), self.schedule.borrow().replica_of(node));
-        Replica::new(Setup {
+        let executor = self.schedule.borrow().catalog.app().executor(node, self.kappa);
+        let replica = Replica::new(Setup {
             key: SecretKey::from_seed(genesis.keys.scheme(), genesis.params.seed, id),
             genesis,
             id,
             kappa: self.kappa,
             archive: Box::new(MemoryArchive::new(self.objects.clone())),
             memo: self.cache.clone(),
-            application: Rc::new(AcceptAll),
-        })
+            application: executor.validator(),
+        });
+        (replica, executor)
     }
 
     fn restart(&mut self, node: NodeId) -> Result<NodeStatus, Halt> {
@@ -125,15 +124,23 @@ impl Simulator {
             node,
             reason: format!("Replica {node} cannot restart: {why}."),
         };
-        let mut replica = self.fresh_replica(node);
+        let (mut replica, mut executor) = self.fresh_replica(node);
         let member = &mut self.members[node.index()];
         let log =
             member.log.as_ref().ok_or_else(|| died("its crash was not in the scenario".into()))?;
         for entry in log {
-            replica.restore(entry).map_err(|error| died(error.to_string()))?;
+            let restored = replica.restore(entry);
+            executor.follow_restored(&replica).map_err(|panic| died(panic.to_string()))?;
+            restored.map_err(|error| died(error.to_string()))?;
         }
+        self.states.extend(executor.take_states().into_iter().map(|state| (node, state)));
+        member.executor = executor;
         Ok(member.driver.insert(Box::new(Driver::new(node, replica, Box::new(Correct)))).status())
     }
+}
+
+fn stopped(node: NodeId, panic: &AppPanic) -> Halt {
+    Halt::Died { node, reason: format!("Replica {node} had to stop: {panic}.") }
 }
 
 impl Wire {
@@ -199,6 +206,8 @@ impl Cluster for Simulator {
             if let Some(log) = member.log.as_mut().filter(|_| !ready.records.is_empty()) {
                 log.push(Entry { round, records: std::mem::take(&mut ready.records) });
             }
+            member.executor.follow(driver.replica()).map_err(|panic| stopped(node, &panic))?;
+            self.states.extend(member.executor.take_states().into_iter().map(|it| (node, it)));
             let from = driver.replica().id();
             for dispatch in ready.dispatches.drain(..) {
                 let wire = &mut self.wires[dispatch.to.index()];
@@ -216,6 +225,10 @@ impl Cluster for Simulator {
             }
         }
         Ok(())
+    }
+
+    fn take_states(&mut self) -> Vec<(NodeId, AppState)> {
+        std::mem::take(&mut self.states)
     }
 
     fn ask(&mut self, node: NodeId, query: Query) -> Result<Answer, Halt> {

@@ -81,7 +81,7 @@ pub fn play_against(
     let epochs = director.completed_epochs();
     let failure = failed.map(|(check, reason)| {
         let mut script = director.script().clone();
-        if check == "safety" || check == "liveness" {
+        if matches!(&*check, "safety" | "liveness" | "application") {
             cut_short(&mut script, epochs);
         }
         Counterexample { script, check, reason }
@@ -96,8 +96,7 @@ fn judges_liveness(script: &Script) -> bool {
 
 fn has_failed(director: &Director) -> bool {
     let observer = director.observer();
-    observer.history().violations() > 0
-        || (judges_liveness(director.script()) && observer.is_liveness_broken())
+    observer.is_violated() || (judges_liveness(director.script()) && observer.is_liveness_broken())
 }
 
 /// Drops all that comes after the last epoch played, and what was expected of it.

@@ -5,7 +5,8 @@ use qscale_protocol::Epoch;
 use qscale_scenario::{Defaults, FaultEntry, Overrides, Script, limits};
 
 /// Written even at their defaults: a reader wants them, and `epochs` defaults differently in `up`.
-const ALWAYS_WRITTEN: [&str; 7] = ["format", "n", "seed", "epochs", "q", "kappa", "safety"];
+const ALWAYS_WRITTEN: [&str; 8] =
+    ["format", "n", "seed", "epochs", "application", "q", "kappa", "safety"];
 /// The leaders that a fault's comment names.
 const NAMED_LEADERS: u64 = 8;
 

@@ -1,8 +1,9 @@
-//! The kinds of fault and the Byzantine behaviours that a scenario may name.
+//! What a scenario may name: the kinds of fault, the Byzantine behaviours and an application.
 
 use crate::behaviour::{self, Behaviour};
 use crate::fault::{self, Action, Dice, Fault, Kind, Settings};
 use crate::{Error, read};
+use qscale_protocol::{App, StateMachine};
 use std::fmt;
 use std::sync::{Arc, LazyLock};
 
@@ -13,13 +14,18 @@ type MakeBehaviour = Arc<dyn Fn() -> Box<dyn Behaviour> + Send + Sync>;
 pub struct Catalog {
     faults: Arc<Vec<Kind>>,
     behaviours: Arc<Vec<(&'static str, MakeBehaviour)>>,
+    app: App,
 }
 
 impl Default for Catalog {
     fn default() -> Self {
         static BUILT_IN: LazyLock<Catalog> = LazyLock::new(|| {
             let faults = Arc::new(fault::BUILT_IN.to_vec());
-            behaviour::add_built_in(Catalog { faults, behaviours: Arc::default() })
+            behaviour::add_built_in(Catalog {
+                faults,
+                behaviours: Arc::default(),
+                app: App::default(),
+            })
         });
         BUILT_IN.clone()
     }
@@ -45,6 +51,15 @@ impl Catalog {
         behaviours.retain(|(known, _)| *known != name);
         behaviours.push((name, Arc::new(move || Box::new(make()))));
         self
+    }
+
+    /// Has the replicas of every scenario run this application, from this state at genesis.
+    pub fn application(self, genesis: impl StateMachine + Clone) -> Self {
+        Self { app: App::new(genesis), ..self }
+    }
+
+    pub fn app(&self) -> &App {
+        &self.app
     }
 
     pub fn fault_kinds(&self) -> Vec<&'static str> {
@@ -80,6 +95,7 @@ impl PartialEq for Catalog {
     fn eq(&self, other: &Self) -> bool {
         self.fault_kinds() == other.fault_kinds()
             && self.behaviour_names() == other.behaviour_names()
+            && self.app.name() == other.app.name()
     }
 }
 

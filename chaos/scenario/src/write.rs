@@ -13,7 +13,10 @@ impl Script {
     pub fn to_toml(&self) -> String {
         let top = Settings::default().bare("format", FORMAT).bare("n", self.n);
         let top = top.bare("seed", self.seed).optional("epochs", self.epochs);
-        let mut text = top.optional("gst", self.gst).to_string();
+        let mut text = top
+            .optional("gst", self.gst)
+            .optional_text("application", self.catalog.app().name())
+            .to_string();
         text += &protocol(&self.protocol);
         text.extend(self.protocol.changes.iter().map(change));
         text += &host(&self.host);

@@ -8,7 +8,8 @@ use crate::folder::{Folder, GENESIS};
 use crate::genesis::GenesisFile;
 use anyhow::{Result, ensure};
 use qscale_node::Layout;
-use qscale_protocol::{Genesis, Hash, Message, NodeId, Round, Verifier};
+use qscale_protocol::{App, Genesis, Hash, Message, NodeId, Round, Verifier};
+use qscale_scenario::Catalog;
 use replay::{Damage, Replay};
 use roster::{Member, Roster};
 use shelf::{Shelf, Verdicts};
@@ -20,8 +21,11 @@ use std::{fs, rc::Rc, sync::Arc};
 /// Lines shown of each kind. The rest are counted.
 const MAX_SHOWN: usize = 20;
 
-#[derive(Default)]
+/// Findings of one kind, a line each.
+#[derive(Debug, Default)]
+#[non_exhaustive]
 pub struct Lines {
+    /// The first twenty.
     pub shown: Vec<String>,
     pub count: usize,
 }
@@ -33,11 +37,16 @@ impl Lines {
     }
 }
 
-#[derive(Default)]
+/// What the chain data in a folder shows.
+#[derive(Debug, Default)]
+#[non_exhaustive]
 pub struct Audit {
+    /// Files that are missing or do not verify.
     pub damage: Lines,
+    /// Correct replicas whose ledgers or states disagree, or whose application panics.
     pub conflicts: Lines,
     pub notes: Lines,
+    /// The logs that were replayed, and the proposals and certificates that were verified.
     pub logs: usize,
     pub objects: usize,
     /// The ledgers of correct replicas, and the height of the longest.
@@ -52,13 +61,20 @@ struct Auditor {
     verdicts: Rc<Verdicts>,
     /// From height 1: the block, and the first correct node that was found to commit it.
     history: Vec<(Hash, NodeId)>,
+    app: App,
+    /// The application's states after the blocks of `history`, likewise.
+    states: Vec<(Hash, NodeId)>,
     /// Files at which a replay stopped, so that each is reported once.
     blamed: HashSet<PathBuf>,
     last_round: Round,
 }
 
 impl Audit {
-    pub fn of(folder: &Folder) -> Result<Self> {
+    pub fn is_sound(&self) -> bool {
+        self.damage.count + self.conflicts.count == 0
+    }
+
+    pub(crate) fn of(folder: &Folder, catalog: &Catalog) -> Result<Self> {
         let mut layout = Layout { root: folder.shown().into(), share: false };
         ensure!(
             fs::read_dir(layout.chain()).is_ok_and(|mut entries| entries.next().is_some()),
@@ -66,13 +82,21 @@ impl Audit {
             layout.chain().display()
         );
         let (file, genesis) = GenesisFile::read(&folder.shown().join(GENESIS))?;
-        let roster = Roster::read(folder, &genesis, file.network.is_some())?;
+        let roster = Roster::read(folder, &genesis, catalog, file.network.is_some())?;
         layout.share = roster.share;
-        let (audit, verdicts, history, blamed, last_round) = Default::default();
+        let app = roster.app.clone();
+        let (audit, verdicts, history, states, blamed, last_round) = Default::default();
         let genesis = Arc::new(genesis);
-        let mut auditor = Auditor { audit, layout, genesis, verdicts, history, blamed, last_round };
+        let mut auditor =
+            Auditor { audit, layout, genesis, verdicts, history, app, states, blamed, last_round };
         if auditor.genesis.keys.scheme() == qscale_protocol::crypto::Scheme::Ideal {
             auditor.audit.notes.push("this run used ideal crypto, which anyone can forge".into());
+        }
+        if let Some(name) = roster.app.name() {
+            auditor
+                .audit
+                .notes
+                .push(format!("each ledger was applied to {name}, and the states compared"));
         }
         auditor.check_all(&roster, folder.is_running());
         Ok(Self { height: auditor.history.len(), ..auditor.audit })
@@ -93,7 +117,7 @@ impl Auditor {
             let objects = self.layout.objects(member.node);
             let shelf =
                 shared.clone().unwrap_or_else(|| Rc::new(Shelf::new(objects.clone(), false)));
-            let replay = Replay::of(&log, member, &self.genesis, &shelf, &self.verdicts);
+            let replay = Replay::of(&log, member, &self.genesis, &shelf, &self.verdicts, &self.app);
             // A running testnet may wipe a disk, or be making it anew, while it is read.
             let has_vanished = replay.damage.as_ref().is_some_and(|damage| !damage.file.exists());
             if has_vanished && is_running && !member.wipes.is_empty() {
@@ -134,7 +158,8 @@ impl Auditor {
         }
         if member.is_correct {
             self.audit.compared += 1;
-            if let Some(conflict) = self.compare(member.node, &replay) {
+            let conflict = self.compare(member.node, &replay);
+            if let Some(conflict) = conflict.or_else(|| self.compare_states(member.node, &replay)) {
                 self.audit.conflicts.push(format!("{}, at height {conflict}", log.display()));
             }
         }
@@ -161,6 +186,22 @@ impl Auditor {
         Some(format!(
             "{height}: the commit rule later picked a branch without this committed block"
         ))
+    }
+
+    /// The same for the states of a ledger that agrees with the history.
+    fn compare_states(&mut self, node: NodeId, replay: &Replay) -> Option<String> {
+        for (height, (hash, (known, other))) in (1..).zip(replay.states.iter().zip(&self.states)) {
+            if hash != known {
+                let (hash, known, other) = (hash.short(), known.short(), self.layout.log(*other));
+                return Some(format!(
+                    "{height}: its application reaches the state {hash}, and that of {} {known}",
+                    other.display()
+                ));
+            }
+        }
+        let new = replay.states.iter().skip(self.states.len());
+        self.states.extend(new.map(|hash| (*hash, node)));
+        replay.panic.as_ref().map(|panic| format!("{}: {panic}", replay.states.len() + 1))
     }
 
     /// Verifies every object, whether or not a log names it.

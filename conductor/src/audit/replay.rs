@@ -5,7 +5,8 @@ use super::shelf::{Shelf, ShelfArchive, Verdicts, regular_size};
 use qscale_node::store::{LogReader, Owner};
 use qscale_protocol::crypto::SecretKey;
 use qscale_protocol::{
-    AcceptAll, Event, Genesis, Hash, Height, MemoryArchive, Replica, RestoreError, Round, Setup,
+    App, AppPanic, Event, Executor, Genesis, Hash, Height, MemoryArchive, Replica, RestoreError,
+    Round, Setup,
 };
 use std::fs::File;
 use std::io::{BufReader, Read};
@@ -26,6 +27,9 @@ pub struct Replay {
     pub ledger: Vec<Hash>,
     /// The ledger's height when the commit rule first picked a block that conflicts with it.
     pub overtaken: Option<Height>,
+    /// The application's state after each of those blocks, up to any panic.
+    pub states: Vec<Hash>,
+    pub panic: Option<AppPanic>,
     pub last_round: Round,
     pub torn_bytes: u64,
     pub damage: Option<Damage>,
@@ -38,7 +42,9 @@ impl Replay {
         genesis: &Arc<Genesis>,
         shelf: &Rc<Shelf>,
         verdicts: &Rc<Verdicts>,
+        app: &App,
     ) -> Self {
+        let mut executor = app.executor(member.node, member.kappa);
         let mut replica = Replica::new(Setup {
             genesis: genesis.clone(),
             id: member.id,
@@ -50,10 +56,11 @@ impl Replay {
                 links: MemoryArchive::default(),
             }),
             memo: verdicts.clone(),
-            application: Rc::new(AcceptAll),
+            application: executor.validator(),
         });
         let mut replay = Self::default();
-        if let Err(mut damage) = replay.read(log, &mut replica, member.kappa, shelf) {
+        if let Err(mut damage) = replay.read(log, &mut replica, &mut executor, member.kappa, shelf)
+        {
             let reached = replica.highest_proposal().map_or(Height(0), |(block, _)| block.height);
             damage.height.get_or_insert(reached.next());
             replay.damage = Some(damage);
@@ -66,6 +73,7 @@ impl Replay {
         &mut self,
         log: &Path,
         replica: &mut Replica,
+        executor: &mut Executor,
         kappa: u8,
         shelf: &Shelf,
     ) -> Result<(), Damage> {
@@ -79,6 +87,11 @@ impl Replay {
         let mut reader = reader.map_err(|cause| in_log(cause.to_string()))?;
         for entry in &mut reader {
             let restored = replica.restore(&entry.map_err(|cause| in_log(cause.to_string()))?);
+            if let Err(panic) = executor.follow(replica) {
+                self.panic = Some(panic);
+                return Ok(());
+            }
+            self.states.extend(executor.take_states().iter().map(|state| state.hash));
             if let Some((file, why)) = shelf.take_failure() {
                 return Err(Damage { file, height: None, why });
             }

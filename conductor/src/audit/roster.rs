@@ -4,8 +4,8 @@ use crate::config::Config;
 use crate::folder::{Folder, GENESIS, SCENARIO};
 use anyhow::{Result, ensure};
 use qscale_chaos::Schedule;
-use qscale_protocol::{Epoch, Genesis, NodeId, ReplicaId, Round};
-use qscale_scenario::{Defaults, Overrides, Script};
+use qscale_protocol::{App, Epoch, Genesis, NodeId, ReplicaId, Round};
+use qscale_scenario::{Catalog, Defaults, Overrides, Script};
 
 pub struct Roster {
     /// By node.
@@ -13,6 +13,7 @@ pub struct Roster {
     pub share: bool,
     /// Whether a conductor started them all here. Standalone replicas may live elsewhere.
     pub is_run: bool,
+    pub app: App,
 }
 
 pub struct Member {
@@ -25,14 +26,23 @@ pub struct Member {
 }
 
 impl Roster {
-    pub fn read(folder: &Folder, genesis: &Genesis, is_standalone: bool) -> Result<Self> {
-        if is_standalone { Self::of_init(folder, genesis) } else { Self::of_run(folder, genesis) }
+    pub fn read(
+        folder: &Folder,
+        genesis: &Genesis,
+        catalog: &Catalog,
+        is_standalone: bool,
+    ) -> Result<Self> {
+        if is_standalone {
+            Self::of_init(folder, genesis, catalog)
+        } else {
+            Self::of_run(folder, genesis, catalog)
+        }
     }
 
-    fn of_run(folder: &Folder, genesis: &Genesis) -> Result<Self> {
+    fn of_run(folder: &Folder, genesis: &Genesis, catalog: &Catalog) -> Result<Self> {
         let path = folder.shown().join(SCENARIO);
         let defaults = Defaults { epochs: None, ..Defaults::default() };
-        let scenario = Script::load(Some(&path), &Overrides::default(), defaults)?;
+        let scenario = catalog.load(Some(&path), &Overrides::default(), defaults)?;
         ensure!(
             scenario.params() == genesis.params,
             "{} is not the scenario of this folder's {GENESIS}",
@@ -51,10 +61,11 @@ impl Roster {
             }
         };
         let members = plan.nodes().map(member).collect();
-        Ok(Self { members, share: scenario.host.share, is_run: true })
+        let app = if folder.had_application() { catalog.app().clone() } else { App::default() };
+        Ok(Self { members, share: scenario.host.share, is_run: true, app })
     }
 
-    fn of_init(folder: &Folder, genesis: &Genesis) -> Result<Self> {
+    fn of_init(folder: &Folder, genesis: &Genesis, catalog: &Catalog) -> Result<Self> {
         let usual = Script::load(None, &Overrides::default(), Defaults::default())?.protocol.kappa;
         let member = |id: ReplicaId| {
             let path = folder.shown().join(Config::file_name(id.0));
@@ -62,6 +73,6 @@ impl Roster {
             Ok(Member { node: id.node(), id, kappa, is_correct: true, wipes: Vec::new() })
         };
         let members = (0..genesis.params.n).map(ReplicaId).map(member).collect::<Result<_>>()?;
-        Ok(Self { members, share: false, is_run: false })
+        Ok(Self { members, share: false, is_run: false, app: catalog.app().clone() })
     }
 }

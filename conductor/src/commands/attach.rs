@@ -4,7 +4,7 @@ use super::target::{Target, last_words, status_of};
 use super::up::STATUS_INTERVAL;
 use crate::control::Client;
 use crate::stop::Stop;
-use crate::terminal;
+use crate::terminal::{self, PROGRAM};
 use anyhow::{Result, ensure};
 use qscale_tui::{Exit, Mode};
 use std::process::ExitCode;
@@ -15,7 +15,7 @@ pub fn attach(target: Target) -> Result<ExitCode> {
     let has_ended = if terminal::is_dumb() {
         print_status(client)
     } else {
-        ensure!(terminal::can_draw(), "`attach` needs a terminal; `conductor status` does not");
+        ensure!(terminal::can_draw(), "`attach` needs a terminal; `{PROGRAM} status` does not");
         qscale_tui::run(client, Mode::Attach, Stop::on_signals()?.flag())? == Exit::TestnetEnded
     };
     if has_ended {

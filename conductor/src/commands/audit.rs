@@ -2,6 +2,7 @@
 
 use crate::audit::Audit;
 use crate::folder::{Folder, GENESIS};
+use crate::input::catalog;
 use anyhow::Result;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -18,7 +19,7 @@ pub struct Args {
 
 pub fn audit(args: Args) -> Result<ExitCode> {
     let here = Path::new(GENESIS).exists().then_some(Path::new("."));
-    let audit = Audit::of(&Folder::testnet(args.dir.as_deref().or(here))?)?;
+    let audit = Audit::of(&Folder::testnet(args.dir.as_deref().or(here))?, catalog())?;
     for (label, list) in
         [("note", &audit.notes), ("damage", &audit.damage), ("conflict", &audit.conflicts)]
     {
@@ -30,7 +31,7 @@ pub fn audit(args: Args) -> Result<ExitCode> {
     let Audit { logs, objects, compared, height, .. } = audit;
     let (damage, conflicts) = (audit.damage.count, audit.conflicts.count);
     say!("logs replayed: {logs}, objects checked: {objects}, ledgers compared: {compared}");
-    if damage + conflicts > 0 {
+    if !audit.is_sound() {
         say!("FAIL  damaged files: {damage}, ledgers in conflict: {conflicts}");
         return Ok(ExitCode::FAILURE);
     }

@@ -4,7 +4,7 @@ use crate::folder::{Claim, FINDINGS, Folder, Kind};
 use crate::input::{self, ScenarioArgs};
 use crate::progress::Runs;
 use crate::stop::Stop;
-use crate::terminal::quoted;
+use crate::terminal::{PROGRAM, quoted};
 use crate::text_file;
 use anyhow::{Context, Result, ensure};
 use qscale_hunt::{Adversary, Counterexample, Findings, Hunt, Shard};
@@ -90,6 +90,12 @@ fn search(args: Args) -> Result<Findings> {
         .vary_protocol(args.vary_protocol);
     let (base, odds, shard) = (hunt.script(), hunt.odds()?, args.shard.unwrap_or(Shard::WHOLE));
     input::advise(base)?;
+    let app = base.catalog.app();
+    if let Some(name) = app.name().filter(|_| !app.makes_transactions()) {
+        complain!(
+            "warning: {name} has no `StateMachine::transaction`, so it gets only random bytes"
+        );
+    }
     let (stop, claim) = (Stop::on_signals()?, Claim::create(args.dir.as_deref())?);
     claim.folder.mark_as(Kind::Hunt);
     let seeds = shard.share_of(hunt.search().seeds);
@@ -114,7 +120,7 @@ fn search(args: Args) -> Result<Findings> {
     // Before shrinking, which a batch system may not wait for.
     write_findings(&claim.folder, &findings)?;
     if let Some(failure) = failure {
-        claim.folder.write(FAILURE, failure.to_toml())?;
+        claim.folder.write(FAILURE, failure_file(&failure))?;
         // A patient attack is kept as it was played: its length is the result.
         let is_shrunk = adversary == Adversary::Schedules;
         let failure = if is_shrunk { failure.shrink(stop.flag()) } else { failure };
@@ -183,8 +189,14 @@ fn write_findings(folder: &Folder, findings: &Findings) -> Result<()> {
 }
 
 fn write_failure(folder: &Folder, failure: &Counterexample) -> Result<()> {
-    folder.write(FAILURE, failure.to_toml())?;
+    folder.write(FAILURE, failure_file(failure))?;
     say!("\nSeed {} fails: {}", failure.script.seed, failure.reason);
-    say!("Replay it on real processes: conductor run {}", quoted(&folder.shown().join(FAILURE)));
+    say!("Replay it on real processes: {PROGRAM} run {}", quoted(&folder.shown().join(FAILURE)));
     Ok(())
+}
+
+/// Its first comments say how to replay it.
+fn failure_file(failure: &Counterexample) -> String {
+    let program = PROGRAM.to_string().replace(char::is_control, " ");
+    failure.to_toml().replace("`conductor ", &format!("`{program} "))
 }

@@ -4,7 +4,7 @@ use crate::config::{Config, key_to_toml};
 use crate::folder::GENESIS;
 use crate::genesis::{GenesisFile, Network, parse_round};
 use crate::input::{self, ScenarioArgs};
-use crate::terminal::quoted;
+use crate::terminal::{PROGRAM, quoted};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use qscale_protocol::crypto::{Scheme, SecretKey};
 use qscale_scenario::Defaults;
@@ -88,7 +88,7 @@ pub fn init(args: Args) -> Result<ExitCode> {
         n - 1,
         quoted(&dir)
     );
-    say!("start each like this: conductor replica --config {}", quoted(&files[2].0));
+    say!("start each like this: {PROGRAM} replica --config {}", quoted(&files[2].0));
     Ok(ExitCode::SUCCESS)
 }
 

@@ -2,10 +2,12 @@
 
 use crate::config::{Config, read_key};
 use crate::genesis::GenesisFile;
+use crate::input::catalog;
 use crate::stop::Stop;
+use crate::terminal::PROGRAM;
 use anyhow::{Context, Result, ensure};
 use qscale_node::control::Played;
-use qscale_node::{Progress, Standalone, describe};
+use qscale_node::{Progress, Standalone, describe, describe_states};
 use qscale_protocol::crypto::Scheme;
 use qscale_protocol::{Event, ReplicaId, Round};
 use std::ops::ControlFlow;
@@ -30,7 +32,7 @@ pub fn replica(args: Args) -> Result<ExitCode> {
     let setup = setup(&args.config)?;
     let (id, address, clock) = (setup.id, setup.address, setup.clock);
     let (mut has_started, mut summary) = (false, Summary::default());
-    let outcome = qscale_node::standalone(setup, |progress| {
+    let outcome = qscale_node::standalone_with(catalog().app(), setup, |progress, states| {
         match progress {
             Progress::Started(status) => {
                 has_started = true;
@@ -53,6 +55,7 @@ pub fn replica(args: Args) -> Result<ExitCode> {
             Progress::Played(played) => {
                 let mut text = String::new();
                 describe(&played.report, &mut text);
+                describe_states(played.report.round, states, &mut text);
                 text.lines().for_each(|line| say!("{line}"));
                 summary.add(played);
             }
@@ -77,7 +80,7 @@ fn setup(path: &Path) -> Result<Standalone> {
     let network =
         file.network.filter(|_| genesis.keys.scheme() == Scheme::Bls).with_context(|| {
             format!(
-                "{shown} is a testnet's, whose keys are not secret; make one with `conductor init`"
+                "{shown} is a testnet's, whose keys are not secret; make one with `{PROGRAM} init`"
             )
         })?;
     let member = file.replicas.get(id.index()).with_context(|| {

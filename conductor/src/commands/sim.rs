@@ -6,6 +6,7 @@ use crate::fleet::Usage;
 use crate::folder::Claim;
 use crate::input::{self, ScenarioArgs};
 use crate::stop::Stop;
+use crate::terminal::PROGRAM;
 use crate::testnet::{Output, conclude};
 use anyhow::{Result, ensure};
 use qscale_chaos::{Director, RunEnd, Simulator};
@@ -35,7 +36,7 @@ pub fn sim(args: Args) -> Result<ExitCode> {
     let has_skew = scenario.faults.iter().any(|fault| fault.action.get::<Skew>().is_some());
     ensure!(
         scenario.host.clock == Clock::Stepped,
-        "the simulator has no wall clock; use `conductor run`{}",
+        "the simulator has no wall clock; use `{PROGRAM} run`{}",
         if has_skew { "" } else { ", or add --set host.clock=stepped" }
     );
     let (began, mut usage, stop) = (Instant::now(), Usage::new(), Stop::on_signals()?);

@@ -6,7 +6,7 @@ use crate::engine::Handle;
 use crate::folder::{Claim, Folder};
 use crate::input::ScenarioArgs;
 use crate::resume;
-use crate::terminal::{self, quoted};
+use crate::terminal::{self, PROGRAM, quoted};
 use crate::testnet::{Output, Place, Started, Testnet, View};
 use anyhow::{Context, Result};
 use qscale_scenario::{Defaults, Keyword};
@@ -78,7 +78,7 @@ pub fn up(args: Args) -> Result<ExitCode> {
         greet(&started);
         let (handle, client) = (started.handle.clone(), Client::new(started.folder.clone()));
         if args.is_detached {
-            say!("`conductor attach{dir}` watches it and `conductor down{dir}` stops it.");
+            say!("`{PROGRAM} attach{dir}` watches it and `{PROGRAM} down{dir}` stops it.");
             return detach::let_go(&started.folder.conductor_log()).map(|()| Watcher(None));
         }
         let watch = move || {

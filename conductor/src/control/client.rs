@@ -2,7 +2,7 @@
 
 use super::{Reply, Request, socket_path};
 use crate::folder::Folder;
-use crate::terminal::quoted;
+use crate::terminal::{PROGRAM, quoted};
 use qscale_tui::{BlockDetail, Control, Gone, ReplicaDetail, Snapshot, Testnet};
 use serde::de::DeserializeOwned;
 use std::io::{self, BufRead, BufReader, ErrorKind, Write};
@@ -15,7 +15,7 @@ const CONNECT_PATIENCE: Duration = Duration::from_secs(5);
 #[derive(Debug, thiserror::Error)]
 pub enum ClientError {
     #[error(
-        "no testnet is running in {}; start one with `conductor up`{}{}",
+        "no testnet is running in {}; start one with `{PROGRAM} up`{}{}",
         .0.shown().display(),
         resume_hint(.0),
         .0.ending()
@@ -38,7 +38,7 @@ impl ClientError {
 }
 
 fn resume_hint(folder: &Folder) -> String {
-    let command = format!("conductor up --resume --dir {}", quoted(folder.shown()));
+    let command = format!("{PROGRAM} up --resume --dir {}", quoted(folder.shown()));
     if folder.is_resumable() { format!(", or go on with this one: {command}") } else { "".into() }
 }
 

@@ -1,6 +1,7 @@
 //! Setting a testnet up, and starting it in the simulator or on processes.
 
-use super::{Error, Replicas, Testnet};
+use super::{Replicas, Testnet};
+use crate::Error;
 use crate::calibration::calibrate;
 use crate::engine::Recorder;
 use crate::fleet::{Fleet, Supervision, preflight};
@@ -8,12 +9,14 @@ use crate::folder::{Claim, GENESIS, SCENARIO};
 use crate::genesis::GenesisFile;
 use crate::input::{self, ScenarioArgs};
 use crate::mark::Mark;
-use crate::program::Conductor;
+use crate::program::{Conductor, DESCRIBE_ARGUMENTS, describe};
 use crate::terminal::quoted;
 use anyhow::{Context, Result, ensure};
 use qscale_chaos::{Director, Schedule, Simulator};
-use qscale_scenario::{Clock, Defaults, Script};
-use std::ffi::OsStr;
+use qscale_protocol::StateMachine;
+use qscale_scenario::behaviour::Behaviour;
+use qscale_scenario::fault::Fault;
+use qscale_scenario::{Catalog, Clock, Defaults, Script};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Instant;
@@ -71,6 +74,25 @@ impl Builder {
         self
     }
 
+    /// See [`Conductor::application`].
+    pub fn application(self, genesis: impl StateMachine + Clone) -> Self {
+        Self { conductor: self.conductor.application(genesis), ..self }
+    }
+
+    /// See [`Conductor::behaviour`].
+    pub fn behaviour<B: Behaviour + 'static>(
+        self,
+        name: &'static str,
+        make: impl Fn() -> B + Send + Sync + 'static,
+    ) -> Self {
+        Self { conductor: self.conductor.behaviour(name, make), ..self }
+    }
+
+    /// Adds a kind of fault, which [`Testnet::fault`] can then start. See [`Conductor::fault`].
+    pub fn fault<F: Fault>(self) -> Self {
+        Self { conductor: self.conductor.fault::<F>(), ..self }
+    }
+
     /// Keeps the run in this folder, which must be empty, and not in a temporary one.
     pub fn dir(mut self, dir: impl Into<PathBuf>) -> Self {
         self.dir = Some(dir.into());
@@ -101,7 +123,8 @@ impl Builder {
 
     fn start(self, program: Option<PathBuf>) -> Result<Testnet> {
         let began = Instant::now();
-        let mut script = self.scenario.load(Defaults { epochs: None, ..Defaults::default() })?;
+        let defaults = Defaults { epochs: None, ..Defaults::default() };
+        let mut script = self.scenario.load_from(&self.conductor.catalog, defaults)?;
         let recorded = input::recorded(&script)?;
         let scratch = self.dir.is_none().then(|| tempfile::TempDir::with_prefix("qscale-"));
         let scratch = scratch.transpose().context("cannot make a temporary folder")?;
@@ -148,7 +171,8 @@ fn start_simulator(script: &Script) -> Result<(Director, Replicas)> {
         "the simulator has no wall clock; use `processes`, or set host.clock=stepped"
     );
     let director = Director::new(script.clone());
-    let simulator = Simulator::new(&director).with_every_log();
+    let mut simulator = Simulator::new(&director);
+    simulator.keep_every_log();
     Ok((director, Replicas::Simulated(Box::new(simulator))))
 }
 
@@ -157,7 +181,7 @@ fn start_processes(
     claim: &Claim,
     program: &Path,
 ) -> Result<(Director, Replicas)> {
-    check_version(program)?;
+    check_program(program, &script.catalog)?;
     preflight(Schedule::new(script).nodes().len())?;
     claim.prepare_scratch()?;
     let folder = &claim.folder;
@@ -173,24 +197,23 @@ fn start_processes(
     Ok((director, Replicas::Processes(Box::new(fleet))))
 }
 
-/// What a program prints when it is given these arguments.
-fn ask(program: &Path, arguments: &[&OsStr]) -> Result<String> {
-    let output = Command::new(program).args(arguments).stdin(Stdio::null()).output();
-    let output = output.with_context(|| format!("cannot start {}", program.display()))?;
-    let complaint = String::from_utf8_lossy(&output.stderr);
-    let complaint = complaint.trim().trim_start_matches("error: ");
-    ensure!(output.status.success(), "{} cannot run this testnet: {complaint}", program.display());
-    Ok(String::from_utf8_lossy(&output.stdout).into_owned())
-}
-
-/// The control channel may change between versions.
-fn check_version(program: &Path) -> Result<()> {
-    let (said, version) = (ask(program, &["--version".as_ref()])?, env!("CARGO_PKG_VERSION"));
+/// The control channel may change between versions, and replicas run the program's own extensions.
+fn check_program(program: &Path, catalog: &Catalog) -> Result<()> {
+    let shown = program.display();
+    let output = Command::new(program).args(DESCRIBE_ARGUMENTS).stdin(Stdio::null()).output();
+    let output = output.with_context(|| format!("cannot start {shown}"))?;
+    let (theirs, ours) = (String::from_utf8_lossy(&output.stdout), describe(catalog));
+    let has = |line: &str| theirs.lines().any(|their| their == line);
     ensure!(
-        said.split_whitespace().last() == Some(version),
-        "{} is no conductor of version {version}, as this library is; its --version says {:?}",
-        program.display(),
-        said.lines().next().unwrap_or_default()
+        ours.lines().take(1).all(has),
+        "{shown} is no conductor of version {}, as this library is",
+        env!("CARGO_PKG_VERSION")
+    );
+    let lacking: Vec<_> = ours.lines().filter(|line| !has(line)).collect();
+    ensure!(
+        lacking.is_empty(),
+        "this testnet has {}, and {shown} does not match; build both from one `Conductor`",
+        lacking.join(" and ")
     );
     Ok(())
 }

@@ -1,6 +1,7 @@
 //! A test as a client of its testnet: it submits transactions and reads ledgers.
 
-use super::{Error, Testnet};
+use super::Testnet;
+use crate::Error;
 use crate::engine::on_largest_side;
 use qscale_chaos::SubmitError;
 use qscale_chaos::recorded::{acknowledged_line, submitted_line};

@@ -2,13 +2,12 @@
 
 mod builder;
 mod client;
-mod error;
 mod outcome;
 
 pub use builder::Builder;
-pub use error::Error;
 pub use outcome::Outcome;
 
+use crate::Error;
 use crate::engine::Recorder;
 use crate::fleet::Fleet;
 use crate::folder::Claim;
@@ -87,6 +86,11 @@ impl Testnet {
     /// Ends every network and process fault with the next epoch.
     pub fn heal(&mut self) -> Result<(), Error> {
         self.command(&["heal"])
+    }
+
+    /// Ends only the faults of this name or number. `name=…` gives a fault its name.
+    pub fn heal_named(&mut self, name: &str) -> Result<(), Error> {
+        self.command(&["heal", name])
     }
 
     fn command(&mut self, words: &[&str]) -> Result<(), Error> {
@@ -171,7 +175,8 @@ impl Testnet {
     pub fn finish(mut self) -> Result<Outcome, Error> {
         let has_end = self.director.script().epochs.is_some();
         while (has_end || !self.director.is_between_epochs()) && self.step().is_ok() {}
-        let (mut ending, mut engine) = (RunEnd::because(StoppedBecause::User), Engine::Simulator);
+        let because = if has_end { StoppedBecause::Epochs } else { StoppedBecause::User };
+        let (mut ending, mut engine) = (RunEnd::because(because), Engine::Simulator);
         ending.halt = self.halt.take();
         if let Replicas::Processes(fleet) = &mut self.replicas {
             fleet.stop_clock();

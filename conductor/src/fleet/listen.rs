@@ -2,7 +2,7 @@
 
 use super::Fleet;
 use qscale_chaos::{Halt, ranges};
-use qscale_node::control::{Command, Notice};
+use qscale_node::control::{Command, NodeFrame, Notice};
 use qscale_protocol::NodeId;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -107,15 +107,23 @@ impl Fleet {
             .events
             .iter()
             .map(|event| (event.token().0, event.is_writable(), event.is_read_closed()));
-        let mut notices = Vec::new();
+        let mut frames = Vec::new();
         for (index, is_writable, has_hung_up) in ready.collect::<Vec<_>>() {
             let node = NodeId(index as u32);
             if is_writable {
                 self.flush(node);
             }
             let Some(process) = &mut self.members[index].process else { continue };
-            let is_alive = process.read(has_hung_up, &mut notices).is_ok();
-            notices.drain(..).try_for_each(|notice| self.on_notice(node, notice))?;
+            let is_alive = process.read(has_hung_up, &mut frames).is_ok();
+            for frame in frames.drain(..) {
+                match frame {
+                    NodeFrame::Notice(notice) => self.on_notice(node, notice)?,
+                    NodeFrame::Applied(states) => {
+                        self.heard.states.extend(states.into_iter().map(|state| (node, state)));
+                    }
+                    _ => {}
+                }
+            }
             if let Some(process) = self.members[index].process.take_if(|_| !is_alive) {
                 return Err(Halt::Died { node, reason: process.obituary(&self.layout, node) });
             }

@@ -22,7 +22,7 @@ use qscale_node::control::{Command, Health, Launch, Played};
 use qscale_node::{Layout, SharedTable, WallClock};
 use qscale_protocol::crypto::SecretKey;
 use qscale_protocol::driver::{Answer, NodeStatus};
-use qscale_protocol::{Genesis, NodeId, Round};
+use qscale_protocol::{AppState, Genesis, NodeId, Round};
 use qscale_scenario::Script;
 use std::fs;
 use std::path::PathBuf;
@@ -55,6 +55,7 @@ struct Member {
 struct Heard {
     statuses: Vec<(NodeId, NodeStatus)>,
     played: Vec<(NodeId, Box<Played>)>,
+    states: Vec<(NodeId, AppState)>,
     answer: Option<Answer>,
 }
 

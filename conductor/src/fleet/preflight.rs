@@ -1,5 +1,6 @@
 //! Raises what can be raised, and refuses a run that the host cannot hold, before anything starts.
 
+use crate::terminal::PROGRAM;
 use anyhow::{Result, ensure};
 use bytesize::ByteSize;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
@@ -40,7 +41,7 @@ pub fn preflight(nodes: usize) -> Result<()> {
         let (needed, free) = (ByteSize(nodes * REPLICA_BYTES), ByteSize(free));
         ensure!(
             needed <= free,
-            "{nodes} replicas need {needed} of memory, and {free} is available; lower --n, or use `conductor sim`"
+            "{nodes} replicas need {needed} of memory, and {free} is available; lower --n, or use `{PROGRAM} sim`"
         );
     }
     Ok(())

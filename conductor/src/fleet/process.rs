@@ -4,7 +4,7 @@ use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
-use qscale_node::control::{self, Command, Decoder, Notice};
+use qscale_node::control::{self, Command, Decoder, NodeFrame};
 use qscale_node::{Layout, sys};
 use qscale_protocol::NodeId;
 use std::fs::{self, File};
@@ -103,8 +103,8 @@ impl Process {
         }
     }
 
-    /// Reads all that waits into `notices`. An error means that the replica is gone.
-    pub fn read(&mut self, has_hung_up: bool, notices: &mut Vec<Notice>) -> io::Result<()> {
+    /// Reads all that waits into `frames`. An error means that the replica is gone.
+    pub fn read(&mut self, has_hung_up: bool, frames: &mut Vec<NodeFrame>) -> io::Result<()> {
         loop {
             let may_have_more = match self.decoder.fill(&self.stream) {
                 Ok((0, _)) => return Err(ErrorKind::UnexpectedEof.into()),
@@ -113,8 +113,8 @@ impl Process {
                 Err(error) if error.kind() == ErrorKind::Interrupted => true,
                 Err(error) => return Err(error),
             };
-            while let Some(notice) = self.decoder.take()? {
-                notices.push(notice);
+            while let Some(frame) = self.decoder.take()? {
+                frames.push(frame);
             }
             if !may_have_more {
                 return Ok(());

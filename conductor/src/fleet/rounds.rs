@@ -5,7 +5,7 @@ use nix::sys::signal::Signal;
 use qscale_chaos::{Cluster, Halt, Submissions, Transition};
 use qscale_node::control::Command;
 use qscale_protocol::driver::{Answer, NodeStatus, Query, RoundReport};
-use qscale_protocol::{NodeId, Round};
+use qscale_protocol::{AppState, NodeId, Round};
 use qscale_scenario::Clock;
 use std::io::ErrorKind;
 
@@ -163,6 +163,11 @@ impl Cluster for Fleet {
         }
         self.count_unreported(round);
         Ok(())
+    }
+
+    fn take_states(&mut self) -> Vec<(NodeId, AppState)> {
+        self.heard.states.sort_by_key(|(node, _)| *node);
+        std::mem::take(&mut self.heard.states)
     }
 
     fn ask(&mut self, node: NodeId, query: Query) -> Result<Answer, Halt> {

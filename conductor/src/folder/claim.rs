@@ -47,7 +47,7 @@ impl Claim {
             std::thread::sleep(Duration::from_millis(10));
         }
         bail!(
-            "a run is going on in {0}; stop it with `conductor down --dir {0}`",
+            "a run is going on in {0}; stop it with `{PROGRAM} down --dir {0}`",
             quoted(&folder.shown)
         )
     }
@@ -71,7 +71,7 @@ impl Claim {
         if fs::read_dir(&claim.folder.root)?.next().is_some() {
             let shown = quoted(&claim.folder.shown);
             let resume = match claim.folder.is_resumable() {
-                true => format!(", or go on with its run: conductor up --resume --dir {shown}"),
+                true => format!(", or go on with its run: {PROGRAM} up --resume --dir {shown}"),
                 false => String::new(),
             };
             bail!("{shown} is not empty; empty it, or give another --dir{resume}");

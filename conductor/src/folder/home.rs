@@ -2,7 +2,7 @@
 //! run that a command means.
 
 use super::{Folder, GENESIS, SCENARIO};
-use crate::terminal::quoted;
+use crate::terminal::{PROGRAM, quoted};
 use anyhow::{Context, Result};
 use std::fs;
 use std::io::{self, ErrorKind, Write};
@@ -27,8 +27,8 @@ impl Folder {
     pub fn existing(dir: Option<&Path>) -> Result<Self> {
         let Some(dir) = dir else {
             let here = || Self::at(".".into()).ok().filter(|here| here.file(GENESIS).exists());
-            return Self::latest().or_else(|| Self::all().pop()).or_else(here).context(
-                "no run has been started from here; start one with `conductor up`, or give --dir",
+            return Self::latest().or_else(|| Self::all().pop()).or_else(here).with_context(||
+ format!("no run has been started from here; start one with `{PROGRAM} up`, or give --dir"),
             );
         };
         Self::at(dir.to_owned())

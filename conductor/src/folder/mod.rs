@@ -63,6 +63,13 @@ impl Folder {
         self.layout(false).journals().join("conductor.log")
     }
 
+    /// Whether its replicas ran an application. A program that has one gives it to every scenario
+    /// that it reads, so only the stored text can tell.
+    pub fn had_application(&self) -> bool {
+        let text = fs::read_to_string(self.file(SCENARIO)).unwrap_or_default();
+        text.parse::<toml::Table>().is_ok_and(|top| top.contains_key("application"))
+    }
+
     /// Whether it holds what `up --resume` needs.
     pub fn is_resumable(&self) -> bool {
         [SCENARIO, GENESIS].iter().all(|name| self.file(name).exists())

@@ -44,6 +44,11 @@ pub struct GenesisFile {
     pub network: Option<Network>,
 }
 
+/// Reads a `genesis.json`, and checks its parameters, every key and its chain id.
+pub fn read_genesis(path: impl AsRef<Path>) -> Result<Genesis, crate::Error> {
+    GenesisFile::read(path.as_ref()).map(|(_, genesis)| genesis).map_err(crate::Error::invalid)
+}
+
 fn ensure_distinct(values: impl Iterator<Item: Eq + std::hash::Hash>, what: &str) -> Result<()> {
     let mut owners = HashMap::new();
     for (id, value) in values.enumerate() {

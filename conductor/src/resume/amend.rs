@@ -2,6 +2,7 @@
 //! epoch, and the scenario goes on describing the earlier ones as they were. The checker needs that:
 //! it recalls from the scenario who was faulty and what was submitted.
 
+use crate::terminal::PROGRAM;
 use anyhow::{Context, Result, bail, ensure};
 use qscale_chaos::Schedule;
 use qscale_protocol::Epoch;
@@ -111,7 +112,7 @@ impl Amendment<'_> {
         };
         ensure!(
             roles(stored) == roles(self.wanted),
-            "that names a replica which a share has made Byzantine already; `conductor fault \
+            "that names a replica which a share has made Byzantine already; `{PROGRAM} fault \
              byzantine` on the resumed testnet leaves those out"
         );
         Ok(())

@@ -7,7 +7,7 @@ use crate::folder::{Folder, GENESIS, SCENARIO, SUBMITTED, replay_from};
 use crate::genesis::GenesisFile;
 use crate::input::ScenarioArgs;
 use crate::mark::Mark;
-use crate::terminal::quoted;
+use crate::terminal::{PROGRAM, quoted};
 use anyhow::{Result, ensure};
 use qscale_chaos::recorded::Recorded;
 use qscale_chaos::schedule::NEVER;
@@ -34,6 +34,10 @@ pub fn scenario(folder: &Folder, flags: &ScenarioArgs, defaults: Defaults) -> Re
     ensure!(
         scenario.host.share == stored.host.share,
         "a resumed run keeps `host.share`, which decides where its blocks are"
+    );
+    ensure!(
+        scenario.catalog.app().name().is_none() || folder.had_application(),
+        "this run had no application, and this program has one; resume it with the program that began it"
     );
     if scenario.epochs == stored.epochs && flags.epochs.is_none() {
         scenario.epochs = None;
@@ -78,7 +82,7 @@ pub fn without_logs(folder: &Folder, plan: &Schedule, layout: &Layout) -> Result
     let nodes: Vec<_> = plan.nodes().filter(|node| !layout.log(*node).exists()).collect();
     ensure!(
         nodes.len() < plan.nodes().len() || !plan.rounds_without_disk(nodes[0], NEVER).is_empty(),
-        "{} has no replica's log; `conductor run {}` plays its run again",
+        "{} has no replica's log; `{PROGRAM} run {}` plays its run again",
         quoted(&folder.shown().join("chain")),
         quoted(&folder.shown().join(SCENARIO)),
     );

@@ -82,6 +82,11 @@ impl App {
         guarded(format_args!("making a transaction"), || genesis.transaction(nonce, draws))
     }
 
+    /// Whether it makes the transactions of a load itself.
+    pub fn makes_transactions(&self) -> bool {
+        self.transaction(0, &mut Draws::new(Hash::default())) != Ok(None)
+    }
+
     /// The application's part of one replica, which reports the commits of this κ.
     pub fn executor(&self, node: NodeId, kappa: u8) -> Executor {
         Executor(self.0.clone().map(|genesis| {
@@ -106,8 +111,9 @@ pub struct AppState {
     pub hash: Hash,
 }
 
-/// Keeps one replica's copy of the application level with its ledger. With no application it does
-/// nothing.
+/// Keeps one replica's copy of the application level with its ledger. With no application, as by
+/// default, it does nothing.
+#[derive(Default)]
 pub struct Executor(Option<Box<Running>>);
 
 struct Running {

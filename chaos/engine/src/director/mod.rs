@@ -121,6 +121,7 @@ impl Director {
             self.observer.observe(node, report);
             self.take_answers(node, &report.receipts);
         })?;
+        self.observer.observe_states(cluster.take_states());
         self.read_committed_blocks(cluster)?;
         self.follow_readers(cluster)?;
         self.observer.end(round, &self.script);

@@ -72,7 +72,7 @@ impl Director {
                 }
             }
             // A killed run may have handed out load in an epoch of which no replica stored anything.
-            for (_, transaction) in load::transactions(&self.script, round) {
+            for (_, transaction) in load::transactions(&self.script, round).unwrap_or_default() {
                 transactions.offer(*transaction.id(), round);
             }
         }

@@ -47,7 +47,10 @@ impl Director {
             .flatten()
             .map(|(node, tx)| (node, tx, true))
             .collect();
-        let load = load::transactions(&self.script, round);
+        let load = load::transactions(&self.script, round).unwrap_or_else(|panic| {
+            self.observer.states.load_panic.get_or_insert(panic);
+            Vec::new()
+        });
         if !load.is_empty() {
             let takers: Vec<_> = self.observer.running_correct().map(|(node, _)| node).collect();
             let pick = |draw: u64| takers.get(draw as usize % takers.len().max(1)).copied();

@@ -22,6 +22,7 @@ impl Run<'_> {
             ("replicas", self.replicas()),
             ("safety", self.safety()),
             ("ledgers", self.ledgers()),
+            ("application", self.application()),
             ("quorums", self.quorums()),
             ("safe_at_kappa", self.safe_at_kappa()),
             // Before the goals, since it explains any that were missed.

@@ -5,6 +5,7 @@ macro_rules! found {
     ($outcome:expr, $($sentence:tt)*) => { ($outcome, format!($($sentence)*)) };
 }
 
+mod application;
 mod checks;
 mod liveness;
 mod safety;

@@ -69,7 +69,7 @@ impl Observer {
             if has_committed { self.round.epoch() } else { self.epochs.heartbeat.last_commit };
         let (epochs, is_new) = (finished.since(last_commit), last_commit < self.epochs.first);
         match self.epochs.heartbeat.last_stall {
-            _ if self.history.violations() > 0 => Health::Violated,
+            _ if self.is_violated() => Health::Violated,
             None if is_new && epochs <= u64::from(self.history.kappa) + STALL_EPOCHS => {
                 Health::Starting
             }
@@ -92,6 +92,9 @@ impl Observer {
         let needed = script.blocks_to_commit();
         let Heartbeat { streak, last_stall, is_failing, .. } = self.epochs.heartbeat;
         match (self.health(), last_stall) {
+            (Health::Violated, _) if let Some(divergence) = self.states.divergence() => {
+                format!("The application's states differ {divergence}.")
+            }
             (Health::Violated, _) => {
                 let height = self.history.first_conflict().map_or(Height(0), |first| first.height);
                 format!("Safety is broken: correct replicas' ledgers conflict at height {height}.")

@@ -15,6 +15,7 @@ mod readers;
 mod reports;
 mod rounds;
 mod run_event;
+mod states;
 mod traffic;
 mod transactions;
 
@@ -62,6 +63,7 @@ pub struct Observer {
     pub(crate) readers: readers::Readers,
     blocks: Blocks,
     transactions: Transactions,
+    pub(crate) states: states::States,
     /// How long were the stalls, and does the model excuse them?
     pub(crate) progress: progress::Progress,
     pub(crate) liveness: liveness::Liveness,
@@ -114,6 +116,7 @@ impl Observer {
             readers: Default::default(),
             blocks: Blocks::default(),
             transactions: Transactions::new(histogram()),
+            states: Default::default(),
             progress: progress::Progress::new(script.protocol.kappa, nodes.len()),
             liveness: liveness::Liveness::new(script),
             faults: Default::default(),

@@ -111,10 +111,11 @@ fn add_faults(script: Script, options: Options) -> Script {
         generator.corrupt_replicas();
     }
     // Transactions make rival blocks differ, and give the ledger checks something to check.
-    if generator.script.load.is_none() && generator.one_in(4) {
-        let size = limits::MIN_TX_BYTES;
-        generator.script.load =
-            Some(Load { per_epoch: 1, size, from: 1, until: None, replay: None });
+    // An application's own are what it is hunted with, so every seed gets some.
+    let has_own = generator.script.catalog.app().makes_transactions();
+    if generator.script.load.is_none() && (generator.one_in(4) || has_own) {
+        let (per_epoch, size) = (if has_own { 3 } else { 1 }, limits::MIN_TX_BYTES);
+        generator.script.load = Some(Load { per_epoch, size, from: 1, until: None, replay: None });
     }
     let has_network_faults = !generator.is_synchronous() && !generator.one_in(10);
     for _ in 0..if has_network_faults { generator.pick(&[1, 1, 2, 3]) } else { 0 } {
@@ -172,7 +173,7 @@ impl Generator {
             let does = if self.one_in(3) { TWIN } else { listed };
             self.corrupt(
                 count as usize,
-                self.other_behaviour().filter(|_| left == 1).unwrap_or(does),
+                self.other_behaviour().filter(|_| left == 1 && count > 0).unwrap_or(does),
             );
         }
     }

@@ -22,6 +22,7 @@ use crate::limits::{
 };
 use crate::tree::{Node, Value};
 use crate::units::show_size;
+use crate::words::quote;
 use crate::{Catalog, Clock, Crypto, Defaults, Expectations, FORMAT, Host, Load, Script};
 
 pub(crate) fn scenario(
@@ -31,6 +32,7 @@ pub(crate) fn scenario(
 ) -> Result<Script, Problem> {
     check_format(root)?;
     let top = Table::open(Some(Field { key: "scenario", node: root }), &TOP)?;
+    top.get("application", |field| check_application(field, catalog))?;
     let n = top.get("n", |n| n.integer(1..=MAX_N))?.unwrap_or(100);
     let seed = top.get("seed", |seed| seed.integer(0..=MAX_SEED))?.unwrap_or(1);
     let epochs = top.get("epochs", |epochs| epochs.integer(0..=MAX_EPOCH))?.or(defaults.epochs);
@@ -79,6 +81,21 @@ fn check_format(root: &Node) -> Result<(), Problem> {
             .remedy("use a newer conductor")),
         _ => field.integer(1..=FORMAT).map(drop),
     }
+}
+
+/// The key chooses nothing. It keeps a run from being played again by a program without its code.
+fn check_application(field: Field, catalog: &Catalog) -> Result<(), Problem> {
+    let (wanted, own) =
+        (field.text().ok_or_else(|| field.must_be("a name"))?, catalog.app().name());
+    if own == Some(wanted) {
+        return Ok(());
+    }
+    let (wanted, own) = (quote(wanted), own.map_or("none".into(), quote));
+    Err(field
+        .problem(format!(
+            "this scenario is for the application {wanted}, and this program has {own}"
+        ))
+        .remedy("run it with the program that has that application"))
 }
 
 fn host(field: Option<Field>, crypto: Crypto) -> Result<Host, Problem> {

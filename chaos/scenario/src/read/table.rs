@@ -23,6 +23,7 @@ pub(super) const TOP: Section = Section {
         "seed",
         "epochs",
         "gst",
+        "application",
         "protocol",
         "host",
         "load",

@@ -1,9 +1,9 @@
-//! Why a call on a testnet did not do what was asked.
+//! Why a call of the library did not do what was asked.
 
 use qscale_protocol::Refusal;
 use std::fmt;
 
-/// Why a call on a [`Testnet`](crate::Testnet) failed. Each variant has a sentence that says it all.
+/// Why a call failed. Each variant has a sentence that says it all.
 #[derive(thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
