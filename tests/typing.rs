@@ -17,7 +17,9 @@ fn a_leading_plus_counts_from_now() {
         assert!(now(reached) >= before + 8, "--{flag}");
     }
     sandbox.conductor("fault partition groups=0-2/rest").exits(0);
-    sandbox.conductor("wait --epoch +3").exits(0);
+    sandbox.conductor("wait --epoch +5").exits(0);
+    let status = sandbox.json("status --json");
+    assert!(status["health"] == "stalled" && status["stalled_epochs"].as_u64() >= Some(2));
     sandbox.conductor("wait --height +1 --timeout 200ms").exits(1).says("timed out");
 }
 

@@ -3,7 +3,7 @@
 use crate::calibration::calibrate;
 use crate::engine::{self, Engine, Handle, Recorder};
 use crate::fleet::{Fleet, Supervision, Usage, preflight};
-use crate::folder::{Claim, Folder, GENESIS};
+use crate::folder::{Folder, FolderLock, GENESIS};
 use crate::genesis::GenesisFile;
 use crate::input::{self};
 use crate::resume;
@@ -20,7 +20,7 @@ use std::time::{Duration, Instant};
 pub enum Place {
     /// `--dir`, or a folder named by the time.
     New(Option<PathBuf>),
-    Resume(Claim),
+    Resume(FolderLock),
 }
 
 /// What is printed of a run that has ended.
@@ -64,16 +64,16 @@ impl Testnet {
         let (began, stop) = (Instant::now(), Stop::on_signals()?);
         let advice = input::advise(&scenario)?;
         preflight(Schedule::new(&scenario).nodes().len())?;
-        let (claim, is_resumed) = match place {
-            Place::New(dir) => (Claim::create(dir.as_deref())?, false),
-            Place::Resume(claim) => (claim, true),
+        let (lock, is_resumed) = match place {
+            Place::New(dir) => (FolderLock::create(dir.as_deref())?, false),
+            Place::Resume(lock) => (lock, true),
         };
-        claim.follow_move(&mut scenario);
-        let started = start(&mut scenario, &claim, is_resumed, api_port, &stop).and_then(
+        lock.follow_move(&mut scenario);
+        let started = start(&mut scenario, &lock, is_resumed, api_port, &stop).and_then(
             |(engine, handle)| {
                 let took = began.elapsed();
                 let view = open_view(Started {
-                    folder: &claim.folder,
+                    folder: &lock.folder,
                     handle: &handle,
                     scenario: &scenario,
                     advice: &advice,
@@ -85,7 +85,7 @@ impl Testnet {
         let (mut engine, view, startup) = match started {
             Ok(started) => started,
             Err(error) => {
-                claim.abandon();
+                lock.abandon();
                 return Err(error);
             }
         };
@@ -97,14 +97,14 @@ impl Testnet {
         report.host.startup_seconds = startup.as_secs_f64();
         report.host.wall_seconds = began.elapsed().as_secs_f64();
         // Before the view closes: a terminal that takes no output must not cost the reports.
-        let written = claim.write_reports(&scenario, &mut report);
-        let folder = claim.folder.clone();
+        let written = lock.write_reports(&scenario, &mut report);
+        let folder = lock.folder.clone();
         if is_detached {
             // Held until the exit, so that the log is whole when `down` sees the folder free.
-            std::mem::forget(claim);
+            std::mem::forget(lock);
         } else {
             // Nor must such a terminal keep `down` waiting.
-            drop(claim);
+            drop(lock);
         }
         stop.request();
         view.close();
@@ -137,14 +137,14 @@ pub fn conclude(
 
 fn start<'a>(
     scenario: &mut Script,
-    claim: &'a Claim,
+    lock: &'a FolderLock,
     is_resumed: bool,
     api_port: u16,
     stop: &Stop,
 ) -> Result<(Engine<'a>, Handle)> {
-    let folder = &claim.folder;
+    let folder = &lock.folder;
     let recorded = input::recorded(scenario)?;
-    claim.prepare_scratch()?;
+    lock.prepare_scratch()?;
     let (handle, mut inbox) = engine::channel(stop.clone());
     inbox.api = crate::service::start(folder, handle.clone(), api_port)?;
     let genesis = genesis(scenario, folder, is_resumed)?;
@@ -170,10 +170,10 @@ fn start<'a>(
         false => director.replay(recorded),
     }
     if is_resumed {
-        claim.set_reports_aside()?;
+        lock.set_reports_aside()?;
     }
-    claim.write_scenario(director.script())?;
-    Ok((Engine::new(claim, director, fleet, inbox, usage, recorder), handle))
+    lock.write_scenario(director.script())?;
+    Ok((Engine::new(lock, director, fleet, inbox, usage, recorder), handle))
 }
 
 fn genesis(scenario: &Script, folder: &Folder, is_resumed: bool) -> Result<Genesis> {

@@ -37,7 +37,6 @@ pub mod recorded;
 mod rotation;
 pub mod schedule;
 mod simulator;
-mod words;
 
 pub use advice::{Advice, odds_in_report, odds_of_run, setting_at, weakest_setting};
 pub use byzantine::strategy;

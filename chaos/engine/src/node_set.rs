@@ -2,7 +2,6 @@
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use qscale_protocol::NodeId;
-use qscale_scenario::Selector;
 
 #[derive(Clone, Debug, Default, BorshSerialize, BorshDeserialize)]
 pub struct NodeSet(Vec<u64>);
@@ -54,5 +53,5 @@ impl FromIterator<NodeId> for NodeSet {
 
 /// Ids as a selector would name them, such as `0-9,20`.
 pub fn ranges(ids: impl IntoIterator<Item = u32>) -> String {
-    Selector::from_ids(ids).map(|selector| selector.to_string()).unwrap_or_default()
+    qscale_report::words::ranges(ids)
 }

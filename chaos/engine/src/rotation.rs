@@ -1,8 +1,9 @@
 //! Whether leaders that take turns leave enough good epochs in a row for a commit.
 
+use crate::connectivity;
 use crate::schedule::{NEVER, Occurrence, Schedule};
-use crate::{connectivity, words::counted};
 use qscale_protocol::{Epoch, NodeId};
+use qscale_report::words::counted;
 use qscale_scenario::behaviour::Leadership;
 use qscale_scenario::fault::Impairment;
 use qscale_scenario::{Leaders, Script, limits};

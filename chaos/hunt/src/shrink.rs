@@ -1,8 +1,9 @@
 //! Makes a failing scenario small enough to read, while the same check still fails.
 
 use crate::{Counterexample, trial};
+use qscale_protocol::Phase;
 use qscale_scenario::fault::{Effect, Settings};
-use qscale_scenario::{FaultEntry, Phase, Script, Selector, Term};
+use qscale_scenario::{FaultEntry, Script, Selector, Term};
 use std::sync::atomic::AtomicBool;
 
 /// The epochs times replicas that shrinking may play: a minute or two. It is not a time, so that

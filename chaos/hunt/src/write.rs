@@ -30,7 +30,7 @@ impl Counterexample {
              # Another seed or `crypto` draws other coins, and may not fail.\n",
             script.seed,
             self.check,
-            self.reason.replace(char::is_control, " "),
+            self.reason.replace(qscale_report::is_layout_control, " "),
         );
         let (full, needless) = (script.to_toml(), needless_lines(script));
         let mut faults = script.faults.iter();

@@ -5,7 +5,7 @@ use bytesize::ByteSize;
 /// Enough of a hash to tell a run's blocks apart.
 const HASH_DIGITS: usize = 12;
 /// A side drawn at random has hundreds of runs of ids; `report.json` has them all.
-const MAX_ID_RUNS: usize = 12;
+const MAX_ID_RUNS: usize = 8;
 /// The last digits of a sum of floats are noise, so a chance nearer to 1 is shown as this.
 const NEARLY_CERTAIN: f64 = 0.999_999_999_999;
 
@@ -65,7 +65,12 @@ pub fn ranges(ids: impl IntoIterator<Item = u32>) -> String {
 pub(crate) fn ids(replicas: &[u32]) -> String {
     let all = ranges(replicas.iter().copied());
     let cut = all.match_indices(',').nth(MAX_ID_RUNS - 1);
-    cut.map_or(all.clone(), |(cut, _)| format!("{},…", &all[..cut]))
+    cut.map_or(all.clone(), |(cut, _)| format!("{},… ({} in all)", &all[..cut], replicas.len()))
+}
+
+/// "replica 7", or "replicas 0-9,20".
+pub fn replicas(replicas: &[u32]) -> String {
+    format!("replica{} {}", if replicas.len() == 1 { "" } else { "s" }, ids(replicas))
 }
 
 pub(crate) fn percentiles(p50: Option<u64>, p99: Option<u64>) -> Option<String> {

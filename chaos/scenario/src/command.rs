@@ -2,9 +2,9 @@
 
 use crate::error::{Origin, Problem};
 use crate::limits::{MAX_BYZANTINE, MAX_FAULTS};
+use crate::quoting::{did_you_mean, nearest, one_of, quote};
 use crate::read::{self, Field};
 use crate::tree::{Entry, Node, Value};
-use crate::words::{did_you_mean, nearest, one_of, quote};
 use crate::{ByzantineEntry, Error, FaultEntry, Script};
 
 /// No command has a third as many keys.

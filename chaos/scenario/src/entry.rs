@@ -2,9 +2,9 @@
 
 use crate::behaviour::TWIN;
 use crate::fault::Action;
-use crate::keyword::keywords;
 use crate::units::show_duration;
-use crate::{Script, Selector};
+use crate::{Keyword, Script, Selector};
+use qscale_protocol::Phase;
 use std::fmt;
 use std::time::Duration;
 
@@ -59,9 +59,12 @@ pub enum Offset {
     Behind(Duration),
 }
 
-keywords! {
-    /// The three rounds of an epoch, in order.
-    Phase { Propose = "propose", Disseminate = "disseminate", Vote = "vote", }
+impl Keyword for Phase {
+    const ALL: &'static [Self] = &[Self::Propose, Self::Disseminate, Self::Vote];
+
+    fn name(self) -> &'static str {
+        ["propose", "disseminate", "vote"][self as usize]
+    }
 }
 
 impl ByzantineEntry {

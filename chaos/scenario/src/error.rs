@@ -5,7 +5,8 @@ use std::rc::Rc;
 
 use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
 
-use crate::words::{is_control, printable, shorten};
+use crate::quoting::{printable, shorten};
+use qscale_report::is_layout_control;
 
 /// Enough of a line after the fault to recognise it.
 const MAX_SHOWN_CHARS: usize = 100;
@@ -97,7 +98,7 @@ impl Problem {
 fn visible(text: &str) -> impl Iterator<Item = char> {
     text.chars().map(|c| match c {
         '\t' => ' ',
-        c if is_control(c) => char::REPLACEMENT_CHARACTER,
+        c if is_layout_control(c) => char::REPLACEMENT_CHARACTER,
         c => c,
     })
 }

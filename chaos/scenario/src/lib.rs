@@ -25,6 +25,7 @@ pub mod fault;
 mod keyword;
 pub mod limits;
 mod load;
+mod quoting;
 mod read;
 mod script;
 mod sections;
@@ -33,15 +34,16 @@ mod settings;
 mod tree;
 mod units;
 mod warnings;
-mod words;
 mod write;
 
 pub use capacity::{Capacity, NoCapacity};
 pub use catalog::Catalog;
 pub use command::LiveCommand;
 #[allow(deprecated)]
-pub use compat::{Behaviour, Byzantine, Command, Expect, Fault, FaultKind, NoRoom, Room, Scenario};
-pub use entry::{ByzantineEntry, FaultEntry, Length, Offset, Phase};
+pub use compat::{
+    Behaviour, Byzantine, Command, Expect, Fault, FaultKind, NoRoom, Phase, Room, Scenario,
+};
+pub use entry::{ByzantineEntry, FaultEntry, Length, Offset};
 pub use error::Error;
 pub use keyword::Keyword;
 pub use load::{Defaults, Overrides};

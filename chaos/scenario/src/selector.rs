@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use crate::limits::MAX_TERMS;
-use crate::words::{did_you_mean, quote};
+use crate::quoting::{did_you_mean, quote};
 
 /// The union of its terms, written with commas between them: `0-3,twins`.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -8,8 +8,8 @@ use toml_parser::lexer::TokenKind;
 
 use crate::error::{Origin, Problem};
 use crate::limits::MAX_NESTING;
+use crate::quoting::quote;
 use crate::units::has_thousands;
-use crate::words::quote;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Node {

@@ -2,8 +2,8 @@
 
 use crate::fault::{Disk, Effect, ProcessFault};
 use crate::limits::TX_OVERHEAD;
+use crate::quoting::quote;
 use crate::units::without_thousands;
-use crate::words::quote;
 use crate::{ByzantineEntry, Clock, FaultEntry, Script, Selector, Term};
 use std::time::Duration;
 

@@ -3,7 +3,7 @@
 use crate::fault::Settings;
 use crate::units::{show_duration, show_size};
 use crate::{
-    ByzantineEntry, Change, Expectations, FORMAT, FaultEntry, Host, Length, Load, Nemesis,
+    ByzantineEntry, Change, Expectations, FORMAT, FaultEntry, Host, Keyword, Length, Load, Nemesis,
     Protocol, Script,
 };
 
@@ -103,7 +103,8 @@ pub(crate) fn fault(fault: &FaultEntry) -> String {
         let keys = keys.text("kind", fault.action.kind()).and(fault.action.settings());
         let keys = if fault.only.is_empty() { keys } else { keys.list("only", &fault.only) };
         let keys = keys.bare("from", fault.from);
-        let keys = keys.optional_text("phase", fault.action.is_process().then_some(fault.phase));
+        let keys =
+            keys.optional_text("phase", fault.action.is_process().then_some(fault.phase.name()));
         length(length(keys, "for", fault.lasts), "every", fault.every)
             .optional("until", fault.until)
     })

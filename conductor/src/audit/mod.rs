@@ -1,18 +1,18 @@
 //! Verifies a folder's chain data, and compares the ledgers in it. Nothing here writes.
 
+mod block_store;
 mod replay;
 mod roster;
-mod shelf;
 
 use crate::folder::{Folder, GENESIS};
 use crate::genesis::GenesisFile;
 use anyhow::{Result, ensure};
+use block_store::{BlockStore, Verdicts};
 use qscale_node::Layout;
 use qscale_protocol::{App, Genesis, Hash, Message, NodeId, Round, Verifier};
 use qscale_scenario::Catalog;
 use replay::{Damage, Replay};
 use roster::{Member, Roster};
-use shelf::{Shelf, Verdicts};
 use std::collections::HashSet;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
@@ -106,7 +106,7 @@ impl Audit {
 impl Auditor {
     fn check_all(&mut self, roster: &Roster, is_running: bool) {
         let shared =
-            roster.share.then(|| Rc::new(Shelf::new(self.layout.objects(NodeId(0)), true)));
+            roster.share.then(|| Rc::new(BlockStore::new(self.layout.objects(NodeId(0)), true)));
         let mut absent = Vec::new();
         for member in &roster.members {
             let (dir, log) = (self.layout.node(member.node), self.layout.log(member.node));
@@ -115,9 +115,9 @@ impl Auditor {
                 continue;
             }
             let objects = self.layout.objects(member.node);
-            let shelf =
-                shared.clone().unwrap_or_else(|| Rc::new(Shelf::new(objects.clone(), false)));
-            let replay = Replay::of(&log, member, &self.genesis, &shelf, &self.verdicts, &self.app);
+            let store =
+                shared.clone().unwrap_or_else(|| Rc::new(BlockStore::new(objects.clone(), false)));
+            let replay = Replay::of(&log, member, &self.genesis, &store, &self.verdicts, &self.app);
             // A running testnet may wipe a disk, or be making it anew, while it is read.
             let has_vanished = replay.damage.as_ref().is_some_and(|damage| !damage.file.exists());
             if has_vanished && is_running && !member.wipes.is_empty() {
@@ -127,14 +127,14 @@ impl Auditor {
             self.take(member, replay);
             self.check_names(&dir, |path| *path == log || *path == objects);
             if !roster.share {
-                self.check_objects(&shelf);
+                self.check_objects(&store);
             }
         }
-        if let Some(shelf) = &shared {
-            self.check_objects(shelf);
+        if let Some(store) = &shared {
+            self.check_objects(store);
         }
         let dirs = roster.members.iter().map(|member| self.layout.node(member.node));
-        let known: HashSet<_> = dirs.chain(shared.map(|shelf| shelf.dir().into())).collect();
+        let known: HashSet<_> = dirs.chain(shared.map(|store| store.dir().into())).collect();
         self.check_names(&self.layout.chain(), |path| known.contains(path));
         for member in absent {
             let (node, log) = (member.node, self.layout.log(member.node));
@@ -205,15 +205,15 @@ impl Auditor {
     }
 
     /// Verifies every object, whether or not a log names it.
-    fn check_objects(&mut self, shelf: &Shelf) {
+    fn check_objects(&mut self, store: &BlockStore) {
         let verifier = Verifier::new(self.genesis.clone(), self.verdicts.clone());
-        self.for_each_in(shelf.dir(), |auditor, file| {
+        self.for_each_in(store.dir(), |auditor, file| {
             let id = file.file_name().and_then(|name| name.to_str()?.parse::<Hash>().ok());
-            let Some(id) = id.filter(|id| shelf.path(id) == file) else {
+            let Some(id) = id.filter(|id| store.path(id) == file) else {
                 return auditor.report_stranger(file);
             };
             auditor.audit.objects += 1;
-            let checked = shelf.read(&id).map_err(|why| (None, why)).and_then(|payload| {
+            let checked = store.read(&id).map_err(|why| (None, why)).and_then(|payload| {
                 let (height, verdict) = match payload.message() {
                     Some(Message::Proposal(it)) => (it.block.height, verifier.proposal(&payload)),
                     Some(Message::Certificate(it)) => (it.block.height, verifier.certificate(it)),

@@ -1,7 +1,7 @@
 //! One replica's log, played back through the code that restarts a replica.
 
+use super::block_store::{BlockStore, StoreArchive, Verdicts, regular_size};
 use super::roster::Member;
-use super::shelf::{Shelf, ShelfArchive, Verdicts, regular_size};
 use qscale_node::store::{LogReader, Owner};
 use qscale_protocol::crypto::SecretKey;
 use qscale_protocol::{
@@ -40,7 +40,7 @@ impl Replay {
         log: &Path,
         member: &Member,
         genesis: &Arc<Genesis>,
-        shelf: &Rc<Shelf>,
+        store: &Rc<BlockStore>,
         verdicts: &Rc<Verdicts>,
         app: &App,
     ) -> Self {
@@ -51,15 +51,15 @@ impl Replay {
             // A replay signs nothing, so any key will do.
             key: SecretKey::generate(genesis.keys.scheme(), &[0; 32]),
             kappa: member.kappa,
-            archive: Box::new(ShelfArchive {
-                shelf: shelf.clone(),
+            archive: Box::new(StoreArchive {
+                store: store.clone(),
                 links: MemoryArchive::default(),
             }),
             memo: verdicts.clone(),
             application: executor.validator(),
         });
         let mut replay = Self::default();
-        if let Err(mut damage) = replay.read(log, &mut replica, &mut executor, member.kappa, shelf)
+        if let Err(mut damage) = replay.read(log, &mut replica, &mut executor, member.kappa, store)
         {
             let reached = replica.highest_proposal().map_or(Height(0), |(block, _)| block.height);
             damage.height.get_or_insert(reached.next());
@@ -75,7 +75,7 @@ impl Replay {
         replica: &mut Replica,
         executor: &mut Executor,
         kappa: u8,
-        shelf: &Shelf,
+        store: &BlockStore,
     ) -> Result<(), Damage> {
         let in_log = |why: String| Damage { file: log.into(), height: None, why };
         let size = regular_size(log).map_err(in_log)?;
@@ -92,7 +92,7 @@ impl Replay {
                 return Ok(());
             }
             self.states.extend(executor.take_states().iter().map(|state| state.hash));
-            if let Some((file, why)) = shelf.take_failure() {
+            if let Some((file, why)) = store.take_failure() {
                 return Err(Damage { file, height: None, why });
             }
             let events = restored.map_err(|cause| match cause {

@@ -65,7 +65,7 @@ fn stop(folder: &Folder) -> Result<bool> {
     if has_ended_within(folder, patience) {
         return Ok(false);
     }
-    // The folder is still claimed, so the id is still the conductor's. Its replicas die with it.
+    // The folder is still locked, so the id is still the conductor's. Its replicas die with it.
     let pid = pid.context("the conductor does not answer, and its process id is unknown")?;
     kill(pid, Signal::SIGKILL)
         .with_context(|| format!("cannot kill the conductor, process {pid}"))?;

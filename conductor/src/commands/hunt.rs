@@ -1,6 +1,6 @@
 //! `conductor hunt`.
 
-use crate::folder::{Claim, FINDINGS, Folder, Kind};
+use crate::folder::{FINDINGS, Folder, FolderLock, Kind};
 use crate::input::{self, ScenarioArgs};
 use crate::progress::Runs;
 use crate::stop::Stop;
@@ -96,8 +96,8 @@ fn search(args: Args) -> Result<Findings> {
             "warning: {name} has no `StateMachine::transaction`, so it gets only random bytes"
         );
     }
-    let (stop, claim) = (Stop::on_signals()?, Claim::create(args.dir.as_deref())?);
-    claim.folder.mark_as(Kind::Hunt);
+    let (stop, lock) = (Stop::on_signals()?, FolderLock::create(args.dir.as_deref())?);
+    lock.folder.mark_as(Kind::Hunt);
     let seeds = shard.share_of(hunt.search().seeds);
     say!(
         "Hunting at n={} q={} κ={} with {} cryptography; seeds: {seeds}, epochs in each: {}.",
@@ -118,13 +118,13 @@ fn search(args: Args) -> Result<Findings> {
         compare_with(&odds);
     }
     // Before shrinking, which a batch system may not wait for.
-    write_findings(&claim.folder, &findings)?;
+    write_findings(&lock.folder, &findings)?;
     if let Some(failure) = failure {
-        claim.folder.write(FAILURE, failure_file(&failure))?;
+        lock.folder.write(FAILURE, failure_file(&failure))?;
         // A patient attack is kept as it was played: its length is the result.
         let is_shrunk = adversary == Adversary::Schedules;
         let failure = if is_shrunk { failure.shrink(stop.flag()) } else { failure };
-        write_failure(&claim.folder, &failure)?;
+        write_failure(&lock.folder, &failure)?;
     }
     Ok(findings)
 }
@@ -140,10 +140,10 @@ fn merge(first: &Path, others: &[PathBuf], dir: Option<&Path>) -> Result<Finding
             failed_in = (lowest, path);
         }
     }
-    let claim = Claim::create(dir)?;
+    let lock = FolderLock::create(dir)?;
     say!("Merged {} of {} shards.", merged.shards.len(), merged.shard_count);
     summarise(&merged);
-    write_findings(&claim.folder, &merged)?;
+    write_findings(&lock.folder, &merged)?;
     if let (Some(seed), path) = failed_in {
         say!("Seed {seed} is in {}; its shard wrote the {FAILURE}.", quoted(path));
     }

@@ -3,7 +3,7 @@
 use super::run::progress_bar;
 use crate::engine::Recorder;
 use crate::fleet::Usage;
-use crate::folder::Claim;
+use crate::folder::FolderLock;
 use crate::input::{self, ScenarioArgs};
 use crate::stop::Stop;
 use crate::terminal::PROGRAM;
@@ -42,12 +42,12 @@ pub fn sim(args: Args) -> Result<ExitCode> {
     let (began, mut usage, stop) = (Instant::now(), Usage::new(), Stop::on_signals()?);
     let recorded = input::recorded(&scenario)?;
     input::advise(&scenario)?;
-    let claim = Claim::create(args.dir.as_deref())?;
-    claim.follow_move(&mut scenario);
-    if let Err(error) = Recorder::new(&claim.folder, &scenario, &recorded)
-        .and_then(|_| claim.write_scenario(&scenario))
+    let lock = FolderLock::create(args.dir.as_deref())?;
+    lock.follow_move(&mut scenario);
+    if let Err(error) = Recorder::new(&lock.folder, &scenario, &recorded)
+        .and_then(|_| lock.write_scenario(&scenario))
     {
-        claim.abandon();
+        lock.abandon();
         return Err(error);
     }
     let mut director = Director::new(scenario.clone());
@@ -73,7 +73,7 @@ pub fn sim(args: Args) -> Result<ExitCode> {
     report.host.startup_seconds = startup.as_secs_f64();
     report.host.wall_seconds = began.elapsed().as_secs_f64();
     usage.fill_in(&mut report.host);
-    let written = claim.write_reports(director.script(), &mut report);
-    conclude(&claim.folder, &report, written, args.output)?;
+    let written = lock.write_reports(director.script(), &mut report);
+    conclude(&lock.folder, &report, written, args.output)?;
     Ok(report.verdict.exit_code().into())
 }

@@ -26,7 +26,7 @@ pub fn status(args: Args) -> Result<ExitCode> {
     say!("{}\npid: {}\napi: {}", status.line(), status.pid, status.api);
     status.faults.iter().for_each(|fault| say!("fault: {fault}"));
     let mut not_running = BTreeMap::<_, Vec<_>>::new();
-    for replica in status.replicas.iter().filter(|replica| replica.state != ReplicaState::Running) {
+    for replica in status.replicas.iter().filter(|replica| replica.state != ReplicaState::RUNNING) {
         not_running.entry(replica.state).or_default().push(replica.id);
     }
     not_running.into_iter().for_each(|(state, ids)| say!("{}: {}", state.name(), ranges(ids)));

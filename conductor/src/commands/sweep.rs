@@ -1,6 +1,6 @@
 //! `conductor sweep`.
 
-use crate::folder::{Claim, Folder, Kind, SWEEP};
+use crate::folder::{Folder, FolderLock, Kind, SWEEP};
 use crate::input::ScenarioArgs;
 use crate::progress::Runs;
 use crate::stop::Stop;
@@ -46,8 +46,8 @@ pub fn sweep(args: Args) -> Result<ExitCode> {
         source.parse(overrides, defaults)
     })?;
     sweep.warnings().iter().for_each(|warning| complain!("warning: {warning}"));
-    let (stop, claim) = (Stop::on_signals()?, Claim::create(args.dir.as_deref())?);
-    claim.folder.mark_as(Kind::Sweep);
+    let (stop, lock) = (Stop::on_signals()?, FolderLock::create(args.dir.as_deref())?);
+    lock.folder.mark_as(Kind::Sweep);
     say!("Sweeping in the simulator; cells: {}, seeds in each: {}.", sweep.cells(), sweep.seeds());
 
     let mut bar = Runs::new(sweep.cells() as u64 * sweep.seeds(), "runs");
@@ -55,14 +55,14 @@ pub fn sweep(args: Args) -> Result<ExitCode> {
     drop(bar);
 
     // The table is shown even if the disk has no room for the files.
-    let stored = store_examples(&claim.folder, &sweep, &mut report);
-    let written = write_results(&claim.folder, &report);
+    let stored = store_examples(&lock.folder, &sweep, &mut report);
+    let written = write_results(&lock.folder, &report);
     summarise(&report);
     let code = report.verdict().exit_code();
     match stored.and(written) {
         Ok(()) => say!(
             "Results: {}, with {SHEET} and {SWEEP} beside it",
-            quoted(&claim.folder.shown().join(PAGE))
+            quoted(&lock.folder.shown().join(PAGE))
         ),
         Err(error) if code == 1 => complain!("error: {error:#}"),
         Err(error) => return Err(error),

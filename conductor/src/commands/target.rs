@@ -43,7 +43,7 @@ impl Target {
     }
 }
 
-/// It is the conductor's for as long as the folder is claimed.
+/// It is the conductor's for as long as the folder is locked.
 pub fn conductor_pid(folder: &Folder) -> Option<Pid> {
     let text = std::fs::read_to_string(folder.scratch().join(control::PID)).ok()?;
     text.parse().ok().filter(|pid| *pid > 1).map(Pid::from_raw)

@@ -3,7 +3,7 @@
 use super::detach;
 use crate::control::Client;
 use crate::engine::Handle;
-use crate::folder::{Claim, Folder};
+use crate::folder::{Folder, FolderLock};
 use crate::input::ScenarioArgs;
 use crate::resume;
 use crate::terminal::{self, PROGRAM, quoted};
@@ -53,12 +53,12 @@ pub fn up(args: Args) -> Result<ExitCode> {
     let dir = args.dir.as_deref().map(|dir| format!(" --dir {}", quoted(dir))).unwrap_or_default();
     let defaults = Defaults { epochs: None, ..Defaults::default() };
     let (scenario, place) = if args.resume {
-        let claim = Claim::take(Folder::testnet(args.dir.as_deref())?)?;
-        let scenario = resume::scenario(&claim.folder, &args.scenario, defaults)?;
+        let lock = FolderLock::take(Folder::testnet(args.dir.as_deref())?)?;
+        let scenario = resume::scenario(&lock.folder, &args.scenario, defaults)?;
         if args.dir.is_none() {
-            claim.become_latest();
+            lock.become_latest();
         }
-        (scenario, Place::Resume(claim))
+        (scenario, Place::Resume(lock))
     } else {
         (args.scenario.load(defaults)?, Place::New(args.dir))
     };

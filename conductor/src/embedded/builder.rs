@@ -5,7 +5,7 @@ use crate::Error;
 use crate::calibration::calibrate;
 use crate::engine::Recorder;
 use crate::fleet::{Fleet, Supervision, preflight};
-use crate::folder::{Claim, GENESIS, SCENARIO};
+use crate::folder::{FolderLock, GENESIS, SCENARIO};
 use crate::genesis::GenesisFile;
 use crate::input::{self, ScenarioArgs};
 use crate::mark::Mark;
@@ -128,19 +128,19 @@ impl Builder {
         let recorded = input::recorded(&script)?;
         let scratch = self.dir.is_none().then(|| tempfile::TempDir::with_prefix("qscale-"));
         let scratch = scratch.transpose().context("cannot make a temporary folder")?;
-        let claim = Claim::create(scratch.as_ref().map(AsRef::as_ref).or(self.dir.as_deref()))?;
-        let started = Recorder::new(&claim.folder, &script, &recorded).and_then(|recorder| {
+        let lock = FolderLock::create(scratch.as_ref().map(AsRef::as_ref).or(self.dir.as_deref()))?;
+        let started = Recorder::new(&lock.folder, &script, &recorded).and_then(|recorder| {
             let (director, replicas) = match &program {
-                Some(program) => start_processes(&mut script, &claim, program)?,
+                Some(program) => start_processes(&mut script, &lock, program)?,
                 None => start_simulator(&script)?,
             };
-            claim.write_scenario(&script)?;
+            lock.write_scenario(&script)?;
             Ok((recorder, director, replicas))
         });
         let (recorder, mut director, replicas) = match started {
             Ok(started) => started,
             Err(error) => {
-                claim.abandon();
+                lock.abandon();
                 return Err(error);
             }
         };
@@ -156,10 +156,10 @@ impl Builder {
             halt: None,
             last_fault: None,
             patience: self.patience,
-            replay: format!("{replay} {}", quoted(&claim.folder.file(SCENARIO))),
+            replay: format!("{replay} {}", quoted(&lock.folder.file(SCENARIO))),
             began,
             startup: began.elapsed(),
-            claim,
+            lock,
             scratch,
         })
     }
@@ -178,13 +178,13 @@ fn start_simulator(script: &Script) -> Result<(Director, Replicas)> {
 
 fn start_processes(
     script: &mut Script,
-    claim: &Claim,
+    lock: &FolderLock,
     program: &Path,
 ) -> Result<(Director, Replicas)> {
     check_program(program, &script.catalog)?;
     preflight(Schedule::new(script).nodes().len())?;
-    claim.prepare_scratch()?;
-    let folder = &claim.folder;
+    lock.prepare_scratch()?;
+    let folder = &lock.folder;
     let (file, genesis) = GenesisFile::seeded(&script.params(), script.scheme())?;
     folder.write(GENESIS, file.to_json()?)?;
     let supervision = Supervision { program: Some(program.into()), ..Supervision::default() };

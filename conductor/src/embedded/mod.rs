@@ -10,7 +10,7 @@ pub use outcome::Outcome;
 use crate::Error;
 use crate::engine::Recorder;
 use crate::fleet::Fleet;
-use crate::folder::Claim;
+use crate::folder::FolderLock;
 use crate::program::Conductor;
 use qscale_chaos::observer::Health;
 use qscale_chaos::{Cluster, Director, Halt, Observer, RunEnd, Simulator, ranges};
@@ -51,7 +51,7 @@ pub struct Testnet {
     replay: String,
     began: Instant,
     startup: Duration,
-    claim: Claim,
+    lock: FolderLock,
     scratch: Option<TempDir>,
 }
 
@@ -106,7 +106,7 @@ impl Testnet {
         self.check_running()?;
         self.director.command(command, self.replicas.cluster()).map_err(Error::invalid)?;
         self.last_fault = (!is_heal).then(|| self.director.next_round());
-        self.claim.write_scenario(self.director.script()).map_err(Error::invalid)
+        self.lock.write_scenario(self.director.script()).map_err(Error::invalid)
     }
 
     /// Plays until this many more epochs have ended.
@@ -190,8 +190,8 @@ impl Testnet {
         report.host.startup_seconds = self.startup.as_secs_f64();
         report.host.wall_seconds = self.began.elapsed().as_secs_f64();
         let script = self.director.script();
-        self.claim.write_reports(script, &mut report).map_err(Error::invalid)?;
-        Ok(Outcome::new(report, self.claim.folder.file(""), self.scratch))
+        self.lock.write_reports(script, &mut report).map_err(Error::invalid)?;
+        Ok(Outcome::new(report, self.lock.folder.file(""), self.scratch))
     }
 
     fn check_running(&self) -> Result<(), Error> {

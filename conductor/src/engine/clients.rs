@@ -1,6 +1,7 @@
 //! Clients' transactions and questions, and which replica gets them.
 
 use super::{Engine, Recorder, ReplicaState};
+use qscale_chaos::observer::State;
 use qscale_chaos::recorded::{acknowledged_line, submitted_line};
 use qscale_chaos::{Cluster, Observer, SubmitError};
 use qscale_protocol::driver::{Answer, Query};
@@ -19,8 +20,8 @@ const QUEUED_OVERHEAD: usize = 512;
 pub enum AskError {
     #[error("there is no replica {asked}; ids run from 0 to {last}")]
     Unknown { asked: u32, last: u32 },
-    #[error("replica {0} is {state}", state = .1.name())]
-    NotRunning(u32, ReplicaState),
+    #[error("replica {0} is {state}", state = ReplicaState::Observed(*.1).name())]
+    NotRunning(u32, State),
     #[error("no correct replica is running")]
     NobodyRunning,
     #[error("{0}")]
@@ -61,8 +62,8 @@ pub fn choose(observer: &Observer, replica: Option<u32>, kappa: u8) -> Result<No
     };
     let last = observer.nodes().len() as u32 - 1;
     let view = observer.nodes().get(asked as usize).ok_or(AskError::Unknown { asked, last })?;
-    match view.state.into() {
-        ReplicaState::Running => Ok(NodeId(asked)),
+    match view.state {
+        State::Running => Ok(NodeId(asked)),
         state => Err(AskError::NotRunning(asked, state)),
     }
 }
@@ -91,7 +92,7 @@ impl Engine<'_> {
         let node = self.choose(replica, None)?;
         self.fleet.ask(node, query).map_err(|halt| {
             self.halt = Some(halt);
-            AskError::NotRunning(node.0, ReplicaState::Died)
+            AskError::NotRunning(node.0, State::Died)
         })
     }
 
@@ -150,7 +151,7 @@ impl Engine<'_> {
                 Err(SubmitError::Refused(refusal)) => Err(AskError::Refused(refusal)),
                 Err(SubmitError::NotRunning(node)) => Err(AskError::NotRunning(
                     node.0,
-                    self.director.observer().nodes()[node.index()].state.into(),
+                    self.director.observer().nodes()[node.index()].state,
                 )),
             };
             replies.into_iter().for_each(|reply| _ = reply.send(outcome.clone()));

@@ -11,7 +11,7 @@ pub use clients::{AskError, choose, on_largest_side};
 pub use events::{EventLog, Next};
 pub use handle::{Handle, Inbox, Unavailable, channel};
 pub use recorder::Recorder;
-pub use status::{Health, ReplicaState, Status, active_faults};
+pub use status::{ReplicaState, Status, active_faults};
 
 #[cfg(test)]
 pub use {
@@ -19,7 +19,7 @@ pub use {
 };
 
 use crate::fleet::{Fleet, Usage};
-use crate::folder::Claim;
+use crate::folder::FolderLock;
 use qscale_chaos::observer::{RunEvent, Severity};
 use qscale_chaos::{Director, Halt, RunEnd};
 use qscale_protocol::Epoch;
@@ -36,7 +36,7 @@ const REQUEST_BUDGET: Duration = Duration::from_millis(10);
 const LOGGED_EVENTS: usize = 100;
 
 pub struct Engine<'a> {
-    claim: &'a Claim,
+    lock: &'a FolderLock,
     director: Director,
     fleet: Fleet,
     inbox: Inbox,
@@ -57,7 +57,7 @@ pub struct Engine<'a> {
 
 impl<'a> Engine<'a> {
     pub fn new(
-        claim: &'a Claim,
+        lock: &'a FolderLock,
         director: Director,
         fleet: Fleet,
         inbox: Inbox,
@@ -66,11 +66,11 @@ impl<'a> Engine<'a> {
     ) -> Self {
         if director.completed_epochs() > 0 {
             let height = director.observer().history().height();
-            inbox.events.send_replace(EventLog::resume(&claim.folder, height));
+            inbox.events.send_replace(EventLog::resume(&lock.folder, height));
         }
         let engine = Self {
-            disk_at_start: claim.folder.size(),
-            claim,
+            disk_at_start: lock.folder.size(),
+            lock,
             director,
             fleet,
             inbox,
@@ -100,7 +100,7 @@ impl<'a> Engine<'a> {
     }
 
     pub fn folder(&self) -> &crate::folder::Folder {
-        &self.claim.folder
+        &self.lock.folder
     }
 
     pub fn is_paused(&self) -> bool {
@@ -201,7 +201,7 @@ impl<'a> Engine<'a> {
     }
 
     fn save_scenario(&mut self) {
-        if let Err(error) = self.claim.write_scenario(self.director.script()) {
+        if let Err(error) = self.lock.write_scenario(self.director.script()) {
             self.cut_short.get_or_insert(format!("it could not be recorded: {error:#}"));
         }
     }
@@ -236,7 +236,7 @@ impl<'a> Engine<'a> {
         let mut report = self.director.conclude(&mut self.fleet, ending);
         self.fleet.shut_down();
         let height = self.director.observer().history().height();
-        self.inbox.events.borrow().store(&self.claim.folder, height);
+        self.inbox.events.borrow().store(&self.lock.folder, height);
 
         report.engine = qscale_report::Engine::Processes;
         self.usage.fill_in(&mut report.host);

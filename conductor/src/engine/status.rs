@@ -2,7 +2,7 @@
 
 use super::Engine;
 use qscale_chaos::Director;
-use qscale_chaos::observer::{self, State};
+use qscale_chaos::observer::{Health, State};
 use qscale_protocol::NodeId;
 use qscale_scenario::Keyword;
 use serde::{Deserialize, Serialize};
@@ -30,6 +30,7 @@ pub struct Status {
     pub certified_height: u64,
     pub committed_min: u64,
     pub committed_max: u64,
+    #[serde(flatten)]
     pub health: Health,
     /// One sentence on the health.
     pub why: String,
@@ -37,27 +38,6 @@ pub struct Status {
     pub faults: Vec<String>,
     /// By id, and then the second copies of twins.
     pub replicas: Vec<ReplicaStatus>,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Health {
-    #[default]
-    Starting,
-    Healthy,
-    Stalled,
-    Violated,
-}
-
-impl From<observer::Health> for Health {
-    fn from(health: observer::Health) -> Self {
-        match health {
-            observer::Health::Starting => Self::Starting,
-            observer::Health::Healthy => Self::Healthy,
-            observer::Health::Stalled { .. } => Self::Stalled,
-            observer::Health::Violated => Self::Violated,
-        }
-    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -75,33 +55,22 @@ pub struct ReplicaStatus {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum ReplicaState {
-    Running,
-    Paused,
-    Crashed,
-    Died,
     /// It should be running, and the conductor has long been waiting for it.
     Stuck,
+    #[serde(untagged)]
+    Observed(State),
 }
 
 impl ReplicaState {
+    pub const RUNNING: Self = Self::Observed(State::Running);
+
     pub fn name(self) -> &'static str {
         match self {
-            Self::Running => "running",
-            Self::Paused => "paused",
-            Self::Crashed => "crashed",
-            Self::Died => "died",
             Self::Stuck => "stuck",
-        }
-    }
-}
-
-impl From<State> for ReplicaState {
-    fn from(state: State) -> Self {
-        match state {
-            State::Running => Self::Running,
-            State::Paused => Self::Paused,
-            State::Crashed => Self::Crashed,
-            State::Died => Self::Died,
+            Self::Observed(State::Running) => "running",
+            Self::Observed(State::Paused) => "paused",
+            Self::Observed(State::Crashed) => "crashed",
+            Self::Observed(State::Died) => "died",
         }
     }
 }
@@ -111,7 +80,7 @@ impl Status {
     pub fn line(&self) -> String {
         let Self { epoch, certified_height, committed_min, committed_max, why, .. } = self;
         let running =
-            self.replicas.iter().filter(|replica| replica.state == ReplicaState::Running).count();
+            self.replicas.iter().filter(|replica| replica.state == ReplicaState::RUNNING).count();
         let ideal = if self.crypto == "ideal" { "  ideal crypto" } else { "" };
         format!(
             "epoch {epoch}  running {running}/{}  certified {certified_height}  committed {committed_min}-{committed_max}{ideal}  {why}",
@@ -153,7 +122,7 @@ impl Engine<'_> {
         let replicas = (0..).map(NodeId).zip(observer.nodes()).map(|(node, view)| ReplicaStatus {
             id: view.id.0,
             pid: self.fleet.pid(node),
-            state: view.state.into(),
+            state: ReplicaState::Observed(view.state),
             byzantine: view.role.is_some(),
             committed: view.committed.height.0,
             certified: view.certified.0,
@@ -175,7 +144,7 @@ impl Engine<'_> {
             certified_height: heights.certified.0,
             committed_min: heights.committed_min.0,
             committed_max: heights.committed_max.0,
-            health: observer.health().into(),
+            health: observer.health(),
             why: observer.health_sentence(scenario),
             faults: active_faults(&self.director),
             replicas: replicas.collect(),

@@ -1,12 +1,12 @@
 //! A run's folder: looking at it, and writing its files so that none is ever half there.
 
-mod claim;
 mod home;
 mod kind;
+mod lock;
 
-pub use claim::{Claim, replay_from};
 pub use home::{HOME, mend_latest};
 pub use kind::{FINDINGS, Kind, SWEEP};
+pub use lock::{FolderLock, replay_from};
 
 use anyhow::{Context, Result};
 use qscale_node::Layout;
@@ -75,7 +75,7 @@ impl Folder {
         [SCENARIO, GENESIS].iter().all(|name| self.file(name).exists())
     }
 
-    /// Whether a live process has claimed it.
+    /// Whether a live process has locked it.
     pub fn is_running(&self) -> bool {
         File::open(&self.root)
             .is_ok_and(|dir| matches!(dir.try_lock_shared(), Err(TryLockError::WouldBlock)))
@@ -146,13 +146,13 @@ impl Folder {
     /// Deletes it whole, following no link. It holds the lock meanwhile, so that no run resumes there.
     pub fn delete(&self) -> Result<()> {
         let context = || format!("cannot delete {}", self.shown.display());
-        // A claim goes ahead where the file system has no locks. This must not.
+        // A lock goes ahead where the file system has no locks. This must not.
         if let Err(TryLockError::Error(cause)) =
             File::open(&self.root).with_context(context)?.try_lock_shared()
         {
             return Err(cause).context("no lock tells whether it is running").with_context(context);
         }
-        let _claim = Claim::take(self.clone()).with_context(context)?;
+        let _claim = FolderLock::take(self.clone()).with_context(context)?;
         fs::remove_dir_all(&self.shown).with_context(context)
     }
 

@@ -2,7 +2,7 @@
 
 use super::error::ApiError;
 use super::{Api, NoQuery};
-use crate::engine::{Engine, Health, ReplicaState, Status, Unavailable};
+use crate::engine::{Engine, ReplicaState, Status, Unavailable};
 use axum::extract::State;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
@@ -10,6 +10,7 @@ use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, text};
 use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
 use prometheus_client::registry::Registry;
+use qscale_chaos::observer::Health;
 use qscale_protocol::Rejection;
 use std::fmt;
 use std::time::Duration;
@@ -75,18 +76,20 @@ fn by(
 }
 
 fn state(status: &Status) -> Vec<Metric> {
-    use ReplicaState::{Crashed, Died, Paused, Running, Stuck};
-    let replicas = [Running, Paused, Crashed, Died, Stuck].map(|state| {
+    use qscale_chaos::observer::State::{Crashed, Died, Paused, Running};
+    let observed = [Running, Paused, Crashed, Died];
+    let states = observed.map(ReplicaState::Observed).into_iter().chain([ReplicaState::Stuck]);
+    let replicas = states.map(|state| {
         let members = status.replicas.iter().filter(|replica| replica.state == state);
         (state.name(), members.count() as u64)
     });
     let health = [
-        ("starting", Health::Starting),
-        ("healthy", Health::Healthy),
-        ("stalled", Health::Stalled),
-        ("violated", Health::Violated),
+        ("starting", status.health == Health::Starting),
+        ("healthy", status.health == Health::Healthy),
+        ("stalled", matches!(status.health, Health::Stalled { .. })),
+        ("violated", status.health == Health::Violated),
     ];
-    let health = health.map(|(name, health)| (name, u64::from(status.health == health)));
+    let health = health.map(|(name, is_current)| (name, u64::from(is_current)));
     let byzantine = status.replicas.iter().filter(|replica| replica.byzantine).count() as u64;
     vec![
         one(Gauge, "epoch", "The epoch of the last round played.", status.epoch),

@@ -1,9 +1,9 @@
 //! Commands to a running testnet. Each becomes part of the scenario, so that the run replays.
 
 use super::Director;
-use crate::words::counted;
 use crate::{Cluster, Schedule};
 use qscale_protocol::{Epoch, NodeId};
+use qscale_report::words::counted;
 use qscale_scenario::limits::MAX_EPOCH;
 use qscale_scenario::{Capacity, FaultEntry, LiveCommand, NoCapacity, Selector, Term};
 

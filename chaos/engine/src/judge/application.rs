@@ -20,7 +20,7 @@ impl Run<'_> {
         } else if compared.0 > 0 {
             let applied = match load.committed {
                 0 => "no transaction".into(),
-                count => crate::words::counted(count, "transaction"),
+                count => qscale_report::words::counted(count, "transaction"),
             };
             found!(
                 Pass,

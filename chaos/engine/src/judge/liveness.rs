@@ -1,8 +1,8 @@
 //! The checks that something good happened, and in time.
 
 use super::checks::{Finding, Run};
-use crate::words::{counted, replicas};
 use qscale_report::Verdict::{self, Fail, Inconclusive, Pass};
+use qscale_report::words::{counted, replicas};
 use qscale_scenario::Liveness;
 
 impl Run<'_> {

@@ -13,7 +13,7 @@ mod validity;
 
 use crate::Halt;
 use crate::observer::{Conflict, Observer};
-use crate::words::counted;
+use qscale_report::words::counted;
 use qscale_report::{self as report, Engine, RunReport, StoppedBecause, Verdict};
 use qscale_scenario::{Keyword, Script};
 use std::collections::BTreeMap;

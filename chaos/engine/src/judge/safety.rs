@@ -1,9 +1,9 @@
 //! The checks that nothing bad happened: to the ledgers, the votes or the transactions.
 
 use super::checks::{Finding, Run};
-use crate::words::replicas;
 use qscale_report::Verdict::{Fail, Inconclusive, Pass};
 use qscale_report::Violation;
+use qscale_report::words::replicas;
 use qscale_scenario::Safety;
 
 impl Run<'_> {

@@ -1,8 +1,8 @@
 //! Why an epoch's block got no certificate, in numbers and in words.
 
-use crate::words::counted;
 use qscale_protocol::{Epoch, ReplicaId};
 use qscale_report::StallCause;
+use qscale_report::words::counted;
 use qscale_scenario::{Clock, Script};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,20 +1,23 @@
 //! Whether the chain is healthy, in one sentence that needs no knowledge of the paper.
 
 use super::{Diagnosis, Observer, RunEvent};
-use crate::words::counted;
 use qscale_protocol::{Epoch, Height};
+use qscale_report::words::counted;
 use qscale_scenario::Script;
 use qscale_scenario::fault::ProcessFault;
 
 /// A healthy chain commits in every epoch. One without is no news yet.
 const STALL_EPOCHS: u64 = 2;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(tag = "health", rename_all = "lowercase")]
 pub enum Health {
     /// Too early for a first commit.
+    #[default]
     Starting,
     Healthy,
     Stalled {
+        #[serde(rename = "stalled_epochs")]
         epochs: u64,
     },
     Violated,

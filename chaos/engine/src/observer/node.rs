@@ -1,9 +1,11 @@
 //! One node as the observer sees it.
 
 use qscale_protocol::{BlockRef, Height, KAPPAS, Rejection, ReplicaId};
+use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum State {
     #[default]
     Running,

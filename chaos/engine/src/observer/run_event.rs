@@ -1,8 +1,8 @@
 //! What is worth telling someone who watches the run.
 
-use crate::words::counted;
 use qscale_protocol::{Header, Height, ReplicaId};
 use qscale_report::StallCause;
+use qscale_report::words::counted;
 use std::fmt;
 
 #[derive(Clone, Debug)]

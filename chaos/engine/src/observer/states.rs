@@ -2,8 +2,8 @@
 
 use super::{Observer, RunEvent};
 use crate::NodeSet;
-use crate::words::replicas;
 use qscale_protocol::{AppPanic, AppState, BlockRef, Hash, Height, NodeId};
+use qscale_report::words::replicas;
 use std::collections::BTreeMap;
 use std::fmt;
 

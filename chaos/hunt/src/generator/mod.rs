@@ -13,12 +13,12 @@ mod rivals;
 use aftermath::can_rotate;
 use qscale_chaos::Schedule;
 use qscale_chaos::schedule::NEVER;
+use qscale_protocol::Phase;
 use qscale_protocol::{Draws, Epoch, Hasher};
 use qscale_scenario::behaviour::TWIN;
 use qscale_scenario::fault::Action;
 use qscale_scenario::{
-    ByzantineEntry, Capacity, FaultEntry, Leaders, Liveness, Load, Model, Phase, Script, Selector,
-    limits,
+    ByzantineEntry, Capacity, FaultEntry, Leaders, Liveness, Load, Model, Script, Selector, limits,
 };
 use std::ops::RangeInclusive;
 

@@ -1,7 +1,8 @@
 //! The closed lists of faults and behaviours.
 
 use crate::fault::{self, Action, Sides};
-use crate::{ByzantineEntry, FaultEntry, Offset, Phase, Selector};
+use crate::keyword::keywords;
+use crate::{ByzantineEntry, FaultEntry, Keyword, Offset, Selector};
 use std::fmt;
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -26,6 +27,11 @@ pub enum Behaviour {
     Flood { rate: u32 },
     Forge,
     Twin,
+}
+
+keywords! {
+    #[deprecated = "use `qscale_protocol::Phase`"]
+    Phase { Propose = "propose", Disseminate = "disseminate", Vote = "vote", }
 }
 
 #[deprecated = "use `FaultEntry`"]
@@ -177,13 +183,14 @@ same_fields! {
 impl Fault {
     pub(super) fn of(entry: &FaultEntry) -> Option<Self> {
         let FaultEntry { from, phase, until, .. } = *entry;
+        let phase = Phase::ALL[phase as usize];
         Some(Self { kind: FaultKind::of(&entry.action)?, from, phase, until })
     }
 }
 
 impl From<Fault> for FaultEntry {
     fn from(Fault { kind, from, phase, until }: Fault) -> Self {
-        Self { phase, ..Self::new(kind, from, until) }
+        Self { phase: qscale_protocol::Phase::ALL[phase as usize], ..Self::new(kind, from, until) }
     }
 }
 

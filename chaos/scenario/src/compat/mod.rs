@@ -3,7 +3,7 @@
 
 mod fault;
 
-pub use fault::{Behaviour, Byzantine, Fault, FaultKind};
+pub use fault::{Behaviour, Byzantine, Fault, FaultKind, Phase};
 
 use crate::error::Origin;
 use crate::{

@@ -8,9 +8,10 @@ use crate::error::Problem;
 use crate::fault::{Action, Dice, Kind, ProcessFault};
 use crate::limits::{MAX_FLOOD_RATE, MAX_LISTED_KINDS, MAX_NAME_CHARS};
 use crate::tree::Node;
-use crate::words::is_control;
-use crate::{ByzantineEntry, Catalog, Clock, FaultEntry, Nemesis, Phase, Script};
+use crate::{ByzantineEntry, Catalog, Clock, FaultEntry, Nemesis, Script};
+use qscale_protocol::Phase;
 use qscale_protocol::{Draws, Hash};
+use qscale_report::is_layout_control;
 
 /// The keys of any `[[fault]]` beside those of its kind.
 const COMMON_KEYS: [&str; 6] = ["until", "for", "every", "name", "from", "kind"];
@@ -84,7 +85,7 @@ fn check_lengths(entry: &FaultEntry, table: &Table, script: &Script) -> Result<(
 fn name(field: Field) -> Result<String, Problem> {
     let is_name = |text: &&str| {
         text.chars().count() <= MAX_NAME_CHARS
-            && !text.contains(is_control)
+            && !text.contains(is_layout_control)
             && !text.bytes().all(|byte| byte.is_ascii_digit())
     };
     field.text().filter(is_name).map(Into::into).ok_or_else(|| {

@@ -7,12 +7,13 @@ use std::time::Duration;
 
 use crate::error::Problem;
 use crate::limits::{BANDWIDTH, DELAY, LENGTH, MAX_EPOCH};
+use crate::quoting::{did_you_mean, quote};
 use crate::tree::{Node, Value};
 use crate::units::{
     has_thousands, parse_bits, parse_duration, parse_share, parse_size, show_duration, show_size,
 };
-use crate::words::{did_you_mean, is_control, quote};
 use crate::{Keyword, Length, Offset};
+use qscale_report::is_layout_control;
 
 /// A value, and the key that messages call it by.
 #[derive(Clone, Copy)]
@@ -188,7 +189,7 @@ impl<'a> Field<'a> {
                 .problem(format!("`{}` holds bytes that are not UTF-8", self.key))
                 .remedy("retype it and save the file as UTF-8")),
             Value::Text(path) | Value::Word(path)
-                if !path.is_empty() && !path.contains(is_control) =>
+                if !path.is_empty() && !path.contains(is_layout_control) =>
             {
                 Ok(path.into())
             }

@@ -20,9 +20,9 @@ use crate::limits::{
     MAX_LOAD_PER_EPOCH, MAX_N, MAX_SEED, MIN_TX_BYTES, ROUND, SOCKET_BUFFER_BYTES, STALL_TIMEOUT,
     TX_OVERHEAD,
 };
+use crate::quoting::quote;
 use crate::tree::{Node, Value};
 use crate::units::show_size;
-use crate::words::quote;
 use crate::{Catalog, Clock, Crypto, Defaults, Expectations, FORMAT, Host, Load, Script};
 
 pub(crate) fn scenario(

@@ -3,8 +3,8 @@
 use super::Field;
 use crate::error::Problem;
 use crate::limits::MAX_GROUPS;
+use crate::quoting::quote;
 use crate::units::without_thousands;
-use crate::words::quote;
 use crate::{ByzantineEntry, Selector, SelectorError, Term};
 
 fn selector(field: Field, n: u32) -> Result<Selector, Problem> {

@@ -3,8 +3,8 @@
 use super::Field;
 use crate::Catalog;
 use crate::error::{Origin, Problem};
+use crate::quoting::{did_you_mean, nearest, one_of, quote};
 use crate::tree::{Entry, Node, Value};
-use crate::words::{did_you_mean, nearest, one_of, quote};
 
 /// A table of the format.
 pub(super) struct Section {

@@ -17,7 +17,7 @@ const OVERHEAD_BYTES: usize = 128;
 const MAX_VERDICTS: usize = 3 << 20;
 
 /// One folder of objects, read-only.
-pub struct Shelf {
+pub struct BlockStore {
     dir: PathBuf,
     objects: Objects,
     kept: RefCell<HashMap<Hash, Payload>>,
@@ -26,7 +26,7 @@ pub struct Shelf {
     failure: RefCell<Option<(PathBuf, String)>>,
 }
 
-impl Shelf {
+impl BlockStore {
     pub fn new(dir: PathBuf, is_shared: bool) -> Self {
         let (objects, room) = (
             Objects::new(dir.clone(), PathBuf::new(), false),
@@ -77,19 +77,19 @@ pub fn regular_size(path: &Path) -> Result<u64, String> {
 }
 
 /// The archive of one replay.
-pub struct ShelfArchive {
-    pub shelf: Rc<Shelf>,
+pub struct StoreArchive {
+    pub store: Rc<BlockStore>,
     pub links: MemoryArchive,
 }
 
-impl Archive for ShelfArchive {
+impl Archive for StoreArchive {
     /// A replay stores only what it has just read.
     fn put(&mut self, _: &Payload) {}
 
     fn get(&self, id: &Hash) -> Option<Payload> {
-        let Self { shelf, .. } = self;
-        let keep = |why| _ = shelf.failure.borrow_mut().get_or_insert((shelf.path(id), why));
-        shelf.read(id).map_err(keep).ok()
+        let Self { store, .. } = self;
+        let keep = |why| _ = store.failure.borrow_mut().get_or_insert((store.path(id), why));
+        store.read(id).map_err(keep).ok()
     }
 
     fn set_links(&mut self, first: Height, links: &[Link]) {
@@ -101,7 +101,7 @@ impl Archive for ShelfArchive {
     }
 }
 
-/// Keeps the verdicts on whole proposals and certificates, which are claimed first, and none of
+/// Keeps the verdicts on whole proposals and certificates, which are locked first, and none of
 /// those on their many shares.
 #[derive(Default)]
 pub struct Verdicts(RefCell<HashMap<Hash, Option<u8>>>);

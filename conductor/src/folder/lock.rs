@@ -14,15 +14,15 @@ use std::time::{Duration, SystemTime};
 
 const PAGE: &str = "report.html";
 const JUNIT: &str = "junit.xml";
-/// A command that looks at a folder holds its lock for an instant, so a claim tries a few times.
+/// A command that looks at a folder holds its lock for an instant, so a run tries a few times.
 const LOCK_TRIES: u32 = 20;
 /// Disk that a run sets aside for its reports, enough for those of a few hundred epochs.
 const RESERVED_BYTES: usize = 256 << 10;
 
 /// The right to write a folder. It ends with the process, however that ends, so it is never stale.
-pub struct Claim {
+pub struct FolderLock {
     pub folder: Folder,
-    _lock: File,
+    _file: File,
     /// `None` for a resumed run.
     fresh: Option<Fresh>,
 }
@@ -34,15 +34,15 @@ struct Fresh {
     moved: Option<Moved>,
 }
 
-impl Claim {
+impl FolderLock {
     /// Takes a folder that exists, as for going on with its run.
     pub fn take(folder: Folder) -> Result<Self> {
-        let lock = File::open(&folder.root)
+        let file = File::open(&folder.root)
             .with_context(|| format!("cannot open {}", folder.shown.display()))?;
         for _ in 0..LOCK_TRIES {
             // A file system without locks is let through.
-            if !matches!(lock.try_lock(), Err(TryLockError::WouldBlock)) {
-                return Ok(Self { folder, _lock: lock, fresh: None });
+            if !matches!(file.try_lock(), Err(TryLockError::WouldBlock)) {
+                return Ok(Self { folder, _file: file, fresh: None });
             }
             std::thread::sleep(Duration::from_millis(10));
         }
@@ -67,10 +67,10 @@ impl Claim {
         let folder = shown
             .and_then(Folder::at)
             .with_context(|| format!("cannot create {wanted} ({remedy})"))?;
-        let mut claim = Self::take(folder)?;
-        if fs::read_dir(&claim.folder.root)?.next().is_some() {
-            let shown = quoted(&claim.folder.shown);
-            let resume = match claim.folder.is_resumable() {
+        let mut lock = Self::take(folder)?;
+        if fs::read_dir(&lock.folder.root)?.next().is_some() {
+            let shown = quoted(&lock.folder.shown);
+            let resume = match lock.folder.is_resumable() {
                 true => format!(", or go on with its run: {PROGRAM} up --resume --dir {shown}"),
                 false => String::new(),
             };
@@ -82,10 +82,10 @@ impl Claim {
             None => home::latest_link().filter(|_| dir.is_none()),
         };
         if dir.is_none() {
-            claim.become_latest();
+            lock.become_latest();
         }
-        claim.fresh = Some(Fresh { made_folder, earlier_latest, moved });
-        Ok(claim)
+        lock.fresh = Some(Fresh { made_folder, earlier_latest, moved });
+        Ok(lock)
     }
 
     /// Points `.testnet/latest` here. Commands find a run without it, so a failure stops nothing.

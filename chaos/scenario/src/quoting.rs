@@ -1,21 +1,16 @@
 //! Putting a user's words into messages.
 
+use qscale_report::is_layout_control;
+
 /// Longer quotations would push the remedy off the screen.
 const MAX_QUOTED_CHARS: usize = 60;
 /// A word with more than one slip in so many characters is another word, not a misspelling.
 const CHARS_PER_SLIP: usize = 3;
 
-/// Whether a terminal would act on this character instead of showing it.
-pub(crate) fn is_control(c: char) -> bool {
-    let line_or_direction =
-        matches!(c, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    c.is_control() || line_or_direction
-}
-
 /// `text` on one line, with control characters spelt as escapes.
 pub(crate) fn printable(text: &str) -> String {
     text.chars()
-        .map(|c| if is_control(c) { c.escape_default().to_string() } else { c.into() })
+        .map(|c| if is_layout_control(c) { c.escape_default().to_string() } else { c.into() })
         .collect()
 }
 
