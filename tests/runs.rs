@@ -55,6 +55,22 @@ fn a_leader_that_missed_a_forwarded_certificate_is_told_of_it() {
 }
 
 #[test]
+fn a_power_cut_is_the_same_on_real_files_as_in_the_simulator() {
+    let cuts = "power-cut --n 4 --set host.crypto=ideal";
+    let one_unflushed = "--set host.fsync=false --set expect={} --set fault.0.who=1 \
+                         --set fault.1.who=1 --set fault.2.who=1";
+    for (flags, restarts_at_genesis) in [("", 0), (one_unflushed, 3)] {
+        let sandbox = Sandbox::new();
+        sandbox.conductor(&format!("run {cuts} {flags} --dir real")).exits(0);
+        assert_same_run(&sandbox.report("real"), &passing(&format!("sim {cuts} {flags}")), flags);
+        let journal = std::fs::read_to_string(sandbox.path("real/logs/1.log")).unwrap();
+        assert_eq!(journal.matches("started as").count(), 4);
+        assert_eq!(journal.matches("with h0 certified").count(), 1 + restarts_at_genesis);
+        sandbox.conductor("audit --dir real").exits(0);
+    }
+}
+
+#[test]
 fn one_seed_gives_one_digest_however_the_host_runs_it() {
     // With q under the classical quorum, the coins decide who votes.
     let scenario = "--n 20 --epochs 10 --set protocol.q=10 --set load.per_epoch=20";

@@ -1,7 +1,7 @@
 //! What the director needs of a set of nodes, be they processes or a simulation.
 
 use qscale_protocol::driver::{Answer, NodeStatus, Query, RoundReport};
-use qscale_protocol::{AppState, NodeId, Round, Transaction};
+use qscale_protocol::{AppState, Draws, NodeId, Round, Transaction};
 use std::collections::BTreeMap;
 
 /// The transactions of one round, by the node that gets them.
@@ -38,6 +38,11 @@ pub trait Cluster {
         round: Round,
         transitions: &[(NodeId, Transition)],
     ) -> Result<Vec<(NodeId, NodeStatus)>, Halt>;
+
+    /// Takes from a killed node's log what it had not flushed, and tears a write as `draws` say.
+    fn cut_power(&mut self, node: NodeId, _draws: &mut Draws) -> Result<(), Halt> {
+        Err(Halt::Died { node, reason: format!("The power of replica {node} cannot be cut.") })
+    }
 
     /// Plays a round, and gives the running nodes' reports to `observe` in the order of their ids.
     fn play(

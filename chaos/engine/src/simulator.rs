@@ -3,14 +3,15 @@
 use crate::{
     Cluster, Director, Halt, Network, RunEnd, SharedSchedule, Submissions, Transition, strategy,
 };
+use qscale_node::store::{MemoryLog, Owner};
 use qscale_protocol::crypto::{KeyTable, LocalCache, SecretKey};
 use qscale_protocol::driver::{
     Answer, Correct, DATAGRAM_HEADER, Dispatch, Driver, Links, NodeStatus, OFFER_BYTES, Query,
     Ready, RoundReport, travels_inline,
 };
 use qscale_protocol::{
-    AppPanic, AppState, Entry, Envelope, Executor, Genesis, MemoryArchive, NodeId, Replica, Round,
-    Setup, SharedObjects,
+    AppPanic, AppState, Draws, Entry, Envelope, Executor, Genesis, MemoryArchive, NodeId, Replica,
+    Round, Setup, SharedObjects,
 };
 use qscale_report::RunReport;
 use qscale_scenario::fault::ProcessFault;
@@ -25,7 +26,7 @@ struct Member {
     is_paused: bool,
     is_byzantine: bool,
     /// What it stored. It is kept only for a node that the plan restarts from its disk.
-    log: Option<Vec<Entry>>,
+    log: Option<MemoryLog>,
     inbox: Vec<Envelope>,
 }
 
@@ -87,7 +88,7 @@ impl Simulator {
                 });
             let (replica, executor) = simulator.fresh_replica(node);
             let driver = Some(Box::new(Driver::new(node, replica, Box::new(Correct))));
-            let log = crashes.then(Vec::new);
+            let log = crashes.then(|| simulator.empty_log(node));
             simulator.members.push(Member { driver, executor, log, ..Member::default() });
         }
         simulator
@@ -96,12 +97,19 @@ impl Simulator {
     /// Lets live commands crash any node, at the cost of memory that grows with the run. Call it
     /// before the first round.
     pub fn keep_every_log(&mut self) {
-        self.members.iter_mut().for_each(|member| _ = member.log.get_or_insert_default());
+        for node in self.schedule.borrow().nodes() {
+            self.members[node.index()].log = Some(self.empty_log(node));
+        }
     }
 
     /// A node's replica, unless it is crashed. An adversary may look at it.
     pub fn replica(&self, node: NodeId) -> Option<&Replica> {
         Some(self.members.get(node.index())?.driver.as_ref()?.replica())
+    }
+
+    fn empty_log(&self, node: NodeId) -> MemoryLog {
+        let (schedule, chain_id) = (self.schedule.borrow(), self.genesis.chain_id());
+        MemoryLog::new(Owner { chain_id, id: schedule.replica_of(node) }, schedule.fsync)
     }
 
     fn fresh_replica(&self, node: NodeId) -> (Replica, Executor) {
@@ -127,8 +135,8 @@ impl Simulator {
         let (mut replica, mut executor) = self.fresh_replica(node);
         let member = &mut self.members[node.index()];
         let log =
-            member.log.as_ref().ok_or_else(|| died("its crash was not in the scenario".into()))?;
-        for entry in log {
+            member.log.as_mut().ok_or_else(|| died("its crash was not in the scenario".into()))?;
+        for entry in &log.reopen().map_err(|error| died(error.to_string()))? {
             let restored = replica.restore(entry);
             executor.follow_restored(&replica).map_err(|panic| died(panic.to_string()))?;
             restored.map_err(|error| died(error.to_string()))?;
@@ -176,7 +184,7 @@ impl Cluster for Simulator {
                     *member = Member { log: member.log.take(), ..Member::default() };
                     self.network.forget(node);
                 }
-                Transition::Wipe => member.log = Some(Vec::new()),
+                Transition::Wipe => member.log.iter_mut().for_each(MemoryLog::wipe),
                 Transition::Start => started.push((node, self.restart(node)?)),
             }
         }
@@ -204,7 +212,11 @@ impl Cluster for Simulator {
             let submitted = submissions.get(&node).map_or(&[][..], Vec::as_slice);
             driver.play(round, &mut member.inbox, submitted, &mut self.network, ready);
             if let Some(log) = member.log.as_mut().filter(|_| !ready.records.is_empty()) {
-                log.push(Entry { round, records: std::mem::take(&mut ready.records) });
+                let entry = Entry { round, records: std::mem::take(&mut ready.records) };
+                log.append(&entry).map_err(|cause| {
+                    let reason = format!("Replica {node} cannot write its log: {cause}.");
+                    Halt::Died { node, reason }
+                })?;
             }
             member.executor.follow(driver.replica()).map_err(|panic| stopped(node, &panic))?;
             self.states.extend(member.executor.take_states().into_iter().map(|it| (node, it)));
@@ -229,6 +241,11 @@ impl Cluster for Simulator {
 
     fn take_states(&mut self) -> Vec<(NodeId, AppState)> {
         std::mem::take(&mut self.states)
+    }
+
+    fn cut_power(&mut self, node: NodeId, draws: &mut Draws) -> Result<(), Halt> {
+        self.members[node.index()].log.iter_mut().for_each(|log| log.cut_power(draws));
+        Ok(())
     }
 
     fn ask(&mut self, node: NodeId, query: Query) -> Result<Answer, Halt> {

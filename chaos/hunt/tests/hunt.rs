@@ -41,6 +41,20 @@ fn assert_file_forks(failure: &Counterexample) {
 }
 
 #[test]
+fn power_cuts_take_the_place_of_crashes_and_leave_no_more_faulty_than_the_model_tolerates() {
+    for fsync in [true, false] {
+        let hunt = hunt(&format!("n=7 epochs=40 host.fsync={fsync}"), 60);
+        let has_cut = |it: &Script| it.faults.iter().any(|it| it.action.kind() == "power-cut");
+        let scripts: Vec<_> = (1..=60).map(|seed| hunt.script_for(seed)).filter(has_cut).collect();
+        assert!(scripts.len() >= 2, "{}", scripts.len());
+        for script in scripts {
+            assert!(Schedule::new(&script).faulty(schedule::NEVER).len() <= 2);
+            assert_ne!(Simulator::run(&script).verdict, Verdict::Fail, "seed {}", script.seed);
+        }
+    }
+}
+
+#[test]
 fn finds_and_shrinks_the_fork_of_the_papers_rule() {
     let found = run(&hunt(PAPER_RULE, 200)).1.unwrap();
     let small = found.clone().shrink(&NEVER);

@@ -1,6 +1,6 @@
 //! Settings that are valid, but probably not what their author meant.
 
-use crate::fault::{Disk, Effect, ProcessFault};
+use crate::fault::{Effect, Fault, PowerCut, ProcessFault};
 use crate::limits::TX_OVERHEAD;
 use crate::quoting::quote;
 use crate::units::without_thousands;
@@ -31,6 +31,7 @@ impl Script {
             self.doubtful_spelling(),
             self.doubtful_commas(),
             self.too_many_faulty(),
+            self.unflushed_power_cut(),
             self.too_few_votes(),
             self.too_much_load(),
             self.too_short(),
@@ -112,7 +113,9 @@ impl Script {
     /// A wiped replica has lost its lock, so it counts as faulty.
     fn too_many_faulty(&self) -> Option<String> {
         let wiped = self.faults.iter().filter_map(|fault| match fault.action.effect() {
-            Effect::Processes { who, fault: ProcessFault::Crash(Disk::Wiped) } => Some(who),
+            Effect::Processes { who, fault: ProcessFault::Crash(disk) } => {
+                disk.is_lost(self.host.fsync).then_some(who)
+            }
             _ => None,
         });
         let selectors = self.byzantine.iter().map(|entry| &entry.who).chain(wiped);
@@ -128,6 +131,12 @@ impl Script {
                  and {model} tolerates {tolerated}"
             )
         })
+    }
+
+    fn unflushed_power_cut(&self) -> Option<String> {
+        let has_cut = self.faults.iter().any(|fault| fault.action.kind() == PowerCut::KIND);
+        let doubt = "without `host.fsync`, a power cut takes a replica's whole log, like a wipe";
+        (has_cut && !self.host.fsync).then(|| doubt.into())
     }
 
     fn too_few_votes(&self) -> Option<String> {

@@ -7,7 +7,7 @@ use std::process::ExitCode;
 
 #[derive(clap::Args)]
 #[command(after_help = "\
-Kinds: partition, delay, drop, duplicate, corrupt, bandwidth, zones, crash, pause, skew, byzantine.
+Kinds: partition, delay, drop, duplicate, corrupt, bandwidth, zones, crash, power-cut, pause, skew, byzantine.
 
 Examples:
   conductor fault partition groups=0-249/rest

@@ -5,7 +5,7 @@ use nix::sys::signal::Signal;
 use qscale_chaos::{Cluster, Halt, Submissions, Transition};
 use qscale_node::control::Command;
 use qscale_protocol::driver::{Answer, NodeStatus, Query, RoundReport};
-use qscale_protocol::{AppState, NodeId, Round};
+use qscale_protocol::{AppState, Draws, NodeId, Round};
 use qscale_scenario::Clock;
 use std::io::ErrorKind;
 
@@ -168,6 +168,16 @@ impl Cluster for Fleet {
     fn take_states(&mut self) -> Vec<(NodeId, AppState)> {
         self.heard.states.sort_by_key(|(node, _)| *node);
         std::mem::take(&mut self.heard.states)
+    }
+
+    fn cut_power(&mut self, node: NodeId, draws: &mut Draws) -> Result<(), Halt> {
+        let fsync = self.plan.borrow().fsync;
+        qscale_node::store::cut_power(&self.layout, node, fsync, draws).map_err(|error| {
+            Halt::Died {
+                node,
+                reason: format!("Replica {node} could not lose its power: {error}."),
+            }
+        })
     }
 
     fn ask(&mut self, node: NodeId, query: Query) -> Result<Answer, Halt> {

@@ -43,6 +43,11 @@ impl Layout {
         self.scratch().join("verified")
     }
 
+    /// With `fsync`, the size of a node's log at its last flush, as eight little-endian bytes.
+    pub(crate) fn flush_mark(&self, node: NodeId) -> PathBuf {
+        self.scratch().join(format!("flushed-{node}"))
+    }
+
     pub fn journals(&self) -> PathBuf {
         self.root.join("logs")
     }

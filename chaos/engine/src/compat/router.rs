@@ -38,6 +38,7 @@ impl Plan {
         Schedule {
             params: self.params.clone(),
             round: self.round,
+            fsync: false,
             twins: self.twins.clone(),
             roles: self.roles.iter().map(role).collect(),
             faults: numbered.map(|(number, fault)| fault.scheduled(number)).collect(),

@@ -4,7 +4,7 @@ use super::Director;
 use crate::observer::State;
 use crate::schedule::Occurrence;
 use crate::{Cluster, Halt, NodeSet, Transition};
-use qscale_protocol::{NodeId, Round};
+use qscale_protocol::{Draws, Hasher, NodeId, Round};
 use qscale_scenario::fault::{Disk, ProcessFault};
 
 impl Director {
@@ -19,15 +19,20 @@ impl Director {
             active.iter().any(|it| (it.number, it.start) == (*number, *start))
         });
         let (nodes, mut transitions) = (self.schedule.borrow().nodes(), Vec::new());
+        let mut power_cuts = Vec::new();
         for node in nodes {
             let (mut wanted, mut cause, mut wipes) = (State::Running, None, false);
             for (fault, effect) in active.iter().filter_map(|it| Some((it, it.strikes(node)?))) {
                 match effect {
                     ProcessFault::Crash(disk) => {
-                        wipes |= match disk {
-                            Disk::Kept => false,
-                            Disk::Wiped => self.strike(fault, node),
-                        };
+                        if disk != Disk::Kept && self.strike(fault, node) {
+                            wipes |= disk == Disk::Wiped;
+                            power_cuts
+                                .extend((disk == Disk::Flushed).then_some((node, fault.salt)));
+                            if disk.is_lost(self.script.host.fsync) {
+                                self.observer.wipe(node);
+                            }
+                        }
                         if wanted != State::Crashed {
                             (wanted, cause) = (State::Crashed, Some(fault));
                         }
@@ -54,18 +59,18 @@ impl Director {
                 steps.iter().chain(wipes.then_some(&Transition::Wipe)).map(|step| (node, *step)),
             );
             self.observer.set_state(node, wanted);
-            if wipes {
-                self.observer.wipe(node);
-            }
             if wanted == State::Crashed {
                 self.give_up_on(node);
             }
         }
-        if transitions.is_empty() {
-            return Ok(());
+        if !transitions.is_empty() {
+            let statuses = cluster.change(round, &transitions)?;
+            self.take_statuses(cluster, statuses)?;
         }
-        let statuses = cluster.change(round, &transitions)?;
-        self.take_statuses(cluster, statuses)
+        power_cuts.into_iter().try_for_each(|(node, salt)| {
+            let key = Hasher::new("qscale/power-cut").with(&(salt, node)).finish();
+            cluster.cut_power(node, &mut Draws::new(key))
+        })
     }
 
     /// Counts a process as changed by a fault, and says whether that is new.

@@ -62,7 +62,7 @@ impl Director {
         let schedule = self.schedule.borrow();
         for round in (1..=self.round.0).map(Round) {
             for wipe in schedule.active(round).filter(|fault| fault.start == round) {
-                let victims = wipe.wipes().into_iter().flat_map(crate::NodeSet::iter);
+                let victims = wipe.wipes(schedule.fsync).into_iter().flat_map(crate::NodeSet::iter);
                 victims.for_each(|node| transactions.release(node));
             }
             for (node, transaction) in recorded.by_round.remove(&round).into_iter().flatten() {

@@ -30,6 +30,12 @@ impl Run<'_> {
                 "Replica {node} committed a block at height {height} that does not extend its ledger."
             ));
         }
+        if let Some((node, [certified, committed], [lock, tip])) = history.forgetful {
+            return Some(found!(
+                Fail,
+                "Replica {node} had certified height {certified} and committed height {committed}, but restarted from its disk with {lock} and {tip}."
+            ));
+        }
         let is_wrong = !history.is_nested && history.misled_kappa().is_none();
         is_wrong.then(|| {
             found!(Fail, "A replica's ledger at a larger κ is not a prefix of that at a smaller.")

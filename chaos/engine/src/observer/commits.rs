@@ -67,6 +67,11 @@ impl Observer {
 
     pub(crate) fn restore_node(&mut self, node: NodeId, status: &NodeStatus) {
         let view = &mut self.nodes[node.index()];
+        let kept = [status.certified.height, status.committed.height];
+        let had = [view.certified, view.committed.height];
+        if view.role.is_none() && (kept[0] < had[0] || kept[1] < had[1]) {
+            self.history.forgetful.get_or_insert((node, had, kept));
+        }
         (view.certified, view.committed) = (status.certified.height, status.committed);
         view.has_conflict = false;
         view.tips.clear();
@@ -83,7 +88,8 @@ impl Observer {
 
     /// A wiped replica is faulty: it has no ledger, and owes no transaction.
     pub(crate) fn wipe(&mut self, node: NodeId) {
-        self.nodes[node.index()].committed = BlockRef::default();
+        let view = &mut self.nodes[node.index()];
+        (view.certified, view.committed) = Default::default();
         self.transactions.release(node);
         self.liveness.note_wipe(node);
     }

@@ -36,6 +36,9 @@ pub struct History {
     misled_kappa: Option<u8>,
     /// The first replica to commit a block that is not the child of its last.
     pub(crate) broken_ledger: Option<(NodeId, Height)>,
+    /// The first correct replica to restart with less than it had reported: its certified and its
+    /// committed height, before and after.
+    pub(crate) forgetful: Option<(NodeId, [Height; 2], [Height; 2])>,
     /// Whether at the end every replica's ledger for a larger κ was a prefix of that for a smaller.
     pub(crate) is_nested: bool,
 }
@@ -50,6 +53,7 @@ impl Default for History {
             first: None,
             misled_kappa: None,
             broken_ledger: None,
+            forgetful: None,
             is_nested: true,
         }
     }

@@ -13,6 +13,7 @@ impl Schedule {
         let mut schedule = Self {
             params: script.params(),
             round: script.round().as_nanos() as u64,
+            fsync: script.host.fsync,
             twins: Vec::new(),
             roles: Vec::new(),
             faults: Vec::new(),

@@ -16,7 +16,7 @@ pub use timing::{NEVER, Timing};
 use crate::NodeSet;
 use qscale_protocol::{Epoch, NodeId, Params, ReplicaId, Round};
 use qscale_scenario::Catalog;
-use qscale_scenario::fault::{Action, Disk, ProcessFault};
+use qscale_scenario::fault::{Action, ProcessFault};
 use std::ops::Range;
 use std::{cell::RefCell, rc::Rc};
 
@@ -32,6 +32,8 @@ pub struct Schedule {
     pub params: Params,
     /// The length of a round in nanoseconds, which turns delays into rounds.
     pub round: u64,
+    /// Whether replicas flush what they store, and so stay correct through a power cut.
+    pub fsync: bool,
     /// The replica that each node from n up is a second copy of, ascending.
     pub twins: Vec<ReplicaId>,
     /// One for each `[[byzantine]]` entry.
@@ -156,7 +158,7 @@ impl Schedule {
         let crashes = self.strikes(last, |fault| matches!(fault, ProcessFault::Crash(_)));
         let mut crashes: Vec<_> = crashes
             .filter(|(_, crash)| crash.stops(node))
-            .map(|(span, crash)| (span.start, span.end, crash.wipes().is_some()))
+            .map(|(span, crash)| (span.start, span.end, crash.wipes(self.fsync).is_some()))
             .collect();
         crashes.sort_unstable();
         let (mut spans, mut down_until) = (Vec::<Range<Round>>::new(), Round(0));
@@ -174,8 +176,9 @@ impl Schedule {
     pub fn faulty(&self, last: Round) -> NodeSet {
         let roles = self.roles.iter().filter(|role| role.from <= last.epoch());
         let mut faulty: NodeSet = roles.flat_map(|role| role.who.iter()).collect();
-        for (_, wipe) in self.strikes(last, |fault| fault == ProcessFault::Crash(Disk::Wiped)) {
-            let victims = wipe.wipes().into_iter().flat_map(NodeSet::iter);
+        let wipes = |fault| matches!(fault, ProcessFault::Crash(disk) if disk.is_lost(self.fsync));
+        for (_, wipe) in self.strikes(last, wipes) {
+            let victims = wipe.wipes(self.fsync).into_iter().flat_map(NodeSet::iter);
             faulty.extend(victims.map(|node| self.replica_of(node).node()));
             if faulty.len() == self.params.n {
                 break;

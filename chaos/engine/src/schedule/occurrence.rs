@@ -3,7 +3,7 @@
 use super::{Groups, Roles, Who};
 use crate::NodeSet;
 use qscale_protocol::{NodeId, Round};
-use qscale_scenario::fault::{Disk, Impairment, LinkFault, ProcessFault};
+use qscale_scenario::fault::{Impairment, LinkFault, ProcessFault};
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -109,9 +109,9 @@ impl Occurrence {
         Some(by)
     }
 
-    /// The nodes whose disks it deletes.
-    pub fn wipes(&self) -> Option<&NodeSet> {
+    /// The nodes that it leaves with nothing on their disks.
+    pub fn wipes(&self, fsync: bool) -> Option<&NodeSet> {
         let Target::Processes { who, fault } = &self.target else { return None };
-        (*fault == ProcessFault::Crash(Disk::Wiped)).then_some(who)
+        matches!(fault, ProcessFault::Crash(disk) if disk.is_lost(fsync)).then_some(who)
     }
 }

@@ -13,6 +13,7 @@ use std::io::{self, ErrorKind};
 struct Wire {
     params: Params,
     round: u64,
+    fsync: bool,
     twins: Vec<ReplicaId>,
     roles: Vec<(NodeSet, String, u32, Epoch)>,
     faults: Vec<WireFault>,
@@ -46,6 +47,7 @@ impl Schedule {
         let wire = Wire {
             params: self.params.clone(),
             round: self.round,
+            fsync: self.fsync,
             twins: self.twins.clone(),
             roles: self.roles.iter().map(role).collect(),
             faults: faults.collect(),
@@ -56,7 +58,8 @@ impl Schedule {
 
     /// Refuses any schedule that no scenario gives, or that names what the catalog lacks.
     pub fn decode(bytes: &[u8], catalog: &Catalog) -> io::Result<Self> {
-        let Wire { params, round, twins, roles, faults, revision } = borsh::from_slice(bytes)?;
+        let Wire { params, round, fsync, twins, roles, faults, revision } =
+            borsh::from_slice(bytes)?;
         params.validate().map_err(invalid)?;
         if round == 0 || twins.len() > params.n as usize {
             return Err(invalid("no scenario gives this schedule"));
@@ -68,7 +71,8 @@ impl Schedule {
         };
         let roles = roles.into_iter().map(role).collect::<io::Result<_>>()?;
         let (n, catalog) = (params.n, catalog.clone());
-        let mut schedule = Self { params, round, twins, roles, faults: vec![], revision, catalog };
+        let mut schedule =
+            Self { params, round, fsync, twins, roles, faults: vec![], revision, catalog };
         for WireFault { number, kind, settings, only, timing, salt } in faults {
             let action = schedule.catalog.make_fault(&kind, &settings, n).map_err(invalid)?;
             schedule.add(number as usize, action, &only, timing, salt);

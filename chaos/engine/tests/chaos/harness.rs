@@ -93,6 +93,10 @@ impl Cluster for Tapped {
         })
     }
 
+    fn cut_power(&mut self, node: NodeId, draws: &mut qscale_protocol::Draws) -> Result<(), Halt> {
+        self.simulator.cut_power(node, draws)
+    }
+
     fn ask(&mut self, node: NodeId, query: Query) -> Result<Answer, Halt> {
         let mut answer = self.simulator.ask(node, query)?;
         (self.on_answer)(&mut answer);

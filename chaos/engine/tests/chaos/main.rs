@@ -7,6 +7,7 @@ mod figures;
 mod harness;
 mod links;
 mod live;
+mod power_cuts;
 mod processes;
 mod recorded;
 mod stalls;

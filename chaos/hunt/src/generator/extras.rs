@@ -2,12 +2,12 @@
 //! behaviour changes only the seeds that play it.
 
 use super::{BEHAVIOURS, Generator, SHORT_EPOCHS};
-use qscale_scenario::fault::{Dice, Loss, Partition, Shape};
+use qscale_scenario::fault::{Dice, Effect, Loss, Partition, PowerCut, ProcessFault, Shape};
 use qscale_scenario::{FaultEntry, Keyword, Length};
 
 /// The kinds of fault that the schedules in `network` and `process` aim themselves.
-const AIMED_KINDS: [&str; 7] =
-    ["partition", "delay", "drop", "duplicate", "corrupt", "crash", "pause"];
+const AIMED_KINDS: [&str; 8] =
+    ["partition", "delay", "drop", "duplicate", "corrupt", "crash", "power-cut", "pause"];
 /// A stepped run gains nothing from these that delays do not give it.
 const SLOW_KINDS: [&str; 2] = ["bandwidth", "zones"];
 
@@ -34,6 +34,23 @@ impl Generator {
                     let epochs = if self.one_in(2) { 1 } else { self.within(SHORT_EPOCHS) };
                     self.add(action, epoch, epochs);
                 }
+            }
+        }
+    }
+
+    /// For half of the seeds, power cuts in the place of the crashes that a sound replica cannot
+    /// tell from them: plain ones with `host.fsync`, and wipes without.
+    pub(super) fn power_cuts(&mut self, given: usize) {
+        if self.stream("power-cut").below(2) == 0 {
+            return;
+        }
+        let fsync = self.script.host.fsync;
+        for fault in &mut self.script.faults[given..] {
+            if let Effect::Processes { who, fault: ProcessFault::Crash(disk) } =
+                fault.action.effect()
+                && disk.is_lost(fsync) != fsync
+            {
+                fault.action = PowerCut { who: who.clone() }.into();
             }
         }
     }

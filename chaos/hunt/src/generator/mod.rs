@@ -106,7 +106,7 @@ pub fn generate(base: Script, options: Options) -> Script {
 
 fn add_faults(script: Script, options: Options) -> Script {
     let mut generator = Generator::new(script, options.f);
-    let given = generator.script.byzantine.len();
+    let (given, given_faults) = (generator.script.byzantine.len(), generator.script.faults.len());
     if generator.one_in(2) {
         generator.corrupt_replicas();
     }
@@ -127,6 +127,7 @@ fn add_faults(script: Script, options: Options) -> Script {
         generator.pick(&PROCESS_KINDS)(&mut generator);
     }
     if options.has_extras {
+        generator.power_cuts(given_faults);
         generator.other_kinds();
         generator.flapping();
     }

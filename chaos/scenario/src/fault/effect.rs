@@ -36,7 +36,20 @@ pub enum ProcessFault {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Disk {
     Kept,
+    /// What it had flushed, and a part of the write after that.
+    Flushed,
     Wiped,
+}
+
+impl Disk {
+    /// Whether the replica forgets its votes and its lock, and so counts as faulty.
+    pub fn is_lost(self, fsync: bool) -> bool {
+        match self {
+            Self::Kept => false,
+            Self::Flushed => !fsync,
+            Self::Wiped => true,
+        }
+    }
 }
 
 /// Decides the fate of each message, from the message alone, so that a run replays.

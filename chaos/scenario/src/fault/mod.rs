@@ -70,6 +70,7 @@ built_in! {
     bandwidth: Bandwidth;
     zones: Zones;
     crash: Crash;
+    power_cut: PowerCut;
     pause: Pause;
     skew: Skew;
 }

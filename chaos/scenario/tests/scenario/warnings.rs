@@ -1,4 +1,5 @@
 use crate::parse;
+use qscale_scenario::Script;
 
 #[test]
 fn each_doubt_is_raised_only_past_its_edge() {
@@ -38,4 +39,14 @@ fn many_faults_share_one_line() {
     let text = "[[fault]]\nkind = 'pause'\nwho = 1\nfrom = 200\n".repeat(50);
     let wanted = "fault.0, `pause 1`, starts after the last epoch (and 49 more like it)";
     assert_eq!(parse(text).unwrap().warnings(), [wanted]);
+}
+
+#[test]
+fn a_power_cut_without_fsync_draws_a_warning() {
+    let [flushed, unflushed] = [true, false].map(|fsync| {
+        let text = format!("host.fsync = {fsync}\nfault = [{{kind = 'power-cut', who = 1}}]");
+        let script = Script::parse("", text.as_bytes(), &Default::default(), Default::default());
+        script.unwrap().warnings()
+    });
+    assert!(flushed.is_empty() && unflushed.len() == 1 && unflushed[0].contains("whole log"));
 }

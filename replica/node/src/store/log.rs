@@ -3,16 +3,21 @@
 //! A frame is a length, the length's CRC-32, the payload and the payload's CRC-32. With a checked
 //! length, a frame that runs past the end of the file is a torn write and not a damaged one.
 
+use super::medium::{FileMedium, Medium};
 use crate::Error;
 use borsh::{BorshDeserialize, BorshSerialize};
 use qscale_protocol::{Entry, Hash, ReplicaId};
 use std::fs::{File, TryLockError};
-use std::io::{self, BufReader, Read, Write};
-use std::path::{Path, PathBuf};
+use std::io::{self, BufReader, Read};
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 pub const LOG_FORMAT: u16 = 1;
 const MAGIC: &[u8; 6] = b"QSCLOG";
+/// A frame's length and the length's CRC.
+pub const HEAD_BYTES: usize = 8;
+/// The magic, the format and the owner's frame.
+const HEADER_BYTES: usize = 8 + HEAD_BYTES + 36 + 4;
 /// Twice the most that one round can acknowledge, which is a full pool.
 const MAX_PAYLOAD: u32 = 64 << 20;
 /// A process that has just been killed may hold the log a little longer.
@@ -58,10 +63,10 @@ impl<R: Read> LogReader<R> {
         let is_ours = start.iter().zip(MAGIC).all(|(found, expected)| found == expected);
         let format = start.get(MAGIC.len()..).and_then(<[u8]>::first_chunk);
         match (is_ours, format.copied().map(u16::from_le_bytes)) {
-            (false, _) if reader.only_zeros_follow(&start)? => return Ok(reader),
-            (false, _) => return Err(LogError::NotALog),
             (true, None) => return Ok(reader),
             (true, Some(LOG_FORMAT)) => reader.intact = 8,
+            _ if reader.is_unfinished(&start, MAGIC)? => return Ok(reader),
+            (false, _) => return Err(LogError::NotALog),
             (true, Some(other)) => return Err(LogError::Format(other)),
         }
         match reader.frame::<Owner>()? {
@@ -79,35 +84,47 @@ impl<R: Read> LogReader<R> {
     fn frame<T: BorshDeserialize>(&mut self) -> Result<Option<T>, LogError> {
         let offset = self.intact;
         let damaged = |what| LogError::Damaged { offset, what };
-        let Some(head) = self.read(8)? else { return Ok(None) };
-        let Some(length) = checked(&head) else {
-            // After a power cut, a file may have grown without its data.
-            return match self.only_zeros_follow(&head)? {
-                true => Ok(None),
-                false => Err(damaged("a length does not match its checksum")),
-            };
+        let Some(length) = self.read_checked(4, "a length does not match its checksum")? else {
+            return Ok(None);
         };
         let length = u32::from_le_bytes([length[0], length[1], length[2], length[3]]);
         if length > MAX_PAYLOAD {
             return Err(damaged("a record is longer than any that a replica writes"));
         }
-        let Some(body) = self.read(u64::from(length) + 4)? else { return Ok(None) };
-        let payload = checked(&body).ok_or(damaged("a record does not match its checksum"))?;
+        let mismatch = "a record does not match its checksum";
+        let Some(payload) = self.read_checked(length as usize, mismatch)? else { return Ok(None) };
         let value =
-            borsh::from_slice(payload).map_err(|_| damaged("a record cannot be decoded"))?;
+            borsh::from_slice(&payload).map_err(|_| damaged("a record cannot be decoded"))?;
         self.intact += u64::from(length) + 12;
         Ok(Some(value))
     }
 
-    /// Exactly `count` bytes, or `None` if the source ends first.
-    fn read(&mut self, count: u64) -> io::Result<Option<Vec<u8>>> {
+    /// The next `count` bytes, if the CRC-32 after them matches. `None` if they were torn.
+    fn read_checked(
+        &mut self,
+        count: usize,
+        what: &'static str,
+    ) -> Result<Option<Vec<u8>>, LogError> {
         let mut bytes = Vec::new();
-        self.source.by_ref().take(count).read_to_end(&mut bytes)?;
-        Ok((bytes.len() as u64 == count).then_some(bytes))
+        if self.source.by_ref().take(count as u64 + 4).read_to_end(&mut bytes)? < count + 4 {
+            return Ok(None);
+        }
+        let (found, expected) = (&bytes[count..], crc32fast::hash(&bytes[..count]).to_le_bytes());
+        if found == expected {
+            bytes.truncate(count);
+            Ok(Some(bytes))
+        } else if self.is_unfinished(found, &expected)? {
+            Ok(None)
+        } else {
+            Err(LogError::Damaged { offset: self.intact, what })
+        }
     }
 
-    fn only_zeros_follow(&mut self, start: &[u8]) -> io::Result<bool> {
-        let mut rest = BufReader::new(start.chain(&mut self.source)).bytes();
+    /// After a power cut, a file may have grown without all its data. Says whether `found` is a
+    /// start of `expected`, with only zeros from there to the end of the log.
+    fn is_unfinished(&mut self, found: &[u8], expected: &[u8]) -> io::Result<bool> {
+        let written = found.iter().zip(expected).take_while(|(a, b)| a == b).count();
+        let mut rest = BufReader::new(found[written..].chain(&mut self.source)).bytes();
         rest.find(|byte| !matches!(byte, Ok(0))).transpose().map(|other| other.is_none())
     }
 }
@@ -122,13 +139,13 @@ impl<R: Read> Iterator for LogReader<R> {
     }
 }
 
-/// The bytes before a trailing CRC-32, if it matches.
-fn checked(bytes: &[u8]) -> Option<&[u8]> {
-    let (payload, sum) = bytes.split_last_chunk()?;
-    (crc32fast::hash(payload) == u32::from_le_bytes(*sum)).then_some(payload)
+/// The size of the write that begins at this offset with these bytes.
+pub fn write_size(offset: u64, start: &[u8]) -> usize {
+    let length = start.first_chunk().map_or(0, |length| u32::from_le_bytes(*length));
+    if offset == 0 { HEADER_BYTES } else { HEAD_BYTES + length.min(MAX_PAYLOAD) as usize + 4 }
 }
 
-fn frame(value: &impl BorshSerialize) -> io::Result<Vec<u8>> {
+pub fn frame(value: &impl BorshSerialize) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::with_capacity(128);
     bytes.extend([0; 8]);
     value.serialize(&mut bytes)?;
@@ -155,18 +172,19 @@ fn lock(file: &File) -> Result<(), LogError> {
     Ok(())
 }
 
-pub struct LogWriter {
-    path: PathBuf,
-    file: File,
-    fsync: bool,
+pub struct LogWriter<M> {
+    pub medium: M,
+    pub owner: Owner,
+    pub fsync: bool,
 }
 
-impl LogWriter {
+impl LogWriter<FileMedium> {
     /// Gives every stored entry to `replay`, cuts off a torn tail, and gets ready to append.
     pub fn open(
         path: &Path,
         owner: Owner,
         fsync: bool,
+        flush_mark: Option<File>,
         mut replay: impl FnMut(&Entry) -> Result<(), Error>,
     ) -> Result<Self, Error> {
         let in_log = |cause| Error::Log { path: path.to_owned(), cause };
@@ -178,36 +196,39 @@ impl LogWriter {
             replay(&entry.map_err(in_log)?)?;
         }
         let intact = reader.intact_bytes();
-        let mut writer = Self { path: path.to_owned(), file, fsync };
-        writer.cut_to(intact, owner).map_err(Error::file("write", path))?;
+        let mut writer = Self { medium: FileMedium { file, flush_mark }, owner, fsync };
+        writer.resume(intact).map_err(Error::file("write", path))?;
+        // A new file's name, and its folder's, must survive a power cut too.
+        for dir in path.ancestors().skip(1).take(if fsync && intact == 0 { 2 } else { 0 }) {
+            File::open(dir).and_then(|dir| dir.sync_all()).map_err(Error::file("write", path))?;
+        }
         Ok(writer)
     }
+}
 
-    fn cut_to(&mut self, intact: u64, owner: Owner) -> io::Result<()> {
-        if self.file.metadata()?.len() != intact {
-            self.file.set_len(intact)?;
+impl<M: Medium> LogWriter<M> {
+    /// Gets ready to append after the first `intact` bytes.
+    pub fn resume(&mut self, intact: u64) -> io::Result<()> {
+        if self.medium.size()? != intact {
+            self.medium.truncate(intact)?;
         }
         if intact == 0 {
-            self.write(&[&MAGIC[..], &LOG_FORMAT.to_le_bytes(), &frame(&owner)?].concat())?;
-            // The new file's name, and its folder's, must survive a power cut too.
-            for dir in self.path.ancestors().skip(1).take(if self.fsync { 2 } else { 0 }) {
-                File::open(dir)?.sync_all()?;
-            }
+            let header = [&MAGIC[..], &LOG_FORMAT.to_le_bytes(), &frame(&self.owner)?].concat();
+            self.medium.append(&header)?;
         }
-        Ok(())
+        // A replica that was killed before a flush is about to act on what it has just read.
+        self.flush()
     }
 
     /// Returns the bytes written. A failed write leaves at worst a torn tail.
-    pub fn append(&mut self, entry: &Entry) -> Result<u64, Error> {
-        let written = frame(entry).and_then(|bytes| self.write(&bytes));
-        written.map_err(Error::file("write", &self.path))
+    pub fn append(&mut self, entry: &Entry) -> io::Result<u64> {
+        let bytes = frame(entry)?;
+        self.medium.append(&bytes)?;
+        self.flush()?;
+        Ok(bytes.len() as u64)
     }
 
-    fn write(&mut self, bytes: &[u8]) -> io::Result<u64> {
-        self.file.write_all(bytes)?;
-        if self.fsync {
-            self.file.sync_data()?;
-        }
-        Ok(bytes.len() as u64)
+    fn flush(&mut self) -> io::Result<()> {
+        if self.fsync { self.medium.flush() } else { Ok(()) }
     }
 }

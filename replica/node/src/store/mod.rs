@@ -2,19 +2,24 @@
 
 mod archive;
 mod log;
+mod medium;
 mod objects;
+mod power_cut;
 
 #[allow(deprecated)]
 pub use crate::compat::Tenant;
 pub use log::{LOG_FORMAT, LogError, LogReader, Owner};
 pub use objects::Objects;
+pub use power_cut::{MemoryLog, cut_power};
 
 use crate::{Error, Layout};
 use archive::DiskArchive;
 use log::LogWriter;
+use medium::FileMedium;
 use qscale_protocol::crypto::{SecretKey, VerificationCache};
 use qscale_protocol::{App, Entry, Executor, Genesis, NodeId, Replica, ReplicaId, Setup};
-use std::{fs, path::PathBuf, rc::Rc, sync::Arc};
+use std::fs::{self, File};
+use std::{path::PathBuf, rc::Rc, sync::Arc};
 
 /// Whose store to open, and how.
 pub struct StoreConfig {
@@ -29,7 +34,7 @@ pub struct StoreConfig {
 }
 
 pub struct Store {
-    log: LogWriter,
+    log: LogWriter<FileMedium>,
     path: PathBuf,
     objects: Rc<Objects>,
 }
@@ -65,7 +70,10 @@ impl Store {
         let mut replica =
             Replica::new(Setup { genesis, id, key, kappa, archive, memo: cache, application });
         let path = layout.log(node);
-        let log = LogWriter::open(&path, owner, fsync, |entry| {
+        let mark = layout.flush_mark(node);
+        let open_mark = || File::options().write(true).create(true).truncate(false).open(&mark);
+        let flush_mark = fsync.then(open_mark).transpose().map_err(Error::file("open", &mark))?;
+        let log = LogWriter::open(&path, owner, fsync, flush_mark, |entry| {
             let restored = replica.restore(entry);
             executor.follow_restored(&replica).map_err(Error::application(&path))?;
             objects.check()?;
@@ -88,7 +96,7 @@ impl Store {
     /// nothing from this round may leave the process.
     pub fn commit(&mut self, entry: &Entry) -> Result<u64, Error> {
         self.objects.check()?;
-        let logged = if entry.records.is_empty() { 0 } else { self.log.append(entry)? };
-        Ok(logged + self.objects.take_written())
+        let logged = if entry.records.is_empty() { Ok(0) } else { self.log.append(entry) };
+        Ok(logged.map_err(Error::file("write", &self.path))? + self.objects.take_written())
     }
 }

@@ -1,8 +1,10 @@
-use qscale_node::store::{LogError, LogReader, Objects, Owner, Store, StoreConfig};
+use qscale_node::store::{
+    LogError, LogReader, MemoryLog, Objects, Owner, Store, StoreConfig, cut_power,
+};
 use qscale_node::{Error, Layout};
 use qscale_protocol::crypto::{KeyTable, LocalCache, Scheme, SecretKey};
 use qscale_protocol::*;
-use std::{fs, path::PathBuf, rc::Rc, sync::Arc};
+use std::{collections::BTreeSet, fs, path::PathBuf, rc::Rc, sync::Arc};
 
 /// The folder of a chain with one replica, which commits by itself.
 struct Folder {
@@ -119,6 +121,64 @@ fn zeros_are_a_torn_tail_only_at_the_end() {
     assert!(
         matches!(folder.read(&bytes), Err(LogError::Damaged { offset, .. }) if offset == ends[0])
     );
+}
+
+#[test]
+fn a_write_that_ends_in_zeros_is_torn_wherever_they_begin() {
+    let folder = Folder::new(1);
+    let (bytes, ends) = folder.fill();
+    for written in 0..bytes.len() {
+        let mut torn = bytes.clone();
+        torn[written..].fill(0);
+        let whole = ends.iter().filter(|end| torn.starts_with(&bytes[..**end as usize])).count();
+        assert_eq!(folder.read(&torn).unwrap().len(), whole, "{written}");
+    }
+}
+
+#[test]
+fn a_power_cut_leaves_what_was_flushed_and_a_torn_write_in_a_file_and_in_memory_alike() {
+    let mut tails = BTreeSet::new();
+    for (seed, fsync) in (0..20).zip([true, false].into_iter().cycle()) {
+        let folder = Folder::new(1);
+        let owner = Owner { chain_id: folder.genesis.chain_id(), id: ReplicaId(0) };
+        let (mut store, mut memory) =
+            (folder.open_syncing(fsync).unwrap().0, MemoryLog::new(owner, fsync));
+        for entry in [1, 2].map(entry) {
+            store.commit(&entry).unwrap();
+            memory.append(&entry).unwrap();
+        }
+        drop(store);
+        let flushed = if fsync { memory.bytes().len() } else { 0 };
+        // The second cut finds the first one's torn write.
+        for cut in 0..=seed % 3 / 2 {
+            let draws = || Draws::new(Hash::of(&[seed, cut]));
+            cut_power(&folder.layout(), NodeId(0), fsync, &mut draws()).unwrap();
+            memory.cut_power(&mut draws());
+            assert_eq!(fs::read(folder.log()).unwrap(), memory.bytes());
+        }
+        tails.insert(memory.bytes()[flushed..].to_vec());
+        let kept = if fsync { vec![entry(1), entry(2)] } else { vec![] };
+        assert_eq!(folder.open_syncing(fsync).unwrap().1.pool_size(), kept.len());
+        assert_eq!(memory.reopen().unwrap(), kept);
+        assert_eq!(fs::read(folder.log()).unwrap(), memory.bytes());
+    }
+    assert!(tails.len() > 12, "the seed decides where a write is torn");
+}
+
+#[test]
+fn a_power_cut_loses_what_came_after_the_last_flush_unless_a_restart_has_flushed_it() {
+    for (restarts, kept) in [(false, 3), (true, 5)] {
+        let folder = Folder::new(1);
+        folder.fill();
+        let (mut unflushed, _) = folder.open().unwrap();
+        [4, 5].into_iter().for_each(|round| _ = unflushed.commit(&entry(round)).unwrap());
+        drop(unflushed);
+        if restarts {
+            folder.open_syncing(true).unwrap();
+        }
+        cut_power(&folder.layout(), NodeId(0), true, &mut Draws::new(Hash::of(b"cut"))).unwrap();
+        assert_eq!(folder.open().unwrap().1.pool_size(), kept);
+    }
 }
 
 #[test]
