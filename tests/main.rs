@@ -8,6 +8,7 @@ mod addressing;
 mod api;
 mod audit;
 mod endings;
+mod explaining;
 mod extensions;
 mod folders;
 mod formats;

@@ -2,8 +2,8 @@
 
 use crate::commands::target::Target;
 use crate::commands::{
-    attach, audit, calc, check, down, fault, hunt, init, ledger, logs, measure, replica, run, runs,
-    scenarios, sim, status, submit, sweep, up, wait,
+    attach, audit, calc, check, down, explain, fault, hunt, init, ledger, logs, measure, replica,
+    run, runs, scenarios, sim, status, submit, sweep, trace, up, wait,
 };
 use crate::help;
 use crate::terminal::PROGRAM;
@@ -71,6 +71,10 @@ pub enum Command {
     Down(down::Args),
     /// List the runs under .testnet
     Ls(runs::LsArgs),
+    /// Tell why a run forked or stalled, by replaying it
+    Explain(explain::Args),
+    /// Print every message of a run, with its fate
+    Trace(trace::Args),
     /// Delete the finished runs under .testnet
     Clean(runs::CleanArgs),
     /// Verify and compare every replica's stored chain, from the folder alone
@@ -114,6 +118,8 @@ impl Command {
             Self::Ledger(args) => ledger::ledger(args),
             Self::Down(args) => down::down(args),
             Self::Ls(args) => runs::ls(args),
+            Self::Explain(args) => explain::explain(args),
+            Self::Trace(args) => trace::trace(args),
             Self::Clean(args) => runs::clean(args),
             Self::Audit(args) => audit::audit(args),
             Self::Init(args) => init::init(args),

@@ -132,6 +132,9 @@ pub fn conclude(
         Err(error) if report.verdict == Verdict::Fail => complain!("error: {error:#}"),
         Err(error) => return Err(error),
     }
+    if report.went_wrong() && !output.json {
+        say!("explain: {}", folder.explain_command());
+    }
     Ok(())
 }
 

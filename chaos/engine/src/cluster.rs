@@ -1,5 +1,6 @@
 //! What the director needs of a set of nodes, be they processes or a simulation.
 
+use crate::listener::Listener;
 use qscale_protocol::driver::{Answer, NodeStatus, Query, RoundReport};
 use qscale_protocol::{AppState, Draws, NodeId, Round, Transaction};
 use std::collections::BTreeMap;
@@ -51,6 +52,20 @@ pub trait Cluster {
         submissions: Submissions,
         observe: &mut dyn FnMut(NodeId, &RoundReport),
     ) -> Result<(), Halt>;
+
+    /// The same with a listener. A cluster that cannot see its messages gives it only the reports.
+    fn play_with(
+        &mut self,
+        round: Round,
+        submissions: Submissions,
+        observe: &mut dyn FnMut(NodeId, &RoundReport),
+        listener: &mut dyn Listener,
+    ) -> Result<(), Halt> {
+        self.play(round, submissions, &mut |node, report| {
+            listener.reported(node, report);
+            observe(node, report);
+        })
+    }
 
     /// The states that the nodes' applications have reached since the last call.
     fn take_states(&mut self) -> Vec<(NodeId, AppState)> {

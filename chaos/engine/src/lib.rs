@@ -29,6 +29,7 @@ mod compat;
 mod connectivity;
 mod director;
 mod judge;
+pub mod listener;
 mod load;
 mod network;
 mod node_set;

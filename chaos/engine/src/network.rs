@@ -1,11 +1,13 @@
 //! The links between nodes under the faults in force. Each message is judged in the round it is
 //! sent, from the seed alone.
 
+use crate::listener::{Listener, Sent, Touch};
 use crate::schedule::{Occurrence, Roles, SharedSchedule, Target};
 use qscale_protocol::driver::{Direct, Dispatch, Links};
 use qscale_protocol::{Envelope, Kind, NodeId, Payload, ReplicaId, Round};
 use qscale_scenario::fault::{Fate, Impairment, Transit};
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -26,6 +28,20 @@ pub struct Network {
     busy_until: BTreeMap<(NodeId, usize), u128>,
     /// What the faults do to the message being judged, by their places in `active`.
     fates: Vec<(usize, Fate)>,
+    /// What they did to it, by their numbers. For a listener, the earlier crossings' come first.
+    touches: Vec<(usize, Touch)>,
+    /// The last sender's messages, while somebody listens.
+    crossings: Option<Vec<Crossing>>,
+}
+
+/// A message on one link, as it was judged.
+struct Crossing {
+    to: NodeId,
+    sent: Payload,
+    /// The id of what arrives, and how many copies do.
+    id: u64,
+    copies: usize,
+    touches: Range<usize>,
 }
 
 impl Network {
@@ -39,12 +55,59 @@ impl Network {
             heals: 0,
             busy_until: BTreeMap::new(),
             fates: Vec::new(),
+            touches: Vec::new(),
+            crossings: None,
         }
     }
 
     /// Drops a crashed sender's queue, as its process would.
     pub fn forget(&mut self, node: NodeId) {
         self.busy_until.retain(|(sender, _), _| *sender != node);
+    }
+
+    /// Whether to keep what becomes of each message, until [`Network::tell`] takes it.
+    pub fn listen(&mut self, is_on: bool) {
+        self.crossings = is_on.then(|| self.crossings.take().unwrap_or_default());
+    }
+
+    /// Tells a listener of the messages just routed. `left` is those that really went, in order.
+    pub fn tell(&mut self, from: NodeId, left: &[Dispatch], listener: &mut dyn Listener) {
+        let mut left = left.iter().peekable();
+        for crossing in self.crossings.iter_mut().flat_map(|kept| kept.drain(..)) {
+            let Crossing { to, sent, id, copies, touches } = crossing;
+            let is_copy = |next: &&Dispatch| next.to == to && id_of(&next.parcel, next.late) == id;
+            listener.sent(&Sent {
+                round: self.round,
+                from,
+                to,
+                kind: kind_of(&sent),
+                bytes: sent.size(),
+                payload: Some(&sent),
+                id,
+                copies: (0..copies).filter_map(|_| left.next_if(is_copy)).count() as u32,
+                touches: &self.touches[touches],
+            });
+        }
+        self.touches.clear();
+    }
+
+    /// Takes one message over one link. Returns how many copies go, and how late.
+    fn cross(
+        &mut self,
+        message: &mut Transit,
+        place: usize,
+        payload: &mut Payload,
+    ) -> (usize, u32) {
+        let stop = self.active.iter().find(|fault| fault.stops(message.to));
+        let stop = stop.map(|fault| (fault.number, Touch::ReceiverDown));
+        match stop.or_else(|| Some((self.judge(message, place)?, Touch::Lost))) {
+            Some(loss) => {
+                self.touches.push(loss);
+                (0, 0)
+            }
+            None if self.fates.is_empty() => (1, 0),
+            None => self.inflict(message, place, payload),
+        }
     }
 
     /// Asks each fault about a message, which is at this place among its sender's of this round.
@@ -68,13 +131,7 @@ impl Network {
     }
 
     /// Carries out `fates`. Returns how many copies go, and how late.
-    fn inflict(
-        &mut self,
-        message: &Transit,
-        place: usize,
-        payload: &mut Payload,
-        affected: &mut Vec<(u32, u32)>,
-    ) -> (usize, u32) {
+    fn inflict(&mut self, message: &Transit, place: usize, payload: &mut Payload) -> (usize, u32) {
         let round = u128::from(self.schedule.borrow().round);
         let (mut copies, mut is_held, mut delay) = (1, false, 0);
         // Those that only add to the delay stay, and count if it comes to a round.
@@ -90,18 +147,18 @@ impl Network {
                 }
                 Fate::Held => {
                     is_held = true;
-                    count(affected, fault.number);
+                    self.touches.push((fault.number, Touch::Held));
                     0
                 }
                 // One extra copy at most, however many such faults overlap.
                 Fate::Duplicated if copies == 1 => {
                     copies = 2;
-                    count(affected, fault.number);
+                    self.touches.push((fault.number, Touch::Duplicated));
                     0
                 }
                 Fate::Corrupted => {
                     *payload = with_a_flipped_bit(payload, mix(draw(fault, message, place)));
-                    count(affected, fault.number);
+                    self.touches.push((fault.number, Touch::Corrupted));
                     0
                 }
                 Fate::Duplicated | Fate::Untouched | Fate::Lost => 0,
@@ -114,7 +171,8 @@ impl Network {
         }
         let late = (self.elapsed.as_nanos().min(round - 1) + delay) / round;
         if late > 0 {
-            self.fates.iter().for_each(|(index, _)| count(affected, self.active[*index].number));
+            let delays = self.fates.iter().map(|(index, _)| self.active[*index].number);
+            self.touches.extend(delays.map(|number| (number, Touch::Delayed)));
         }
         (copies, late.min((HELD - 1).into()) as u32)
     }
@@ -148,7 +206,7 @@ impl Links for Network {
     ) {
         let shared = self.schedule.clone();
         let schedule = shared.borrow();
-        if self.active.is_empty() && schedule.twins.is_empty() {
+        if self.active.is_empty() && schedule.twins.is_empty() && self.crossings.is_none() {
             return Direct.route(from, sends, dispatches, affected);
         }
         let mut message = Transit::default();
@@ -156,19 +214,21 @@ impl Links for Network {
         for (place, (id, payload)) in sends.drain(..).enumerate() {
             (message.kind, message.bytes) = (kind_of(&payload), payload.size());
             for to in schedule.copies(id).filter(|to| *to != from) {
-                if self.active.iter().any(|fault| fault.stops(to)) {
-                    continue;
-                }
                 message.to = to;
-                if let Some(number) = self.judge(&mut message, place) {
-                    count(affected, number);
-                    continue;
+                let (mut parcel, first) = (payload.clone(), self.touches.len());
+                let (copies, late) = self.cross(&mut message, place, &mut parcel);
+                for &(number, touch) in &self.touches[first..] {
+                    if touch != Touch::ReceiverDown {
+                        count(affected, number);
+                    }
                 }
-                let mut parcel = payload.clone();
-                let (copies, late) = match self.fates.is_empty() {
-                    true => (1, 0),
-                    false => self.inflict(&message, place, &mut parcel, affected),
-                };
+                match &mut self.crossings {
+                    Some(kept) => {
+                        let (id, touches) = (id_of(&parcel, late), first..self.touches.len());
+                        kept.push(Crossing { to, sent: payload.clone(), id, copies, touches });
+                    }
+                    None => self.touches.clear(),
+                }
                 dispatches.extend(std::iter::repeat_n(Dispatch { to, late, parcel }, copies));
             }
         }
@@ -198,7 +258,12 @@ impl Links for Network {
     }
 }
 
-fn kind_of(payload: &Payload) -> &'static str {
+/// A proposal may go twice on a link in one round, and a fault may delay only one of the two.
+pub(crate) fn id_of(payload: &Payload, late: u32) -> u64 {
+    payload.id().words()[0] ^ u64::from(late)
+}
+
+pub(crate) fn kind_of(payload: &Payload) -> &'static str {
     Kind::NAMES[payload.kind() as usize]
 }
 

@@ -1,10 +1,12 @@
 //! A whole testnet in one thread: the same drivers as the processes, with queues for sockets.
 
+use crate::listener::{Listener, Read};
+use crate::network::{id_of, kind_of};
 use crate::{
     Cluster, Director, Halt, Network, RunEnd, SharedSchedule, Submissions, Transition, strategy,
 };
 use qscale_node::store::{MemoryLog, Owner};
-use qscale_protocol::crypto::{KeyTable, LocalCache, SecretKey};
+use qscale_protocol::crypto::{KeyTable, LocalCache, SecretKey, VerificationCache};
 use qscale_protocol::driver::{
     Answer, Correct, DATAGRAM_HEADER, Dispatch, Driver, Links, NodeStatus, OFFER_BYTES, Query,
     Ready, RoundReport, travels_inline,
@@ -43,7 +45,7 @@ pub struct Simulator {
     genesis: Arc<Genesis>,
     kappa: u8,
     objects: SharedObjects,
-    cache: Rc<LocalCache>,
+    cache: Rc<dyn VerificationCache>,
     network: Network,
     members: Vec<Member>,
     wires: Vec<Wire>,
@@ -65,15 +67,25 @@ impl Simulator {
 
     /// Starts every node of the director's plan at genesis.
     pub fn new(director: &Director) -> Self {
+        let script = director.script();
+        let keys = KeyTable::from_seed(script.scheme(), script.seed, script.n);
+        Self::with_cache(director, keys, Rc::new(LocalCache::default()))
+    }
+
+    /// The same, for a caller that has the seed's keys already, and a cache that outlives the run.
+    pub fn with_cache(
+        director: &Director,
+        keys: KeyTable,
+        cache: Rc<dyn VerificationCache>,
+    ) -> Self {
         let (script, shared) = (director.script(), director.schedule());
         let schedule = shared.borrow();
-        let keys = KeyTable::from_seed(script.scheme(), script.seed, script.n);
         let mut simulator = Self {
             schedule: shared.clone(),
             genesis: Arc::new(Genesis::new(schedule.params.clone(), keys)),
             kappa: script.protocol.kappa,
             objects: SharedObjects::default(),
-            cache: Rc::default(),
+            cache,
             network: Network::new(shared.clone()),
             members: Vec::new(),
             wires: schedule.nodes().map(|_| Wire::default()).collect(),
@@ -105,6 +117,64 @@ impl Simulator {
     /// A node's replica, unless it is crashed. An adversary may look at it.
     pub fn replica(&self, node: NodeId) -> Option<&Replica> {
         Some(self.members.get(node.index())?.driver.as_ref()?.replica())
+    }
+
+    fn play_round(
+        &mut self,
+        round: Round,
+        submissions: &Submissions,
+        observe: &mut dyn FnMut(NodeId, &RoundReport),
+        mut listener: Option<&mut dyn Listener>,
+    ) -> Result<(), Halt> {
+        self.network.enter(round);
+        self.network.listen(listener.is_some());
+        let ready = &mut self.ready;
+        for (member, node) in self.members.iter_mut().zip((0..).map(NodeId)) {
+            let Some(driver) = member.driver.as_mut().filter(|_| !member.is_paused) else {
+                continue;
+            };
+            if !member.is_byzantine
+                && let Some(strategy) = strategy(&self.schedule, node, round.epoch())
+            {
+                driver.set_strategy(strategy);
+                member.is_byzantine = true;
+            }
+            let submitted = submissions.get(&node).map_or(&[][..], Vec::as_slice);
+            if listener.is_some() {
+                driver.keep_reads();
+            }
+            driver.play(round, &mut member.inbox, submitted, &mut self.network, ready);
+            if let Some(listener) = listener.as_deref_mut() {
+                tell_reads(driver, round, node, listener);
+                self.network.tell(node, &ready.dispatches, listener);
+                listener.reported(node, &ready.report);
+            }
+            if let Some(log) = member.log.as_mut().filter(|_| !ready.records.is_empty()) {
+                let entry = Entry { round, records: std::mem::take(&mut ready.records) };
+                log.append(&entry).map_err(|cause| {
+                    let reason = format!("Replica {node} cannot write its log: {cause}.");
+                    Halt::Died { node, reason }
+                })?;
+            }
+            member.executor.follow(driver.replica()).map_err(|panic| stopped(node, &panic))?;
+            self.states.extend(member.executor.take_states().into_iter().map(|it| (node, it)));
+            let from = driver.replica().id();
+            for dispatch in ready.dispatches.drain(..) {
+                let wire = &mut self.wires[dispatch.to.index()];
+                let traffic = &mut ready.report.traffic[dispatch.parcel.kind() as usize];
+                traffic.bytes = traffic.bytes.saturating_add(wire.cost(&dispatch) as u32);
+                let Dispatch { late, parcel: payload, .. } = dispatch;
+                wire.envelopes.push(Envelope { sent: round, node, from, late, parcel: payload });
+            }
+            observe(node, &ready.report);
+        }
+        for (member, wire) in self.members.iter_mut().zip(&mut self.wires) {
+            // Nothing is sent to a paused node, so an inbox that it has not read stays.
+            if member.inbox.is_empty() {
+                std::mem::swap(&mut member.inbox, &mut wire.envelopes);
+            }
+        }
+        Ok(())
     }
 
     fn empty_log(&self, node: NodeId) -> MemoryLog {
@@ -149,6 +219,15 @@ impl Simulator {
 
 fn stopped(node: NodeId, panic: &AppPanic) -> Halt {
     Halt::Died { node, reason: format!("Replica {node} had to stop: {panic}.") }
+}
+
+fn tell_reads(driver: &mut Driver, round: Round, to: NodeId, listener: &mut dyn Listener) {
+    for (envelope, refusal) in driver.take_reads().filter(|(envelope, _)| envelope.node != to) {
+        let Envelope { sent, node: from, late, parcel, .. } = envelope;
+        let (id, kind, refusal) =
+            (id_of(&parcel, late), kind_of(&parcel), refusal.map(|it| it.name()));
+        listener.read(&Read { round, sent, from, to, id, kind, refusal });
+    }
 }
 
 impl Wire {
@@ -197,46 +276,17 @@ impl Cluster for Simulator {
         submissions: Submissions,
         observe: &mut dyn FnMut(NodeId, &RoundReport),
     ) -> Result<(), Halt> {
-        self.network.enter(round);
-        let ready = &mut self.ready;
-        for (member, node) in self.members.iter_mut().zip((0..).map(NodeId)) {
-            let Some(driver) = member.driver.as_mut().filter(|_| !member.is_paused) else {
-                continue;
-            };
-            if !member.is_byzantine
-                && let Some(strategy) = strategy(&self.schedule, node, round.epoch())
-            {
-                driver.set_strategy(strategy);
-                member.is_byzantine = true;
-            }
-            let submitted = submissions.get(&node).map_or(&[][..], Vec::as_slice);
-            driver.play(round, &mut member.inbox, submitted, &mut self.network, ready);
-            if let Some(log) = member.log.as_mut().filter(|_| !ready.records.is_empty()) {
-                let entry = Entry { round, records: std::mem::take(&mut ready.records) };
-                log.append(&entry).map_err(|cause| {
-                    let reason = format!("Replica {node} cannot write its log: {cause}.");
-                    Halt::Died { node, reason }
-                })?;
-            }
-            member.executor.follow(driver.replica()).map_err(|panic| stopped(node, &panic))?;
-            self.states.extend(member.executor.take_states().into_iter().map(|it| (node, it)));
-            let from = driver.replica().id();
-            for dispatch in ready.dispatches.drain(..) {
-                let wire = &mut self.wires[dispatch.to.index()];
-                let traffic = &mut ready.report.traffic[dispatch.parcel.kind() as usize];
-                traffic.bytes = traffic.bytes.saturating_add(wire.cost(&dispatch) as u32);
-                let Dispatch { late, parcel: payload, .. } = dispatch;
-                wire.envelopes.push(Envelope { sent: round, node, from, late, parcel: payload });
-            }
-            observe(node, &ready.report);
-        }
-        for (member, wire) in self.members.iter_mut().zip(&mut self.wires) {
-            // Nothing is sent to a paused node, so an inbox that it has not read stays.
-            if member.inbox.is_empty() {
-                std::mem::swap(&mut member.inbox, &mut wire.envelopes);
-            }
-        }
-        Ok(())
+        self.play_round(round, &submissions, observe, None)
+    }
+
+    fn play_with(
+        &mut self,
+        round: Round,
+        submissions: Submissions,
+        observe: &mut dyn FnMut(NodeId, &RoundReport),
+        listener: &mut dyn Listener,
+    ) -> Result<(), Halt> {
+        self.play_round(round, &submissions, observe, Some(listener))
     }
 
     fn take_states(&mut self) -> Vec<(NodeId, AppState)> {

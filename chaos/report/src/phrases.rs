@@ -26,6 +26,12 @@ impl FaultReport {
 }
 
 impl RunReport {
+    /// Whether it failed, broke safety or ended stalled, even if its scenario expects that.
+    pub fn went_wrong(&self) -> bool {
+        let has_broken = self.safety.violations > 0 || self.chain.stalled_since.is_some();
+        has_broken || self.verdict == crate::Verdict::Fail
+    }
+
     pub(crate) fn has_ideal_crypto(&self) -> bool {
         self.crypto == "ideal"
     }

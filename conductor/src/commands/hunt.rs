@@ -12,7 +12,7 @@ use qscale_scenario::{Crypto, Defaults};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-const FAILURE: &str = "failure.toml";
+pub const FAILURE: &str = "failure.toml";
 /// Seconds of work at n=4, and minutes at n=100.
 const SCHEDULE_SEEDS: u64 = 1000;
 /// Each of these runs goes on until it forks.
@@ -192,6 +192,7 @@ fn write_failure(folder: &Folder, failure: &Counterexample) -> Result<()> {
     folder.write(FAILURE, failure_file(failure))?;
     say!("\nSeed {} fails: {}", failure.script.seed, failure.reason);
     say!("Replay it on real processes: {PROGRAM} run {}", quoted(&folder.shown().join(FAILURE)));
+    say!("See why it fails: {}", folder.explain_command());
     Ok(())
 }
 

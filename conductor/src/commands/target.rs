@@ -12,7 +12,7 @@ const PING_PATIENCE: Duration = Duration::from_secs(3);
 /// How long a testnet gets to answer a simple question. A large one may still be starting.
 const STATUS_PATIENCE: Duration = Duration::from_secs(60);
 /// How long a conductor that has hung up gets to write its reports, for the sake of a message.
-const REPORT_PATIENCE: Duration = Duration::from_secs(5);
+pub const REPORT_PATIENCE: Duration = Duration::from_secs(5);
 
 #[derive(clap::Args)]
 pub struct Target {

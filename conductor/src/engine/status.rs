@@ -17,6 +17,9 @@ pub struct Status {
     pub pid: u32,
     pub api: String,
     pub chain_id: String,
+    /// Of the rounds played. A conductor of release 0.1.0 gives none.
+    #[serde(default)]
+    pub digest: String,
     pub n: u32,
     pub kappa: u8,
     pub max_block: u32,
@@ -134,6 +137,7 @@ impl Engine<'_> {
             pid: std::process::id(),
             api: self.inbox.api.clone(),
             chain_id: self.inbox.chain_id.to_string(),
+            digest: observer.history().digest().to_string(),
             n: scenario.n,
             kappa: scenario.protocol.kappa,
             crypto: scenario.host.crypto.name().into(),

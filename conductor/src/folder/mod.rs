@@ -8,6 +8,7 @@ pub use home::{HOME, mend_latest};
 pub use kind::{FINDINGS, Kind, SWEEP};
 pub use lock::{FolderLock, replay_from};
 
+use crate::terminal::{PROGRAM, quoted};
 use anyhow::{Context, Result};
 use qscale_node::Layout;
 use qscale_protocol::NodeId;
@@ -129,6 +130,11 @@ impl Folder {
     pub fn last_error(&self) -> Option<String> {
         let log = fs::read_to_string(self.conductor_log()).ok()?;
         Some(log.lines().last()?.strip_prefix("error: ")?.into())
+    }
+
+    /// The command that tells what went wrong in its run.
+    pub fn explain_command(&self) -> String {
+        format!("{PROGRAM} explain --dir {}", quoted(&self.shown))
     }
 
     /// The disk that it takes now.

@@ -11,8 +11,10 @@ mod submissions;
 pub use live::ChangeError;
 pub use submissions::{Receipt, SubmitError};
 
+use crate::listener::Listener;
 use crate::observer::{RunEvent, State};
 use crate::{Advice, Cluster, Halt, NodeSet, Observer, RunEnd, Schedule, SharedSchedule, judge};
+use qscale_protocol::driver::RoundReport;
 use qscale_protocol::{Epoch, Hash, NodeId, Phase, Round, Transaction};
 use qscale_report::RunReport;
 use qscale_scenario::{Capacity, Script};
@@ -93,8 +95,25 @@ impl Director {
 
     /// Plays the next round.
     pub fn step(&mut self, cluster: &mut dyn Cluster) -> Result<(), Halt> {
+        self.advance(cluster, None)
+    }
+
+    /// Plays the next round, and lets a listener hear its messages and reports.
+    pub fn step_with(
+        &mut self,
+        cluster: &mut dyn Cluster,
+        listener: &mut dyn Listener,
+    ) -> Result<(), Halt> {
+        self.advance(cluster, Some(listener))
+    }
+
+    fn advance(
+        &mut self,
+        cluster: &mut dyn Cluster,
+        listener: Option<&mut dyn Listener>,
+    ) -> Result<(), Halt> {
         let round = self.next_round();
-        let outcome = self.play(cluster, round);
+        let outcome = self.play(cluster, round, listener);
         match &outcome {
             Ok(()) => self.round = round,
             Err(halt) => self.note_halt(halt),
@@ -108,7 +127,12 @@ impl Director {
         }
     }
 
-    fn play(&mut self, cluster: &mut dyn Cluster, round: Round) -> Result<(), Halt> {
+    fn play(
+        &mut self,
+        cluster: &mut dyn Cluster,
+        round: Round,
+        listener: Option<&mut dyn Listener>,
+    ) -> Result<(), Halt> {
         if self.is_between_epochs() {
             self.play_nemesis(cluster);
         }
@@ -117,10 +141,14 @@ impl Director {
             self.strike_processes(cluster, round)?;
         }
         let submissions = self.submissions(round);
-        cluster.play(round, submissions, &mut |node, report| {
+        let mut observe = |node, report: &RoundReport| {
             self.observer.observe(node, report);
             self.take_answers(node, &report.receipts);
-        })?;
+        };
+        match listener {
+            Some(listener) => cluster.play_with(round, submissions, &mut observe, listener)?,
+            None => cluster.play(round, submissions, &mut observe)?,
+        }
         self.observer.observe_states(cluster.take_states());
         self.read_committed_blocks(cluster)?;
         self.follow_readers(cluster)?;

@@ -40,6 +40,7 @@ use qscale_report::TimelineEntry;
 use qscale_scenario::Script;
 use qscale_scenario::fault::Impairment;
 use std::collections::{BTreeMap, VecDeque};
+use std::ops::RangeInclusive;
 
 /// RunEvent that nobody takes is dropped, oldest first.
 const MAX_EVENTS: usize = 4096;
@@ -162,6 +163,11 @@ impl Observer {
         &self.epochs.recent
     }
 
+    /// An entry for each finished epoch.
+    pub fn timeline(&self) -> &[TimelineEntry] {
+        &self.epochs.timeline
+    }
+
     /// The numbers of the faults in force.
     pub fn active_faults(&self) -> &[usize] {
         &self.faults.numbers
@@ -238,6 +244,19 @@ impl Observer {
     /// Whether a stall has by now lasted longer than the odds allow.
     pub fn is_liveness_broken(&self) -> bool {
         self.liveness.breach(self.round.epoch().0).is_some()
+    }
+
+    /// Whose stall the check of this name has judged, or `None` for the chain's, and in which epochs.
+    pub fn stall_behind(&self, check: &str) -> Option<(Option<NodeId>, RangeInclusive<Epoch>)> {
+        let since_change = self.progress.since_change.since..=self.round.epoch();
+        match check {
+            "liveness" => self.liveness.least_likely.map(|it| (it.of, it.after.next()..=it.until)),
+            "commit_within" => {
+                Some((self.progress.awaited.first().map(|id| NodeId(*id)), since_change))
+            }
+            "max_stall" => Some((Some(self.progress.longest_wait.1), since_change)),
+            _ => None,
+        }
     }
 
     /// Whether a replica that is held to commit has not done so since this epoch began.

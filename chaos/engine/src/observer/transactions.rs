@@ -121,7 +121,7 @@ impl Transactions {
     }
 
     /// Acknowledged and not committed, by the replica that must still hold each.
-    pub(crate) fn owed(&self) -> BTreeMap<NodeId, Vec<Hash>> {
+    pub fn owed(&self) -> BTreeMap<NodeId, Vec<Hash>> {
         let mut owed = BTreeMap::<_, Vec<_>>::new();
         for (id, entry) in &self.waiting {
             if let Some(owner) = entry.owner {

@@ -1,0 +1,180 @@
+//! Holds each correct replica to the protocol's rules, from what it was seen to do.
+//!
+//! No verdict depends on this. It finds the first wrong step behind a failure, which may come long
+//! before any ledger shows it.
+
+mod ledger;
+mod rounds;
+#[cfg(test)]
+mod tests;
+
+use super::chronicle::Chronicle;
+use crate::setting::Setting;
+use crate::{Replay, Step};
+use qscale_chaos::listener::Read;
+use qscale_chaos::observer::State;
+use qscale_protocol::driver::RoundReport;
+use qscale_protocol::{BlockRef, Epoch, Event, Hash, Height, NodeId, Rejection, Round};
+use std::ops::RangeInclusive;
+
+/// Nothing that a correct replica sends earns one of these.
+const INVALID: [Rejection; 10] = [
+    Rejection::Malformed,
+    Rejection::FutureEpoch,
+    Rejection::BadSignature,
+    Rejection::BadSample,
+    Rejection::BadParent,
+    Rejection::RepeatedTransaction,
+    Rejection::WrongQuorum,
+    Rejection::LosingCoin,
+    Rejection::BadCoin,
+    Rejection::BadAggregate,
+];
+
+/// What one node has shown that it knows.
+#[derive(Clone, Default)]
+struct Memory {
+    lock: Height,
+    committed: BlockRef,
+    /// Its last vote and its last proposal.
+    voted: (Epoch, Hash),
+    proposed: Epoch,
+    /// The blocks of the latest epoch that it has accepted since it last started.
+    held: Vec<BlockRef>,
+    /// The correct replicas whose votes it took in time in this round.
+    votes_read: Vec<NodeId>,
+    /// Whether it has crashed since its last report, and the fault that took its disk if one did.
+    has_crashed: bool,
+    erased_by: Option<usize>,
+    restarted: Epoch,
+    /// It may have forgotten anything that it once knew.
+    was_erased: bool,
+}
+
+pub struct Rules {
+    pub first: Option<Step>,
+    setting: Setting,
+    nodes: Vec<Memory>,
+    corrupted: Option<RangeInclusive<Round>>,
+    /// Once safety is broken, a replica may rightly hold back its ledger.
+    is_forked: bool,
+}
+
+impl Rules {
+    pub fn new(setting: Setting) -> Self {
+        Self {
+            first: None,
+            nodes: vec![Memory::default(); setting.nodes().len()],
+            setting,
+            corrupted: None,
+            is_forked: false,
+        }
+    }
+
+    /// `what` continues a sentence that begins with the replica's name.
+    fn broke(&mut self, node: NodeId, epoch: Epoch, blocks: &[Hash], what: String) {
+        let step = Step::new(epoch, format!("Replica {node} {what}.")).by([node.0]);
+        self.first.get_or_insert(step.on(blocks.iter().copied()));
+    }
+
+    pub fn note_corruption(&mut self, round: Round) {
+        let first = self.corrupted.as_ref().map_or(round, |rounds| *rounds.start());
+        self.corrupted = Some(first..=round);
+    }
+
+    /// Takes a message between two correct replicas.
+    pub fn read(&mut self, message: &Read) {
+        if self.corrupted.as_ref().is_some_and(|rounds| rounds.contains(&message.sent)) {
+            return;
+        }
+        let is_timely_vote = message.kind == "vote" && message.sent.next() == message.round;
+        match message.refusal {
+            None if is_timely_vote => self.nodes[message.to.index()].votes_read.push(message.from),
+            Some(reason)
+                if INVALID.iter().any(|invalid| invalid.name() == reason)
+                    || (is_timely_vote && reason != Rejection::BufferFull.name()) =>
+            {
+                let Read { kind, from, .. } = message;
+                let what = format!(
+                    "refused a {kind} message as `{reason}`, though replica {from}, which is \
+                     correct, had sent it and no fault had touched it"
+                );
+                self.broke(message.to, message.round.epoch(), &[], what);
+            }
+            _ => {}
+        }
+    }
+
+    pub fn begin_report(&mut self, node: NodeId, report: &RoundReport) {
+        let (memory, epoch) = (&mut self.nodes[node.index()], report.round.epoch());
+        if !std::mem::take(&mut memory.has_crashed) {
+            return;
+        }
+        (memory.restarted, memory.held) = (epoch, Vec::new());
+        if report.certified < memory.lock {
+            let what = format!(
+                "restarted from its disk with its lock at height {}, though it was at height {} \
+                 before the crash",
+                report.certified,
+                std::mem::replace(&mut memory.lock, report.certified),
+            );
+            self.broke(node, epoch, &[], what);
+        }
+    }
+
+    /// Takes an event before the chronicle does.
+    pub fn event(&mut self, seen: &Chronicle, node: NodeId, report: &RoundReport, event: &Event) {
+        let epoch = report.round.epoch();
+        match event {
+            Event::Proposed(header) => self.proposal(node, report, header),
+            Event::Accepted(header) => self.acceptance(seen, node, epoch, header),
+            Event::Certified(block) => self.certificate(seen, node, epoch, block),
+            Event::Tally(block, votes) => self.tally(seen, node, epoch, block, *votes),
+            Event::Ballot(ballot) => self.ballot(seen, node, report, ballot),
+            Event::Violation { kappa, .. } => self.is_forked |= *kappa == self.setting.kappa,
+            _ => {}
+        }
+    }
+
+    pub fn end_report(&mut self, seen: &Chronicle, node: NodeId, report: &RoundReport) {
+        self.duties(seen, node, report);
+        let memory = &mut self.nodes[node.index()];
+        memory.votes_read.clear();
+        let due = std::mem::replace(&mut memory.lock, report.certified);
+        if report.certified < due {
+            let what = format!(
+                "had its lock at height {}, though it held a certified block at height {due}",
+                report.certified
+            );
+            self.broke(node, report.round.epoch(), &[], what);
+        }
+    }
+
+    /// Returns the nodes that have started without their disk, each with the fault that took it.
+    pub fn end_round(
+        &mut self,
+        round: Round,
+        replay: &mut Replay,
+        is_correct: &[bool],
+    ) -> Vec<(NodeId, usize)> {
+        let mut erased = Vec::new();
+        for node in self.setting.nodes() {
+            let view = &replay.director().observer().nodes()[node.index()];
+            let memory = &mut self.nodes[node.index()];
+            if view.state == State::Crashed {
+                memory.has_crashed = true;
+                if let Some(fault) = self.setting.erasing(node, round) {
+                    let (has_crashed, erased_by, was_erased) = (true, Some(fault), true);
+                    *memory = Memory { has_crashed, erased_by, was_erased, ..Memory::default() };
+                }
+            } else if let Some(fault) = memory.erased_by.take() {
+                memory.committed = view.committed;
+                erased.push((node, fault));
+            } else if memory.restarted == round.epoch() && is_correct[node.index()] {
+                self.restored(node, round.epoch(), replay);
+            }
+        }
+        self.is_forked |= replay.director().observer().history().violations() > 0;
+        erased
+    }
+}

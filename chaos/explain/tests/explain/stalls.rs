@@ -1,0 +1,79 @@
+use crate::{explain, script, told};
+use qscale_explain::{Explanation, Question, Run, Subject};
+
+fn with(entries: &str) -> Explanation {
+    let story =
+        explain(&format!("n = 7\nepochs = 60\nprotocol.leaders = \"round-robin\"\n{entries}"));
+    assert_eq!((story.subject, &story.broken_rule), (Subject::Stall, &None), "{story}");
+    story
+}
+
+#[test]
+fn a_calm_run_has_no_stall() {
+    let story = with("");
+    assert!(story.summary.starts_with("No check failed.") && story.steps.is_empty(), "{story}");
+}
+
+#[test]
+fn each_lack_is_traced_to_its_fault() {
+    let cases: [(&str, &[&str]); 5] = [
+        (
+            r#"kind = "partition", groups = ["0-3", "rest"]"#,
+            &["did not reach", "`partition 0-3 | rest` lost it"],
+        ),
+        (r#"kind = "crash", who = "4-6""#, &["eplicas 4-6 were down (`crash 4-6`)"]),
+        (r#"kind = "delay", by = "1s""#, &["did not reach", "delayed it"]),
+        (
+            r#"kind = "drop", rate = 1.0, only = "vote""#,
+            &["the next leader, 3, got 1 in time", "lost the rest"],
+        ),
+        (r#"kind = "pause", who = "2""#, &["the next leader, 2, was down (`pause 2`)"]),
+    ];
+    for (fault, words) in cases {
+        let story = with(&format!("fault = [{{ {fault}, from = 10, until = 30 }}]"));
+        let text = story.to_string();
+        assert!(words.iter().all(|word| text.contains(word)), "{story}");
+        assert!((9..=10).contains(&story.steps[0].epoch), "{story}");
+        assert!(story.steps.last().unwrap().text.contains("The stall ended"), "{story}");
+    }
+}
+
+#[test]
+fn a_rotation_with_a_silent_leader_has_runs_that_are_too_short() {
+    let story = with(r#"byzantine = [{ who = "6", does = "silent-leader", from = 10 }]"#);
+    assert_eq!(told(&story, 13, &["next leader, 6, is Byzantine (`silent-leader`)"]), [6]);
+    assert!(story.to_string().contains("longest run of certified blocks was 5"), "{story}");
+}
+
+#[test]
+fn a_leader_that_is_behind_is_blamed_and_not_the_locks() {
+    // Replica 2 comes back just as it must lead.
+    let run = Run::new(script(
+        r#"n = 7
+        protocol.leaders = "round-robin"
+        fault = [{ kind = "partition", groups = ["2", "rest"], from = 13, until = 17 }]"#,
+    ));
+    let story = run.explain(Question::Epoch(17)).unwrap();
+    told(
+        &story,
+        17,
+        &["Leader 2 was behind", "`partition 2 | rest` lost its incoming messages in epochs"],
+    );
+}
+
+#[test]
+fn a_replica_that_is_left_behind_is_told_apart_from_the_chain() {
+    let story = explain(
+        r#"n = 7
+        epochs = 150
+        fault = [{ kind = "partition", groups = ["6", "rest"], from = 10 }]
+        expect.commit_within = 20"#,
+    );
+    assert_eq!(story.check.as_deref(), Some("commit_within"));
+    assert!(
+        story.summary.contains("Replica 6 committed nothing")
+            && story.summary.contains("others went on"),
+        "{story}"
+    );
+    assert_eq!(told(&story, 10, &["did not reach replica 6", "`partition 6 | rest`"]), [6]);
+}
