@@ -21,6 +21,7 @@ mod live;
 mod released;
 mod resuming;
 mod runs;
+mod scripts;
 mod standalone;
 mod sweep;
 mod terminal;

@@ -2,8 +2,8 @@
 
 use crate::commands::target::Target;
 use crate::commands::{
-    attach, audit, calc, check, down, explain, fault, hunt, init, ledger, logs, measure, replica,
-    run, runs, scenarios, sim, status, submit, sweep, trace, up, wait,
+    attach, audit, calc, check, down, explain, fault, faults, hunt, init, ledger, logs, measure,
+    replica, run, runs, scenarios, sim, status, submit, sweep, trace, up, wait,
 };
 use crate::help;
 use crate::terminal::PROGRAM;
@@ -14,6 +14,7 @@ use std::process::ExitCode;
 const EXAMPLES: &str = "\
 Examples:
   conductor up --n 500                         start 500 replicas and watch them
+  conductor up --n 500 --nemesis               the same, under one random fault after another
   conductor run split-brain                    play a built-in scenario and judge it
   conductor up --n 500 --detach                start in the background, then:
   conductor fault partition groups=0-249/rest
@@ -59,8 +60,12 @@ pub enum Command {
     Logs(logs::Args),
     /// Start a fault with the next epoch
     Fault(fault::Args),
-    /// End all network and process faults with the next epoch
-    Heal(Target),
+    /// List a running testnet's faults, with what each has done
+    Faults(faults::Args),
+    /// End some faults, or all, with the next epoch
+    Heal(fault::HealArgs),
+    /// Kill replicas and start them again
+    Restart(fault::RestartArgs),
     /// Block until every running correct replica has got somewhere
     Wait(wait::Args),
     /// Send a transaction to a running testnet
@@ -112,7 +117,9 @@ impl Command {
             Self::Attach(target) => attach::attach(target),
             Self::Logs(args) => logs::logs(args),
             Self::Fault(args) => fault::fault(args),
-            Self::Heal(target) => fault::heal(target),
+            Self::Faults(args) => faults::faults(args),
+            Self::Heal(args) => fault::heal(args),
+            Self::Restart(args) => fault::restart(args),
             Self::Wait(args) => wait::wait(args),
             Self::Submit(args) => submit::submit(args),
             Self::Ledger(args) => ledger::ledger(args),

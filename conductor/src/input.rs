@@ -64,6 +64,9 @@ pub struct ScenarioArgs {
     /// Overrides a key of the scenario, such as protocol.q=74; may be repeated
     #[arg(long, value_name = "SECTION.KEY=VALUE")]
     pub set: Vec<String>,
+    /// Strike with one fault after another, drawn from the seed, as [nemesis] does
+    #[arg(long)]
+    pub nemesis: bool,
 }
 
 impl ScenarioArgs {
@@ -74,8 +77,7 @@ impl ScenarioArgs {
 
     /// The same with other extensions than the program's.
     pub fn load_from(&self, catalog: &Catalog, defaults: Defaults) -> Result<Script> {
-        let Source { name, bytes } = self.source()?;
-        let mut scenario = catalog.parse(&name, &bytes, &self.overrides(), defaults)?;
+        let mut scenario = self.source()?.parse(catalog, &self.overrides(), defaults)?;
         let replay = scenario.load.as_mut().and_then(|load| load.replay.as_mut());
         if let Some((path, replay)) = self.file.as_ref().zip(replay) {
             // With its links followed, since a new run is about to move `.testnet/latest`.
@@ -91,7 +93,8 @@ impl ScenarioArgs {
     }
 
     pub fn source(&self) -> Result<Source> {
-        let Some(path) = &self.file else { return Ok(Source::default()) };
+        let nemesis = self.nemesis;
+        let Some(path) = &self.file else { return Ok(Source { nemesis, ..Source::default() }) };
         let name = path.to_string_lossy().into_owned();
         // A file of that name wins, but a folder does not: `--dir calm` makes one.
         let is_file = path.exists() && !path.is_dir();
@@ -120,7 +123,7 @@ impl ScenarioArgs {
                     .with_context(|| format!("{name}: cannot read the scenario"))?;
             }
         }
-        Ok(Source { name, bytes })
+        Ok(Source { name, bytes, nemesis })
     }
 }
 
@@ -129,15 +132,21 @@ impl ScenarioArgs {
 pub struct Source {
     name: String,
     bytes: Vec<u8>,
+    nemesis: bool,
 }
 
 impl Source {
     pub fn parse(
         &self,
+        catalog: &Catalog,
         overrides: &Overrides,
         defaults: Defaults,
     ) -> Result<Script, qscale_scenario::Error> {
-        catalog().parse(&self.name, &self.bytes, overrides, defaults)
+        let mut script = catalog.parse(&self.name, &self.bytes, overrides, defaults)?;
+        if self.nemesis {
+            script.nemesis.get_or_insert_default();
+        }
+        Ok(script)
     }
 }
 

@@ -37,9 +37,9 @@ pub fn run(input: &[u8]) -> bool {
             let command = LiveCommand::parse(&text.split(' ').collect::<Vec<_>>(), &scenario);
             check(command.map(|command| {
                 match command {
-                    LiveCommand::Fault(fault) | LiveCommand::FaultFromNow(fault) => {
-                        scenario.faults.push(fault)
-                    }
+                    LiveCommand::Fault(fault)
+                    | LiveCommand::FaultFromNow(fault)
+                    | LiveCommand::Restart(fault) => scenario.faults.push(fault),
                     LiveCommand::Byzantine(entry) => scenario.byzantine.push(entry),
                     LiveCommand::Heal(_) => {}
                 }

@@ -17,15 +17,17 @@ pub enum LiveCommand {
     Fault(FaultEntry),
     /// A fault with `until=+N`, whose `until` moves with its `from`.
     FaultFromNow(FaultEntry),
+    /// A crash of one epoch. It also ends any fault that holds down only those replicas.
+    Restart(FaultEntry),
     Byzantine(ByzantineEntry),
     /// Ends the faults with these names or numbers, or with none given all that have begun.
     Heal(Vec<String>),
 }
 
 impl LiveCommand {
-    /// Reads `[fault] KIND key=value…` or `heal [NAME…]`. What it accepts can be added to `script`
-    /// without making that invalid, if its [`Capacity`](crate::Capacity) takes it. Errors are one
-    /// line.
+    /// Reads `[fault] KIND key=value…`, `heal [NAME…]` or `restart WHO [--wipe]`. What it accepts
+    /// can be added to `script` without making that invalid, if its [`Capacity`](crate::Capacity)
+    /// takes it. Errors are one line.
     pub fn parse(words: &[&str], script: &Script) -> Result<Self, Error> {
         let words = words.strip_prefix(&["fault"]).unwrap_or(words);
         command(words, script).map_err(Problem::into_line)
@@ -33,13 +35,14 @@ impl LiveCommand {
 }
 
 fn command(words: &[&str], script: &Script) -> Result<LiveCommand, Problem> {
-    let kinds = [&script.catalog.fault_kinds()[..], &["byzantine", "heal"]].concat();
+    let kinds = [&script.catalog.fault_kinds()[..], &["byzantine", "heal", "restart"]].concat();
     match *words {
         [] => Err(Origin::Whole.problem("the kind of fault is missing").remedy(one_of(&kinds))),
         ["heal", ref which @ ..] => {
             which.iter().try_for_each(|word| check_healable(word, script))?;
             Ok(LiveCommand::Heal(which.iter().map(|&word| word.into()).collect()))
         }
+        ["restart", ref words @ ..] => restart(words, script),
         ["byzantine", ref settings @ ..] => byzantine(settings, script).map(LiveCommand::Byzantine),
         [kind, ref settings @ ..] if kinds.contains(&kind) => fault(kind, settings, script),
         [kind, ..] => {
@@ -96,6 +99,20 @@ fn fault(kind: &str, settings: &[&str], script: &Script) -> Result<LiveCommand, 
     let node = Node { value: Value::Table(entries), at: Origin::Whole };
     let entry = read::fault(Field { key: "fault", node: &node }, script)?;
     Ok(if is_from_now { LiveCommand::FaultFromNow(entry) } else { LiveCommand::Fault(entry) })
+}
+
+fn restart(words: &[&str], script: &Script) -> Result<LiveCommand, Problem> {
+    let (wipe, rest): (Vec<&str>, Vec<_>) =
+        words.iter().partition(|word| ["--wipe", "wipe=true"].contains(word));
+    let [who] = rest[..] else {
+        let problem = Origin::Whole.problem("`restart` takes one selector");
+        return Err(problem.remedy("write `restart 0-9,12` or `restart leader --wipe`"));
+    };
+    let who = format!("who={}", who.strip_prefix("who=").unwrap_or(who));
+    match fault("crash", &[&who, &format!("wipe={}", !wipe.is_empty()), "until=+1"], script)? {
+        LiveCommand::FaultFromNow(crash) => Ok(LiveCommand::Restart(crash)),
+        other => Ok(other),
+    }
 }
 
 fn byzantine(settings: &[&str], script: &Script) -> Result<ByzantineEntry, Problem> {

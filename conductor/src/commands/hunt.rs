@@ -60,7 +60,7 @@ pub struct Args {
     vary_protocol: bool,
     /// Add up the hunt.json files of a hunt's shards, and try nothing
     #[arg(long, num_args = 1.., value_name = "FILES")]
-    #[arg(conflicts_with_all = ["file", "n", "seed", "epochs", "set"])]
+    #[arg(conflicts_with_all = ["file", "n", "seed", "epochs", "set", "nemesis"])]
     #[arg(conflicts_with_all = ["seeds", "shard", "adversary", "f", "vary_protocol"])]
     merge: Vec<PathBuf>,
     /// The hunt's folder, which must be empty [default: .testnet/<timestamp>]

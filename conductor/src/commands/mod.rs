@@ -8,6 +8,7 @@ mod detach;
 pub mod down;
 pub mod explain;
 pub mod fault;
+pub mod faults;
 pub mod hunt;
 pub mod init;
 pub mod ledger;

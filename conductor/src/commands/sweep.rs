@@ -1,7 +1,7 @@
 //! `conductor sweep`.
 
 use crate::folder::{Folder, FolderLock, Kind, SWEEP};
-use crate::input::ScenarioArgs;
+use crate::input::{ScenarioArgs, catalog};
 use crate::progress::Runs;
 use crate::stop::Stop;
 use crate::terminal::{PROGRAM, quoted};
@@ -43,7 +43,7 @@ pub fn sweep(args: Args) -> Result<ExitCode> {
     let defaults = Defaults { crypto: Crypto::Ideal, ..Defaults::default() };
     let source = args.scenario.source()?;
     let sweep = Sweep::new(args.scenario.overrides(), args.vary, args.seeds, |overrides| {
-        source.parse(overrides, defaults)
+        source.parse(catalog(), overrides, defaults)
     })?;
     sweep.warnings().iter().for_each(|warning| complain!("warning: {warning}"));
     let (stop, lock) = (Stop::on_signals()?, FolderLock::create(args.dir.as_deref())?);

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 const PING_PATIENCE: Duration = Duration::from_secs(3);
 /// How long a testnet gets to answer a simple question. A large one may still be starting.
-const STATUS_PATIENCE: Duration = Duration::from_secs(60);
+pub const STATUS_PATIENCE: Duration = Duration::from_secs(60);
 /// How long a conductor that has hung up gets to write its reports, for the sake of a message.
 pub const REPORT_PATIENCE: Duration = Duration::from_secs(5);
 

@@ -20,7 +20,7 @@ pub const STATUS_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  conductor up --n 500\n  conductor up split-brain\n  conductor up --n 500 --detach\n  conductor up --resume"
+    after_help = "Examples:\n  conductor up --n 500\n  conductor up --n 500 --nemesis\n  conductor up split-brain\n  conductor up --n 500 --detach\n  conductor up --resume"
 )]
 pub struct Args {
     #[command(flatten)]

@@ -23,8 +23,9 @@ pub enum Request {
     /// Answered at once, even while the testnet starts.
     Ping,
     Status,
-    /// The words of `fault` or `heal`.
+    /// The words of `fault`, `heal` or `restart`.
     Command(Vec<String>),
+    Faults,
     Wait(Goal),
     Down,
     Snapshot {

@@ -73,6 +73,7 @@ impl Connection {
             Request::Command(words) => {
                 encode(handle.defer(move |engine, reply| engine.command(&words, reply)).await)
             }
+            Request::Faults => encode(handle.call(|engine| Ok(engine.faults())).await),
             Request::Control(control) => {
                 encode(handle.defer(|engine, reply| view::control(engine, control, reply)).await)
             }

@@ -93,6 +93,14 @@ impl Testnet {
         self.command(&["heal", name])
     }
 
+    /// Kills these replicas, such as `"3"` or `"leader"`, and plays on until they have been started
+    /// again from their disks.
+    pub fn restart(&mut self, who: &str) -> Result<(), Error> {
+        self.command(&["restart", who])?;
+        self.run_epochs(1)?;
+        self.step()
+    }
+
     fn command(&mut self, words: &[&str]) -> Result<(), Error> {
         let command = LiveCommand::parse(words, self.director.script()).map_err(Error::invalid)?;
         let is_heal = words.first() == Some(&"heal");

@@ -6,6 +6,7 @@ use qscale_chaos::observer::RunEvent;
 use qscale_protocol::{Epoch, Height};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
+use std::borrow::Cow;
 use std::collections::VecDeque;
 use std::time::SystemTime;
 
@@ -19,9 +20,9 @@ const FORMAT: u32 = 1;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Event {
-    pub kind: String,
+    pub kind: Cow<'static, str>,
     /// A JSON object.
-    pub data: String,
+    pub data: Box<str>,
 }
 
 /// What follows an id.
@@ -70,12 +71,12 @@ impl Event {
         };
         data["epoch"] = epoch.0.into();
         data["text"] = event.to_string().into();
-        Self { kind: event.kind().into(), data: data.to_string() }
+        Self { kind: event.kind().into(), data: data.to_string().into() }
     }
 
     /// A line end would break out of its field in the stream.
     fn is_sound(&self) -> bool {
-        [&self.kind, &self.data].iter().all(|text| !text.contains(['\r', '\n']))
+        [&*self.kind, &*self.data].iter().all(|text| !text.contains(['\r', '\n']))
     }
 }
 
@@ -155,7 +156,7 @@ mod tests {
         assert_eq!(log.after(last), Next::Nothing);
         assert_eq!(log.after(last + 1), Next::Gap { missed: None, kept_after: 3 });
 
-        let large = Event { kind: "fault".into(), data: "x".repeat(MAX_EVENT_BYTES / 2) };
+        let large = Event { kind: "fault".into(), data: "x".repeat(MAX_EVENT_BYTES / 2).into() };
         (0..3).for_each(|_| log.push(large.clone()));
         assert_eq!(log.after(last), Next::Gap { missed: Some(1), kept_after: last + 1 });
     }

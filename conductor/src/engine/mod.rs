@@ -8,6 +8,7 @@ mod recorder;
 mod status;
 
 pub use clients::{AskError, choose, on_largest_side};
+pub use commands::ListedFault;
 pub use events::{EventLog, Next};
 pub use handle::{Handle, Inbox, Unavailable, channel};
 pub use recorder::Recorder;
@@ -188,7 +189,7 @@ impl<'a> Engine<'a> {
             }
         }
         self.log.drain(..self.log.len().saturating_sub(LOGGED_EVENTS));
-        self.commands.confirm(self.director.next_round().previous());
+        self.commands.confirm(&self.director);
         self.answer_clients();
         let limit = self.director.script().host.max_disk;
         if self.disk_at_start + self.fleet.health.disk_bytes + self.clients.recorded_bytes()

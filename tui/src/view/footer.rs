@@ -16,11 +16,12 @@ use crate::prompt::{Prompt, Purpose};
 /// Lines of an error: enough for one that quotes the input and points into it.
 const MAX_ERROR_LINES: usize = 10;
 
-const EXAMPLES: [&str; 4] = [
+const EXAMPLES: [&str; 5] = [
     "fault crash who=leader             fault pause who=0-9",
     "fault partition groups=10%/rest    fault drop rate=0.2",
-    "fault delay by=50ms..900ms         heal",
-    "fault byzantine who=10% does=equivocate",
+    "fault delay by=50ms..900ms         restart 7 --wipe",
+    "fault drop rate=1 only=vote for=3 every=9 name=flap      heal flap",
+    "fault byzantine who=10% does=equivocate                  heal",
 ];
 
 /// Draws on `line`, and over the foot of `above` if it must. Returns where the cursor goes.

@@ -47,7 +47,7 @@ fn keys(mode: Mode) -> Entries {
         ("s", "split the network in half"),
         ("x", "crash the selected replica"),
         ("H", "heal network, process faults"),
-        (":", "type any fault, or heal"),
+        (":", "type a fault, heal or restart"),
         ("space", "pause or resume"),
         ("n", "step one round"),
         ("+ -", "faster, slower"),

@@ -1,6 +1,7 @@
 //! Commands to a running testnet. Each becomes part of the scenario, so that the run replays.
 
 use super::Director;
+use crate::schedule::Occurrence;
 use crate::{Cluster, Schedule};
 use qscale_protocol::{Epoch, NodeId};
 use qscale_report::words::counted;
@@ -38,6 +39,7 @@ impl Director {
                 fault.until = fault.until.map(later);
                 self.add_fault(fault)?
             }
+            LiveCommand::Restart(crash) => self.restart(crash)?,
             LiveCommand::Byzantine(mut entry) => {
                 entry.who = newcomers(entry.who, &self.schedule.borrow())?;
                 entry.from = from;
@@ -70,6 +72,29 @@ impl Director {
         fault.from = from;
         self.capacity().take_fault(&fault)?;
         Ok(self.script.faults.push_mut(fault).to_string())
+    }
+
+    fn restart(&mut self, mut crash: FaultEntry) -> Result<String, ChangeError> {
+        let (round, number) = (self.next_round(), self.script.faults.len());
+        crash.until = Some(round.epoch().0 + 1);
+        let done = self.add_fault(crash)?;
+        self.schedule.borrow_mut().update(&self.script);
+
+        let schedule = self.schedule.borrow();
+        let Some(own) = schedule.active(round).find(|it| it.number == number) else {
+            return Ok(done);
+        };
+        let is_replaced = |other: &Occurrence| {
+            let mut victims = schedule.nodes().filter(|node| other.stops(*node)).peekable();
+            other.start.epoch() < round.epoch()
+                && self.script.faults[other.number].every.is_none()
+                && victims.peek().is_some()
+                && victims.all(|node| own.stops(node))
+        };
+        let replaced = schedule.active(round).filter(|other| is_replaced(other));
+        let replaced: Vec<_> = replaced.map(|other| other.number.to_string()).collect();
+        drop(schedule);
+        Ok(if replaced.is_empty() { done } else { format!("{done}; {}", self.heal(&replaced)) })
     }
 
     fn heal(&mut self, which: &[String]) -> String {

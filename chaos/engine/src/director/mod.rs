@@ -16,7 +16,7 @@ use crate::observer::{RunEvent, State};
 use crate::{Advice, Cluster, Halt, NodeSet, Observer, RunEnd, Schedule, SharedSchedule, judge};
 use qscale_protocol::driver::RoundReport;
 use qscale_protocol::{Epoch, Hash, NodeId, Phase, Round, Transaction};
-use qscale_report::RunReport;
+use qscale_report::{FaultReport, RunReport};
 use qscale_scenario::{Capacity, Script};
 use std::collections::{BTreeMap, VecDeque};
 
@@ -66,6 +66,11 @@ impl Director {
 
     pub fn observer(&self) -> &Observer {
         &self.observer
+    }
+
+    /// The faults and then the Byzantine entries, as a report would list them now.
+    pub fn faults(&self) -> Vec<FaultReport> {
+        judge::faults(&self.script, &self.observer)
     }
 
     pub fn take_events(&mut self) -> impl Iterator<Item = (Epoch, RunEvent)> {

@@ -188,7 +188,7 @@ fn latency(observer: &Observer) -> report::Latency {
 }
 
 /// The faults in the scenario's order, then the Byzantine entries.
-fn faults(script: &Script, observer: &Observer) -> Vec<report::FaultReport> {
+pub(crate) fn faults(script: &Script, observer: &Observer) -> Vec<report::FaultReport> {
     let line = |kind: &str, description: String, from, until, affected: Option<&u64>| {
         let mut line = report::FaultReport::default();
         (line.kind, line.description) = (kind.into(), description);

@@ -134,7 +134,8 @@ impl Command {
         let released = match &command {
             LiveCommand::Fault(entry) => Fault::of(entry).map(Self::Fault),
             LiveCommand::Byzantine(entry) => Byzantine::of(entry).map(Self::Byzantine),
-            LiveCommand::FaultFromNow(_) | LiveCommand::Heal(_) => Some(Self::Heal),
+            LiveCommand::Heal(_) => Some(Self::Heal),
+            LiveCommand::FaultFromNow(_) | LiveCommand::Restart(_) => None,
         };
         released.filter(|it| LiveCommand::from(it.clone()) == command).ok_or(too_new("LiveCommand"))
     }
