@@ -2,10 +2,13 @@
 
 use crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
+use crate::Snapshot;
+
 /// Room for a selector that names a thousand replicas one by one.
 const MAX_BYTES: usize = 8192;
 /// Commands that Up can bring back.
 const MAX_HISTORY: usize = 100;
+const COMMANDS: [&str; 3] = ["fault", "heal", "restart"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purpose {
@@ -72,6 +75,34 @@ impl Prompt {
         }
     }
 
+    /// Completes a command, or a fault's name after `heal`, as far as the matches agree.
+    pub fn complete(&mut self, snapshot: &Snapshot) {
+        let (earlier, word) = self.before.rsplit_once(' ').unwrap_or(("", &self.before));
+        let matches =
+            |name: &&str| name.starts_with(word) && !name.contains([' ', '"', '\'', '\\']);
+        let found: Vec<_> = match earlier.split_whitespace().next() {
+            None => COMMANDS.into_iter().filter(matches).collect(),
+            Some("heal") => {
+                let in_force = snapshot.faults.iter().filter_map(|fault| name_of(fault));
+                // One that repeats is, between two of its times, only in the log.
+                let ended = snapshot.events.iter().filter_map(|it| it.text.strip_prefix("ended: "));
+                let found: Vec<_> = in_force.filter(matches).collect();
+                if found.is_empty() {
+                    ended.filter_map(name_of).filter(matches).collect()
+                } else {
+                    found
+                }
+            }
+            Some(_) => Vec::new(),
+        };
+        let Some(first) = found.first() else { return };
+        let is_shared = |end: &usize| found.iter().all(|name| name.starts_with(&first[..*end]));
+        let ends = first.char_indices().map(|(at, c)| at + c.len_utf8());
+        let shared = &first[..ends.take_while(is_shared).last().unwrap_or(0)];
+        let space = if found.iter().all(|name| *name == shared) { " " } else { "" };
+        self.before += &format!("{}{space}", &shared[word.len()..]);
+    }
+
     fn recall(&mut self, back: usize, history: &History) {
         if self.purpose == Purpose::Command && back <= history.0.len() {
             self.recalled = back;
@@ -79,4 +110,9 @@ impl Prompt {
             self.after.clear();
         }
     }
+}
+
+/// A fault that has a name is described as "name: what it does".
+fn name_of(fault: &str) -> Option<&str> {
+    Some(fault.split_once(": ")?.0)
 }

@@ -90,6 +90,11 @@ impl App {
                 self.history.remember(&text);
                 self.command(text)
             }
+            (KeyCode::Tab, Purpose::Command) => {
+                prompt.complete(&self.snapshot);
+                self.prompt = Some(prompt);
+                None
+            }
             _ => {
                 prompt.edit(key, &self.history);
                 self.prompt = Some(prompt);

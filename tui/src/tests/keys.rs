@@ -90,6 +90,21 @@ fn a_failed_command_is_shown_and_can_be_mended() {
 }
 
 #[test]
+fn tab_completes_a_command_and_the_name_of_a_fault() {
+    let mut snapshot = calm(4, 60);
+    snapshot.faults = ["loss-é: drop 5%", "loss-è: drop 9%", "crash 3"].map(String::from).into();
+    snapshot.events.push(Event { text: "ended: flap: partition ring".into(), ..Event::default() });
+    for (keys, words) in [
+        (":r\t3\n", "restart 3"),
+        (":h\t\t\n", "heal loss-"),
+        (":heal f\tloss-é\t0\n", "heal flap loss-é 0"),
+        (":heal c\t\n", "heal c"),
+    ] {
+        assert_eq!(requests(snapshot.clone(), keys), [command(words)]);
+    }
+}
+
+#[test]
 fn an_empty_or_cancelled_prompt_sends_nothing() {
     assert_eq!(requests(calm(4, 60), ": \n:heal\x1b"), []);
 }

@@ -36,7 +36,7 @@ pub fn draw(buf: &mut Buffer, above: Rect, line: Rect, app: &App) -> Option<Posi
         panel(buf, above, "Error", lines, hint);
     } else if app.prompt.as_ref().is_some_and(|prompt| prompt.purpose == Purpose::Command) {
         let lines = EXAMPLES.map(|example| faint(example).into()).into();
-        panel(buf, above, "For example", lines, "Enter run  ↑ earlier  Esc cancel");
+        panel(buf, above, "For example", lines, "Enter run  Tab complete  ↑ earlier  Esc cancel");
     }
     if let Some(prompt) = &app.prompt {
         return draw_prompt(buf, line, prompt);
