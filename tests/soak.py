@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Runs a loaded testnet under random faults, and checks that it passes and does not leak.
+"""Runs a loaded testnet under the nemesis, and checks that it passes and does not leak.
 
 Needs Linux, for /proc. Exits 0 only if the verdict is `pass`, no process has gained a descriptor,
 and memory is flat once the transaction indexes are taken off.
@@ -7,7 +7,6 @@ and memory is flat once the transaction indexes are taken off.
 
 import argparse
 import json
-import random
 import shutil
 import statistics
 import subprocess
@@ -27,12 +26,14 @@ REPLICA_BUCKET, CONDUCTOR_BUCKET = 25, 17
 REPLICA_SLACK = 128 << 10
 # The conductor also keeps a hash and a row of the report's timeline for each epoch.
 CONDUCTOR_SLACK, EPOCH_BYTES = 1 << 20, 96
+# And about one event for each epoch, for clients of its API, until it has this many.
+EVENT_BYTES, KEPT_EVENTS = 200, 10_000
 # The control connection of the last command may not be closed yet.
 CONDUCTOR_SPARE_DESCRIPTORS = 2
 # Bounded caches fill during the first part of the run, which is left out.
-WARM_UP = 1 / 4
+WARM_UP, WARM_UP_EPOCHS = 1 / 4, 300
 FEWEST_SAMPLES = 4
-# A healed testnet that commits nothing for this long is stuck.
+# A testnet that plays no epoch for this long is stuck.
 PATIENCE = "300s"
 MIB = 1 << 20
 
@@ -52,6 +53,12 @@ class Sample:
         """Of a transaction index. Rust's hash table doubles when it is seven eighths full."""
         return 1 << (TRANSACTIONS_PER_EPOCH * self.epoch * 8 // 7).bit_length()
 
+    @property
+    def conductor_records(self) -> int:
+        """The bytes that the conductor is meant to have kept by now."""
+        events = min(self.epoch, KEPT_EVENTS) * EVENT_BYTES
+        return self.buckets * CONDUCTOR_BUCKET + self.epoch * EPOCH_BYTES + events
+
     def __str__(self) -> str:
         return (
             f"epoch {self.epoch:>5}"
@@ -65,23 +72,31 @@ class Testnet:
     conductor: Path
     folder: Path
 
-    def run(self, command: str) -> str:
-        words = [str(self.conductor), *command.split(), "--dir", str(self.folder)]
+    def run(self, command: str, *more: str) -> str:
+        words = [str(self.conductor), *command.split(), *more, "--dir", str(self.folder)]
         return subprocess.run(words, check=True, stdout=subprocess.PIPE, text=True).stdout
 
     def status(self) -> Any:
         return json.loads(self.run("status --json"))
 
-    def sample(self) -> Sample:
+    def sample(self) -> Sample | None:
+        """None unless the testnet is calm and commits, both before and after it is measured."""
         status = self.status()
+        if status["faults"] or status["health"] != "healthy":
+            return None
         replicas = [replica["pid"] for replica in status["replicas"]]
-        return Sample(
-            epoch=status["epoch"],
-            replica_descriptors=sum(map(descriptors, replicas)),
-            conductor_descriptors=descriptors(status["pid"]),
-            replica_memory=sum(map(memory, replicas)),
-            conductor_memory=memory(status["pid"]),
-        )
+        try:
+            sample = Sample(
+                epoch=status["epoch"],
+                replica_descriptors=sum(map(descriptors, replicas)),
+                conductor_descriptors=descriptors(status["pid"]),
+                replica_memory=sum(map(memory, replicas)),
+                conductor_memory=memory(status["pid"]),
+            )
+        except (FileNotFoundError, ProcessLookupError, PermissionError):
+            # The nemesis has just killed one.
+            return None
+        return None if self.status()["faults"] else sample
 
 
 def descriptors(pid: int) -> int:
@@ -94,50 +109,24 @@ def memory(pid: int) -> int:
     return next(int(line.split()[1]) << 10 for line in lines if line.startswith("Pss:"))
 
 
-def draw_faults(draw: random.Random, n: int) -> list[str]:
-    """A network fault, a process fault, or one of each."""
-    cut = draw.randrange(n // 10, n - n // 10)
-    network = [
-        f"partition groups=0-{cut}/rest",
-        f"partition groups=0-{cut}/rest hold=true",
-        f"partition groups=0-{cut}/rest one_way=true",
-        f"delay by=0ms..{draw.randrange(200, 900)}ms",
-        f"drop rate={draw.randrange(5, 40)}%",
-        f"duplicate rate={draw.randrange(5, 40)}%",
-        f"corrupt rate={draw.randrange(5, 20)}%",
-        "bandwidth who=30% limit=10kB",
-        f"zones groups=0-{cut}/rest latency=5ms,150ms/150ms,5ms",
-    ]
-    phase = draw.choice(["propose", "disseminate", "vote"])
-    process = [
-        f"crash who={draw.randrange(1, 30)}% phase={phase}",
-        f"crash who=leader phase={phase}",
-        f"pause who={draw.randrange(1, 30)}% phase={phase}",
-        # A wiped replica counts as faulty for good, so the same few are wiped each time.
-        f"crash who={draw.randrange(n // 10)} wipe=true",
-    ]
-    return [draw.choice(kinds) for kinds in draw.choice([[network], [process], [network, process]])]
-
-
-def soak(testnet: Testnet, draw: random.Random, n: int, minutes: float) -> list[Sample]:
+def soak(testnet: Testnet, minutes: float) -> list[Sample]:
+    """Takes one sample in the calm after each of the nemesis's faults."""
     samples: list[Sample] = []
+    last_faults: list[str] = []
     deadline = time.monotonic() + 60 * minutes
     while time.monotonic() < deadline:
-        faults = draw_faults(draw, n)
-        for fault in faults:
-            testnet.run(f"fault {fault}")
-        until = testnet.status()["epoch"] + draw.randrange(3, 15)
-        testnet.run(f"wait --epoch {until} --timeout {PATIENCE}")
-        testnet.run("heal")
-        testnet.run(f"wait --commits {draw.randrange(1, 6)} --timeout {PATIENCE}")
-        samples.append(testnet.sample())
-        print(f"{samples[-1]}  after {' and '.join(faults)}", flush=True)
+        testnet.run(f"wait --epoch +1 --timeout {PATIENCE}")
+        last_faults = testnet.status()["faults"] or last_faults
+        if last_faults and (sample := testnet.sample()):
+            samples.append(sample)
+            print(f"{sample}  after {' and '.join(last_faults)}", flush=True)
+            last_faults = []
     return samples
 
 
 def is_flat(samples: list[Sample], n: int) -> bool:
     """Compares the first and the last fifth of the samples after the warm-up, and prints each."""
-    samples = samples[int(len(samples) * WARM_UP) :]
+    samples = [s for s in samples[int(len(samples) * WARM_UP) :] if s.epoch >= WARM_UP_EPOCHS]
     if len(samples) < FEWEST_SAMPLES:
         print("FAIL  too few samples to judge; raise --minutes")
         return False
@@ -163,10 +152,8 @@ def is_flat(samples: list[Sample], n: int) -> bool:
             REPLICA_SLACK >> 10,
         ),
         check(
-            "KiB of the conductor, less its index and timeline",
-            lambda s: (
-                (s.conductor_memory - s.buckets * CONDUCTOR_BUCKET - s.epoch * EPOCH_BYTES) >> 10
-            ),
+            "KiB of the conductor, less its index, timeline and events",
+            lambda s: (s.conductor_memory - s.conductor_records) >> 10,
             CONDUCTOR_SLACK >> 10,
         ),
     ]
@@ -185,6 +172,7 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=1, help="of the run and its faults; default: 1")
     parser.add_argument("--conductor", help="the binary; default: build this checkout's")
     parser.add_argument("--dir", type=Path, help="the run's folder; default: a new temporary one")
+    parser.add_argument("--set", action="append", default=[], help="as for `conductor up`")
     options = parser.parse_args()
     if options.n < 20:
         parser.error("--n must be at least 20")
@@ -197,11 +185,12 @@ def main() -> int:
         Path(conductor).resolve(), options.dir or Path(tempfile.mkdtemp(prefix="soak-"))
     )
 
-    load = f"--set load.per_epoch={TRANSACTIONS_PER_EPOCH}"
+    settings = [f"load.per_epoch={TRANSACTIONS_PER_EPOCH}", *options.set]
+    start = f"up --detach --nemesis --n {options.n} --seed {options.seed}"
     try:
-        print(testnet.run(f"up --detach --n {options.n} --seed {options.seed} {load}"), flush=True)
+        print(testnet.run(start, *(f"--set={setting}" for setting in settings)), flush=True)
         try:
-            samples = soak(testnet, random.Random(options.seed), options.n, options.minutes)
+            samples = soak(testnet, options.minutes)
         finally:
             print(testnet.run("down"))
         verdict = json.loads((testnet.folder / "report.json").read_text())["verdict"]
