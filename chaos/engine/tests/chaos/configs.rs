@@ -82,5 +82,7 @@ fn their_comments_are_true() {
     assert!(!run("three-regions", &[]).stalls.is_empty());
     let longer = run("three-regions", &["host.round=150ms"]);
     assert_eq!((longer.faults[0].affected, longer.stalls.len()), (0, 0));
+    assert_eq!(run("lost-votes", &[]).stalls.into_values().collect::<Vec<_>>(), [20]);
+    assert_eq!(run("bridge", &[]).stalls.into_values().sum::<u64>(), 20);
     assert!(run("lossy-network", &["fault.0.rate=30%"]).chain.certified_height < 30);
 }
