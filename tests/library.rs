@@ -24,6 +24,8 @@ fn drive(mut net: Testnet) -> Result<Outcome, Error> {
     let height = net.wait_transaction(id)?;
     net.fault("delay who=0 by=1s")?;
     net.heal()?;
+    net.restart("3")?;
+    net.ledger_of(3)?;
     net.wait_commits(1)?;
     let block = &net.ledger_of(3)?[height as usize - 1];
     assert_eq!(block.transactions[0].bytes(), b"while 3 is down");
@@ -38,7 +40,7 @@ fn a_test_gives_one_digest_in_the_simulator_on_processes_and_in_its_replay() -> 
     let (simulated, real) = (small().simulated()?, small().processes(CONDUCTOR)?);
     let (simulated, real) = (drive(simulated)?, drive(real)?);
     real.assert_pass();
-    assert_eq!((real.faults.len(), &real.digest), (2, &simulated.digest));
+    assert_eq!((real.faults.len(), &real.digest), (3, &simulated.digest));
     assert!(real.replay.starts_with(&format!("{CONDUCTOR} run ")), "{}", real.replay);
     let replay = simulated.replay.strip_prefix("conductor ").unwrap();
     Sandbox::new().conductor(replay).exits(0).says(&real.digest);
