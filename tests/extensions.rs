@@ -129,8 +129,11 @@ fn each_flaw_of_an_application_is_named() -> Result<(), Error> {
         (Flaw::MakesNoLoad, "application", Inconclusive, &["The whole load was refused"]),
     ];
     for (flaw, check, verdict, texts) in cases {
-        let outcome = small(Conductor::new().application(flawed(flaw))).simulated()?.finish()?;
+        let conductor = Conductor::new().application(flawed(flaw));
+        let outcome = small(conductor.clone()).simulated()?.finish()?;
         assert_check(&outcome, check, verdict, texts);
+        let replay = conductor.testnet().scenario(outcome.dir().join("scenario.toml"));
+        assert_check(&*replay.simulated()?.finish()?, check, verdict, texts);
     }
     Ok(())
 }

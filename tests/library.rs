@@ -8,7 +8,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use qscale_conductor::{Builder, Error, Outcome, Testnet};
 use qscale_protocol::Refusal;
-use qscale_report::Verdict;
+use qscale_report::{StoppedBecause::MaxDisk, Verdict};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 fn small() -> Builder {
@@ -96,6 +96,14 @@ fn finish_plays_a_scenario_to_its_end() -> Result<(), Error> {
     assert_eq!(outcome.epochs, 15);
     let mut net = small().epochs(3).simulated()?;
     assert!(matches!(net.run_epochs(4), Err(Error::Ended(_))));
+    Ok(())
+}
+
+#[test]
+fn a_test_cannot_fill_the_disk() -> Result<(), Error> {
+    let load = small().set("load.per_epoch=4").set("load.size=50000").set("host.max_disk=1MiB");
+    let outcome = load.epochs(1000).processes(CONDUCTOR)?.finish()?;
+    assert_eq!((outcome.verdict, outcome.stopped_because), (Verdict::Inconclusive, MaxDisk));
     Ok(())
 }
 

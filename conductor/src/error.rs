@@ -16,7 +16,8 @@ pub enum Error {
     /// A replica did not take the transaction. The testnet can go on.
     #[error("{0}")]
     Refused(Refusal),
-    /// A replica died, or the scenario's last epoch is over. All that is left is to `finish`.
+    /// A replica died, or the run has reached its last epoch or `host.max_disk`. All that is left
+    /// is to `finish`.
     #[error("{0}")]
     Ended(String),
 }

@@ -4,7 +4,7 @@ use super::chain::{CHAIN, ROUNDS};
 use borsh::{BorshDeserialize, BorshSerialize};
 use qscale_chaos::{Network, Schedule};
 use qscale_node::WallClock;
-use qscale_node::control::{Command, Decoder, Launch, Notice, Played, encode};
+use qscale_node::control::{Command, Decoder, Launch, NodeFrame, Notice, Played, encode};
 use qscale_protocol::crypto::Scheme;
 use qscale_protocol::driver::{Answer, Links, Query};
 use qscale_protocol::{Envelope, Height, NodeId, Payload, ReplicaId, Round, Transaction};
@@ -19,8 +19,8 @@ const PLAN: u8 = 2;
 pub fn run(input: &[u8]) -> bool {
     match input.split_first() {
         Some((&COMMANDS, stream)) => read(stream, obey),
-        Some((&NOTICES, stream)) => read(stream, |notice| {
-            if let Notice::Played(played) = notice {
+        Some((&NOTICES, stream)) => read(stream, |frame| {
+            if let NodeFrame::Notice(Notice::Played(played)) = frame {
                 qscale_node::describe(&played.report, &mut String::new());
             }
         }),

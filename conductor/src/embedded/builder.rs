@@ -147,7 +147,10 @@ impl Builder {
         director.replay(recorded);
         let replay = match program {
             Some(program) => format!("{} run", quoted(&program)),
-            None => format!("{} sim", self.conductor.name.unwrap_or("conductor")),
+            None if let Some(name) = self.conductor.name => format!("{name} sim"),
+            None if self.conductor.catalog == Catalog::default() => "conductor sim".into(),
+            // Only a program with the same extensions can replay it.
+            None => "YOUR-CONDUCTOR sim".into(),
         };
         Ok(Testnet {
             replicas,

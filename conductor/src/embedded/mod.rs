@@ -12,11 +12,13 @@ use crate::engine::Recorder;
 use crate::fleet::Fleet;
 use crate::folder::FolderLock;
 use crate::program::Conductor;
+use bytesize::ByteSize;
 use qscale_chaos::observer::Health;
 use qscale_chaos::{Cluster, Director, Halt, Observer, RunEnd, Simulator, ranges};
 use qscale_protocol::{Height, NodeId, Round};
 use qscale_report::{Engine, StoppedBecause};
 use qscale_scenario::LiveCommand;
+use std::fmt;
 use std::time::{Duration, Instant};
 use tempfile::TempDir;
 
@@ -69,6 +71,12 @@ pub struct Status {
     pub why: String,
     /// The replica processes that exist now. The simulator has none.
     pub pids: Vec<u32>,
+}
+
+impl fmt::Debug for Testnet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Testnet").field(&self.status()).finish()
+    }
 }
 
 impl Testnet {
@@ -183,9 +191,12 @@ impl Testnet {
     pub fn finish(mut self) -> Result<Outcome, Error> {
         let has_end = self.director.script().epochs.is_some();
         while (has_end || !self.director.is_between_epochs()) && self.step().is_ok() {}
-        let because = if has_end { StoppedBecause::Epochs } else { StoppedBecause::User };
-        let (mut ending, mut engine) = (RunEnd::because(because), Engine::Simulator);
-        ending.halt = self.halt.take();
+        let (mut ending, mut engine) = (RunEnd::after(self.halt.take()), Engine::Simulator);
+        if !self.director.is_finished() {
+            ending.cause = self.out_of_disk();
+            ending.stopped_because =
+                if ending.cause.is_some() { StoppedBecause::MaxDisk } else { StoppedBecause::User };
+        }
         if let Replicas::Processes(fleet) = &mut self.replicas {
             fleet.stop_clock();
             ending.late_rounds = fleet.health.late_rounds;
@@ -209,8 +220,20 @@ impl Testnet {
                 "The scenario ends with epoch {}. Set more `epochs` to go on.",
                 self.director.completed_epochs()
             ))),
+            None if let Some(cause) = self.out_of_disk() => {
+                Err(Error::Ended(format!("The run has stopped, because {cause}.")))
+            }
             None => Ok(()),
         }
+    }
+
+    /// A run ends between epochs, so that it can be replayed.
+    fn out_of_disk(&self) -> Option<String> {
+        let Replicas::Processes(fleet) = &self.replicas else { return None };
+        let limit = ByteSize(self.director.script().host.max_disk);
+        let used = ByteSize(fleet.health.disk_bytes + self.recorder.growth());
+        (used >= limit && self.director.is_between_epochs())
+            .then(|| format!("its folder reached {limit}, which is `host.max_disk`"))
     }
 
     fn step(&mut self) -> Result<(), Error> {
