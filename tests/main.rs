@@ -7,6 +7,7 @@ mod pty;
 mod addressing;
 mod api;
 mod audit;
+mod cases;
 mod endings;
 mod explaining;
 mod extensions;

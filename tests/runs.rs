@@ -43,18 +43,6 @@ fn small_networks_and_both_models_commit_with_the_defaults() {
 }
 
 #[test]
-fn a_leader_that_missed_a_forwarded_certificate_is_told_of_it() {
-    let [real, simulated] = ["run", "sim"].map(|verb| {
-        let sandbox = Sandbox::new();
-        sandbox.write("lock.toml", include_str!("hidden_lock.toml"));
-        sandbox.conductor(&format!("{verb} lock.toml")).exits(0);
-        sandbox.report(".testnet/latest")
-    });
-    assert_eq!(real["chain"]["committed_min"], 293);
-    assert_same_run(&real, &simulated, "hidden lock");
-}
-
-#[test]
 fn a_power_cut_is_the_same_on_real_files_as_in_the_simulator() {
     let cuts = "power-cut --n 4 --set host.crypto=ideal";
     let one_unflushed = "--set host.fsync=false --set expect={} --set fault.0.who=1 \

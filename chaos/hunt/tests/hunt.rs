@@ -157,6 +157,49 @@ fn liveness_is_judged_fairly() {
 }
 
 #[test]
+fn a_stall_is_found_and_shrunk_like_a_fork() {
+    let stalling = "n=7 protocol.leaders=round-robin fault.0.kind=crash fault.0.who=6";
+    let hunt = Hunt::of(base(stalling), Adversary::Schedules, Some(0), 3).unwrap();
+    let found = run(&hunt).1.unwrap();
+    let small = found.clone().shrink(&NEVER);
+    assert_eq!((small.check.as_str(), small.script.faults.len()), ("liveness", 1));
+    assert!(found.script.faults.len() > 1 && small.script.epochs > Some(100));
+    let report = Simulator::run(&read(&small.to_toml()));
+    assert!(report.verdict == Verdict::Fail && report.reasons[0].starts_with(&small.reason));
+}
+
+#[test]
+fn a_varied_protocol_stays_safe_and_live() {
+    for n in [4, 7] {
+        let hunt = hunt(&format!("n={n} epochs=40"), 60).vary_protocol(true);
+        let (findings, failure) = run(&hunt);
+        assert_eq!((findings.vary_protocol, failure), (true, None));
+    }
+    let hunt = hunt("n=9 epochs=40", 1).vary_protocol(true);
+    let scripts: Vec<_> = (0..200).map(|seed| hunt.script_for(seed)).collect();
+    for script in &scripts {
+        assert_eq!(&read(&script.to_toml()), script);
+        let advice = qscale_chaos::Advice::new(script).unwrap();
+        assert_eq!(advice.odds.violation_log2, None);
+        assert!(!advice.warnings.iter().any(|warning| warning.contains("rotation")));
+    }
+    for key in [
+        "tenure = 1000",
+        "round-robin",
+        "forward_votes = true",
+        "committee",
+        "change]]",
+        "every =",
+        "only =",
+        "shape =",
+    ] {
+        assert!(scripts.iter().filter(|it| it.to_toml().contains(key)).count() >= 8, "{key}");
+    }
+    let lasting = |script: &&Script| script.faults.iter().any(|fault| fault.until.is_none());
+    assert!(scripts.iter().filter(lasting).count() >= 20);
+}
+
+#[test]
 fn shards_merge_to_the_whole() {
     let hunt = hunt(PAPER_RULE, 100);
     let whole = run(&hunt).0;

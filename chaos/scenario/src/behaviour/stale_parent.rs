@@ -1,7 +1,7 @@
 //! `stale-parent`: as leader, extends an old certified block. Only the lock stands against it.
 
 use super::{Adversary, Behaviour, Leadership};
-use qscale_protocol::{Block, Output, Replica};
+use qscale_protocol::{Block, Kind, Output, Replica};
 
 /// One block back would only compete with the block that it has just certified, which nobody else
 /// is locked on yet.
@@ -12,6 +12,10 @@ pub struct StaleParent;
 
 impl Behaviour for StaleParent {
     fn act(&mut self, replica: &mut Replica, out: &mut Output, _: &dyn Adversary) -> usize {
+        // A correct replica would pass on the certificate that its own proposal left out.
+        if !replica.genesis().params.forward_votes {
+            out.sends.retain(|(_, payload)| payload.kind() != Kind::Certificate);
+        }
         let Some(draft) = replica.draft(out) else {
             replica.act(out);
             return 0;

@@ -32,8 +32,9 @@ fn selector(field: Field, n: u32) -> Result<Selector, Problem> {
 fn has_padded_group(text: &str) -> bool {
     let is_padded = |number: &str| number.starts_with('0') && number.len() > 1;
     let groups = text.split(',').skip(1).map(|term| term.split('-').next().unwrap_or_default());
-    let first = text.split([',', '-']).next().unwrap_or_default();
-    first.len() != 3 && !is_padded(first) && groups.into_iter().any(is_padded)
+    let before = text.split(',').next().and_then(|term| term.rsplit('-').next());
+    before.is_some_and(|number| number.len() < 3 && !is_padded(number))
+        && groups.into_iter().any(is_padded)
 }
 
 /// The `who` or `to` of a fault.

@@ -7,6 +7,7 @@ mod encodings;
 mod errors;
 mod properties;
 mod reading;
+mod scripts;
 mod warnings;
 
 use qscale_scenario::{Defaults, Error, Overrides, Scenario};
