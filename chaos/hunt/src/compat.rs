@@ -13,9 +13,6 @@ pub struct Failure {
     pub reason: String,
 }
 
-/// A hunt's base in the released type, made when it is first asked for.
-pub(crate) type Released = std::sync::OnceLock<Scenario>;
-
 impl From<Counterexample> for Failure {
     fn from(Counterexample { script, check, reason }: Counterexample) -> Self {
         Self { scenario: Scenario::part_of(&script), check, reason }

@@ -1,8 +1,6 @@
 //! Why a hunt cannot start, or its results cannot be merged.
 
-use crate::findings::FORMAT;
-use crate::hunt::MAX_SEEDS;
-use crate::shard::MAX_SHARDS;
+use crate::limits::{FORMAT, MAX_SEEDS, MAX_SHARDS};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {

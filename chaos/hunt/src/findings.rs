@@ -1,16 +1,24 @@
 //! What a hunt found: the contents of `hunt.json`.
 
-use crate::hunt::MAX_SEEDS;
-use crate::shard::MAX_SHARDS;
+use crate::limits::{FORMAT, MAX_SEEDS, MAX_SHARDS};
 use crate::trial::Trial;
-use crate::{Adversary, Error, Shard};
+use crate::{Error, Shard};
 use qscale_odds::{FailureRate, failure_rate};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
 
-pub(crate) const FORMAT: u64 = 1;
 /// Failed seeds that are listed; all are counted.
 const MAX_LISTED: usize = 1000;
+
+/// Who chooses the faults.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Adversary {
+    /// Draws a schedule from the seed before the run begins.
+    Schedules,
+    /// Watches the run and moves a partition until a minority has outgrown the majority's lock.
+    Patient,
+}
 
 /// All that decides a hunt's result. Its shards have this in common.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,24 +1,13 @@
 //! The search over seeds.
 
+use crate::limits::MAX_SEEDS;
 use crate::trial::{self, Trial};
-use crate::{Counterexample, Error, Findings, Search, Shard, generator, parallel, patient};
+use crate::{
+    Adversary, Counterexample, Error, Findings, Search, Shard, generator, parallel, patient,
+};
 use qscale_odds::Odds;
 use qscale_scenario::{Clock, Liveness, Safety, Script, limits};
-use serde::{Deserialize, Serialize};
 use std::sync::atomic::AtomicBool;
-
-/// Years of a thousand cores.
-pub(crate) const MAX_SEEDS: u64 = 1_000_000_000_000;
-
-/// Who chooses the faults.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Adversary {
-    /// Draws a schedule from the seed before the run begins.
-    Schedules,
-    /// Watches the run and moves a partition until a minority has outgrown the majority's lock.
-    Patient,
-}
 
 pub struct Hunt {
     base: Script,
@@ -26,7 +15,9 @@ pub struct Hunt {
     /// The correct replicas that the patient adversary keeps apart.
     minority: u32,
     pub(crate) options: generator::Options,
-    pub(crate) released: crate::compat::Released,
+    /// What the deprecated `base` hands out.
+    #[allow(deprecated)]
+    pub(crate) released: std::sync::OnceLock<qscale_scenario::Scenario>,
 }
 
 impl Hunt {

@@ -25,6 +25,7 @@ mod error;
 mod findings;
 mod generator;
 mod hunt;
+mod limits;
 pub mod measure;
 mod parallel;
 mod patient;
@@ -37,7 +38,7 @@ mod write;
 #[allow(deprecated)]
 pub use compat::{Failure, shrink};
 pub use error::Error;
-pub use findings::{FailedSeed, Findings, Search};
-pub use hunt::{Adversary, Hunt};
+pub use findings::{Adversary, FailedSeed, Findings, Search};
+pub use hunt::Hunt;
 pub use shard::Shard;
 pub use trial::Counterexample;

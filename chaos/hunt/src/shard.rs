@@ -1,10 +1,8 @@
 //! One machine's part of the seeds.
 
 use crate::Error;
+use crate::limits::MAX_SHARDS;
 use std::str::FromStr;
-
-/// Above the largest job array that Slurm or Kubernetes takes by default.
-pub(crate) const MAX_SHARDS: u32 = 100_000;
 
 /// Every `count`th seed, from the one at `index`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -158,7 +158,7 @@ fn liveness_is_judged_fairly() {
 
 #[test]
 fn a_stall_is_found_and_shrunk_like_a_fork() {
-    let stalling = "n=7 protocol.leaders=round-robin fault.0.kind=crash fault.0.who=6";
+    let stalling = "n=7 epochs=100 protocol.leaders=round-robin fault.0.kind=crash fault.0.who=6";
     let hunt = Hunt::of(base(stalling), Adversary::Schedules, Some(0), 3).unwrap();
     let found = run(&hunt).1.unwrap();
     let small = found.clone().shrink(&NEVER);

@@ -1,8 +1,7 @@
 //! What a scenario may name: the kinds of fault, the Byzantine behaviours and an application.
 
 use crate::behaviour::{self, Behaviour};
-use crate::fault::{self, Action, Dice, Fault, Kind, Settings};
-use crate::{Error, read};
+use crate::fault::{self, Action, Dice, Fault, Kind};
 use qscale_protocol::{App, StateMachine};
 use std::fmt;
 use std::sync::{Arc, LazyLock};
@@ -21,11 +20,9 @@ impl Default for Catalog {
     fn default() -> Self {
         static BUILT_IN: LazyLock<Catalog> = LazyLock::new(|| {
             let faults = Arc::new(fault::BUILT_IN.to_vec());
-            behaviour::add_built_in(Catalog {
-                faults,
-                behaviours: Arc::default(),
-                app: App::default(),
-            })
+            let behaviours =
+                behaviour::BUILT_IN.iter().map(|&(name, make)| (name, Arc::new(make) as _));
+            Catalog { faults, behaviours: Arc::new(behaviours.collect()), app: App::default() }
         });
         BUILT_IN.clone()
     }
@@ -72,12 +69,6 @@ impl Catalog {
 
     pub fn make_behaviour(&self, name: &str) -> Option<Box<dyn Behaviour>> {
         self.behaviours.iter().find(|(known, _)| *known == name).map(|(_, make)| make())
-    }
-
-    /// The fault with these settings, among `n` replicas.
-    pub fn make_fault(&self, kind: &str, settings: &Settings, n: u32) -> Result<Action, Error> {
-        let node = settings.clone().text("kind", kind).to_node();
-        read::action(&node, n, self).map_err(|problem| problem.into_line())
     }
 
     /// A fault of this kind at random, if that kind can draw one.

@@ -1,9 +1,10 @@
 //! Commands to a running testnet, with the keys of a scenario file.
 
 use crate::error::{Origin, Problem};
+use crate::keys::Field;
 use crate::limits::{MAX_BYZANTINE, MAX_FAULTS};
 use crate::quoting::{did_you_mean, nearest, one_of, quote};
-use crate::read::{self, Field};
+use crate::read;
 use crate::tree::{Entry, Node, Value};
 use crate::{ByzantineEntry, Error, FaultEntry, Script};
 

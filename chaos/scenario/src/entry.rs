@@ -2,11 +2,9 @@
 
 use crate::behaviour::TWIN;
 use crate::fault::Action;
-use crate::units::show_duration;
-use crate::{Keyword, Script, Selector};
+use crate::{Keyword, Length, Selector};
 use qscale_protocol::Phase;
 use std::fmt;
-use std::time::Duration;
 
 /// Replicas that misbehave from an epoch on.
 #[derive(Clone, Debug, PartialEq)]
@@ -46,19 +44,6 @@ pub struct FaultEntry {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Doubts(pub Vec<String>);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Length {
-    Epochs(u64),
-    Time(Duration),
-}
-
-/// How far a clock is from the true time.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Offset {
-    Ahead(Duration),
-    Behind(Duration),
-}
-
 impl Keyword for Phase {
     const ALL: &'static [Self] = &[Self::Propose, Self::Disseminate, Self::Vote];
 
@@ -92,41 +77,10 @@ impl FaultEntry {
         }
     }
 
-    /// The epochs between its starts and those that it lasts each time, if it repeats.
-    pub fn period(&self, script: &Script) -> Option<(u64, u64)> {
-        let every = self.every?.epochs(script.round());
-        Some((every, self.lasts?.epochs(script.round()).min(every)))
-    }
-
-    /// The first epoch from which it is never in force again. GST ends a network fault that began
-    /// earlier, and no such fault of any kind starts again after it.
-    pub fn end(&self, script: &Script) -> Option<u64> {
-        let gst = script.gst.filter(|gst| self.from < *gst);
-        let own_end = match self.period(script) {
-            Some((every, lasts)) => self.until.into_iter().chain(gst).min().map(|limit| {
-                self.from + limit.saturating_sub(self.from + 1) / every * every + lasts
-            }),
-            None => self.lasts.map(|lasts| self.from + lasts.epochs(script.round())),
-        };
-        [own_end, self.until, gst.filter(|_| !self.action.is_process())].into_iter().flatten().min()
-    }
-
     /// Ends it for good as this epoch begins.
     pub fn heal(&mut self, epoch: u64) {
         self.until = Some(epoch);
         self.lasts = self.lasts.filter(|_| self.every.is_some());
-    }
-}
-
-impl Length {
-    /// A time is rounded up to epochs of three rounds.
-    pub fn epochs(self, round: Duration) -> u64 {
-        match self {
-            Self::Epochs(epochs) => epochs.max(1),
-            Self::Time(time) => {
-                time.as_nanos().div_ceil((3 * round.as_nanos()).max(1)).max(1) as u64
-            }
-        }
     }
 }
 
@@ -155,25 +109,6 @@ impl fmt::Display for FaultEntry {
         match self.lasts.zip(self.every) {
             Some((lasts, every)) => write!(f, " (for {lasts} every {every})"),
             None => Ok(()),
-        }
-    }
-}
-
-impl fmt::Display for Length {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match *self {
-            Self::Epochs(1) => f.write_str("1 epoch"),
-            Self::Epochs(epochs) => write!(f, "{epochs} epochs"),
-            Self::Time(time) => f.write_str(&show_duration(time)),
-        }
-    }
-}
-
-impl fmt::Display for Offset {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match *self {
-            Self::Ahead(by) => write!(f, "+{}", show_duration(by)),
-            Self::Behind(by) => write!(f, "-{}", show_duration(by)),
         }
     }
 }

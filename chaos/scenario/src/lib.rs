@@ -22,6 +22,7 @@ mod decode;
 mod entry;
 mod error;
 pub mod fault;
+mod keys;
 mod keyword;
 pub mod limits;
 mod load;
@@ -43,15 +44,16 @@ pub use command::LiveCommand;
 pub use compat::{
     Behaviour, Byzantine, Command, Expect, Fault, FaultKind, NoRoom, Phase, Room, Scenario,
 };
-pub use entry::{ByzantineEntry, FaultEntry, Length, Offset};
+pub use entry::{ByzantineEntry, FaultEntry};
 pub use error::Error;
 pub use keyword::Keyword;
-pub use load::{Defaults, Overrides};
+pub use load::Overrides;
 pub use script::{Expectations, Liveness, Nemesis, Script};
 pub use sections::{
-    Change, Clock, CommitRule, Crypto, Host, Leaders, Load, Model, Protocol, Safety,
+    Change, Clock, CommitRule, Crypto, Defaults, Host, Leaders, Load, Model, Protocol, Safety,
 };
 pub use selector::{Percent, Selector, SelectorError, Term};
+pub use units::{Length, Offset};
 
 /// The version of the scenario format that this crate writes, and the highest that it reads.
 const FORMAT: u64 = 1;

@@ -6,9 +6,10 @@ use std::path::Path;
 
 use crate::decode::decode;
 use crate::error::{Origin, Problem};
+use crate::fault::{Action, Settings};
 use crate::limits::{MAX_FILE_BYTES, MAX_NESTING};
 use crate::tree::{Node, too_deep};
-use crate::{Capacity, Catalog, Crypto, Error, Script, read};
+use crate::{Capacity, Catalog, Defaults, Error, Script, read};
 
 /// What the command line says over the file. The three flags win over `set`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -18,21 +19,6 @@ pub struct Overrides {
     pub epochs: Option<u64>,
     /// Each is `section.key=value`; a later one wins.
     pub set: Vec<String>,
-}
-
-/// The defaults that differ between commands.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Defaults {
-    /// `None` runs until stopped.
-    pub epochs: Option<u64>,
-    pub crypto: Crypto,
-}
-
-/// Those of `run`: 100 epochs with real signatures.
-impl Default for Defaults {
-    fn default() -> Self {
-        Self { epochs: Some(100), crypto: Crypto::Bls }
-    }
 }
 
 impl Script {
@@ -57,6 +43,12 @@ impl Script {
 }
 
 impl Catalog {
+    /// The fault with these settings, among `n` replicas.
+    pub fn make_fault(&self, kind: &str, settings: &Settings, n: u32) -> Result<Action, Error> {
+        let node = settings.clone().text("kind", kind).to_node();
+        read::action(&node, n, self).map_err(|problem| problem.into_line())
+    }
+
     /// Reads the file at `path`, or starts from the defaults if there is none.
     pub fn load(
         &self,

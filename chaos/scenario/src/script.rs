@@ -1,14 +1,12 @@
 //! A scenario with every default filled in.
 
+use crate::fault::Dice;
 use crate::keyword::keywords;
 use crate::{ByzantineEntry, Catalog, CommitRule, Crypto, FaultEntry, Host, Leaders, Load};
 use crate::{Protocol, Safety};
 use qscale_protocol::crypto::Scheme;
-use qscale_protocol::{self as protocol, Epoch, Params, Probability, Rules};
+use qscale_protocol::{self as protocol, Draws, Epoch, Params, Probability, Rules};
 use std::time::Duration;
-
-/// Stands in until a calibration has chosen the round.
-const UNCALIBRATED_ROUND: Duration = Duration::from_millis(100);
 
 /// Everything that decides a run. Replica ids are `0..n` and epochs count from 1.
 #[derive(Clone, Debug, PartialEq)]
@@ -100,6 +98,27 @@ impl Expectations {
     }
 }
 
+impl FaultEntry {
+    /// The epochs between its starts and those that it lasts each time, if it repeats.
+    pub fn period(&self, script: &Script) -> Option<(u64, u64)> {
+        let every = self.every?.epochs(script.round());
+        Some((every, self.lasts?.epochs(script.round()).min(every)))
+    }
+
+    /// The first epoch from which it is never in force again. GST ends a network fault that began
+    /// earlier, and no such fault of any kind starts again after it.
+    pub fn end(&self, script: &Script) -> Option<u64> {
+        let gst = script.gst.filter(|gst| self.from < *gst);
+        let own_end = match self.period(script) {
+            Some((every, lasts)) => self.until.into_iter().chain(gst).min().map(|limit| {
+                self.from + limit.saturating_sub(self.from + 1) / every * every + lasts
+            }),
+            None => self.lasts.map(|lasts| self.from + lasts.epochs(script.round())),
+        };
+        [own_end, self.until, gst.filter(|_| !self.action.is_process())].into_iter().flatten().min()
+    }
+}
+
 impl Script {
     pub fn with_seed(&self, seed: u64) -> Self {
         Self { seed, ..self.clone() }
@@ -113,7 +132,12 @@ impl Script {
 
     /// The length of a round, against which delays and times are measured.
     pub fn round(&self) -> Duration {
-        self.host.round.unwrap_or(UNCALIBRATED_ROUND)
+        self.host.round_length()
+    }
+
+    /// Dice for drawing a fault. `spare` are the correct replicas that may all fail at once.
+    pub fn dice<'a>(&'a self, spare: &'a [u32], draws: Draws) -> Dice<'a> {
+        Dice { n: self.n, model: self.protocol.model, host: &self.host, spare, draws }
     }
 
     pub fn scheme(&self) -> Scheme {

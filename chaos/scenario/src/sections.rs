@@ -5,6 +5,21 @@ use std::time::Duration;
 
 use crate::keyword::keywords;
 
+/// The defaults that differ between commands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Defaults {
+    /// `None` runs until stopped.
+    pub epochs: Option<u64>,
+    pub crypto: Crypto,
+}
+
+/// Those of `run`: 100 epochs with real signatures.
+impl Default for Defaults {
+    fn default() -> Self {
+        Self { epochs: Some(100), crypto: Crypto::Bls }
+    }
+}
+
 /// The parameters that all replicas share.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Protocol {
@@ -100,6 +115,13 @@ keywords! {
 
 /// The smallest certificate size that the paper evaluates.
 const PAPER_Q: u32 = 49;
+
+impl Host {
+    /// The default stands in until a calibration has chosen one.
+    pub(crate) fn round_length(&self) -> Duration {
+        self.round.unwrap_or(Duration::from_millis(100))
+    }
+}
 
 impl Model {
     /// The quorum that makes safety deterministic among `n` voters.

@@ -1,11 +1,57 @@
 //! Durations, sizes and shares as a scenario spells them.
 
+use std::fmt;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
 /// Holds any duration within the limits, and is too short for the sums near 2⁶⁴ seconds on which
 /// humantime panics.
 const MAX_DURATION_CHARS: usize = 24;
+
+/// How long something lasts, in either unit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Length {
+    Epochs(u64),
+    Time(Duration),
+}
+
+/// How far a clock is from the true time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Offset {
+    Ahead(Duration),
+    Behind(Duration),
+}
+
+impl Length {
+    /// A time is rounded up to epochs of three rounds.
+    pub fn epochs(self, round: Duration) -> u64 {
+        match self {
+            Self::Epochs(epochs) => epochs.max(1),
+            Self::Time(time) => {
+                time.as_nanos().div_ceil((3 * round.as_nanos()).max(1)).max(1) as u64
+            }
+        }
+    }
+}
+
+impl fmt::Display for Length {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Epochs(1) => f.write_str("1 epoch"),
+            Self::Epochs(epochs) => write!(f, "{epochs} epochs"),
+            Self::Time(time) => f.write_str(&show_duration(time)),
+        }
+    }
+}
+
+impl fmt::Display for Offset {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Ahead(by) => write!(f, "+{}", show_duration(by)),
+            Self::Behind(by) => write!(f, "-{}", show_duration(by)),
+        }
+    }
+}
 
 /// `100ms`, `1.5s` or `1m 30s`.
 pub(crate) fn parse_duration(text: &str) -> Option<Duration> {

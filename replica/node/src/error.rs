@@ -1,6 +1,5 @@
 //! Why a replica cannot go on.
 
-use crate::store::LogError;
 use qscale_protocol::{AppPanic, RestoreError};
 use std::io;
 use std::path::{Path, PathBuf};
@@ -40,4 +39,23 @@ fn remedy(cause: &LogError) -> &'static str {
         }
         _ => "",
     }
+}
+
+/// The version of the log that this crate reads and writes.
+pub const LOG_FORMAT: u16 = 1;
+
+#[derive(Debug, thiserror::Error)]
+pub enum LogError {
+    #[error("this is not a replica's log")]
+    NotALog,
+    #[error("the log has format {0}, and this version reads format {LOG_FORMAT}")]
+    Format(u16),
+    #[error("the log belongs to another replica or another chain")]
+    Foreign,
+    #[error("another process is using this log")]
+    InUse,
+    #[error("the log is damaged at byte {offset}: {what}")]
+    Damaged { offset: u64, what: &'static str },
+    #[error("{0}")]
+    Io(#[from] io::Error),
 }

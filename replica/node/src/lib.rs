@@ -25,6 +25,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod clock;
 mod compat;
 pub mod control;
 mod error;
@@ -41,6 +42,7 @@ pub mod sys;
 pub mod transport;
 mod wall;
 
+pub use clock::WallClock;
 pub use error::Error;
 pub use harness::Harness;
 pub use journal::{describe, describe_states};
@@ -48,4 +50,3 @@ pub use layout::Layout;
 pub use shared::SharedTable;
 pub use standalone::{Progress, Standalone, standalone, standalone_with};
 pub use supervised::supervised;
-pub use wall::WallClock;

@@ -26,7 +26,7 @@ pub struct Ending {
 }
 
 /// A director's scenario and plan in the released types, made when they are first asked for.
-pub(crate) type Released = std::cell::OnceCell<(Scenario, SharedPlan)>;
+type Released = (Scenario, SharedPlan);
 
 #[deprecated = "use `Simulator::run`"]
 pub fn simulate(scenario: &Scenario) -> Report {
@@ -44,12 +44,13 @@ pub fn setting(scenario: &Scenario, f: u32) -> Setting {
 }
 
 impl Director {
-    fn released(&self) -> &(Scenario, SharedPlan) {
-        self.released.get_or_init(|| {
+    fn released(&self) -> &Released {
+        let kept = self.released.get_or_init(|| {
             let scenario = Scenario::part_of(self.script());
             let plan = Plan::new(&scenario).shared();
-            (scenario, plan)
-        })
+            Box::new((scenario, plan))
+        });
+        kept.downcast_ref().expect("nothing else is kept there")
     }
 
     #[deprecated = "use `script`"]
@@ -70,7 +71,9 @@ impl Director {
     ) -> Result<String, ChangeError> {
         let (done, now) =
             (self.command(command.into(), cluster)?, Scenario::part_of(self.script()));
-        if let Some((scenario, plan)) = self.released.get_mut() {
+        if let Some((scenario, plan)) =
+            self.released.get_mut().and_then(|it| it.downcast_mut::<Released>())
+        {
             *scenario = now;
             plan.borrow_mut().update(scenario);
             cluster.replan();

@@ -18,6 +18,8 @@ use qscale_protocol::driver::RoundReport;
 use qscale_protocol::{Epoch, Hash, NodeId, Phase, Round, Transaction};
 use qscale_report::{FaultReport, RunReport};
 use qscale_scenario::{Capacity, Script};
+use std::any::Any;
+use std::cell::OnceCell;
 use std::collections::{BTreeMap, VecDeque};
 
 pub struct Director {
@@ -34,7 +36,8 @@ pub struct Director {
     receipts: Vec<Receipt>,
     /// Per process fault in force, by its number and start, the nodes that it has changed.
     struck: BTreeMap<(usize, Round), NodeSet>,
-    pub(crate) released: crate::compat::Released,
+    /// Where the deprecated methods keep what they hand out.
+    pub(crate) released: OnceCell<Box<dyn Any>>,
 }
 
 impl Director {

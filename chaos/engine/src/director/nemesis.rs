@@ -4,7 +4,7 @@ use super::Director;
 use crate::Cluster;
 use crate::observer::State;
 use qscale_protocol::{Draws, Hasher};
-use qscale_scenario::fault::{Action, Dice};
+use qscale_scenario::fault::Action;
 use qscale_scenario::{FaultEntry, Nemesis};
 use std::ops::RangeInclusive;
 
@@ -60,7 +60,7 @@ impl Director {
         let is_wanted =
             |kind: &&str| nemesis.kinds.is_empty() || nemesis.kinds.iter().any(|it| it == kind);
         let draw = |kind| {
-            let mut dice = Dice::new(script, &spare, self.nemesis_draws(kind, drawn));
+            let mut dice = script.dice(&spare, self.nemesis_draws(kind, drawn));
             script.catalog.draw_fault(kind, &mut dice)
         };
         let kinds = script.catalog.fault_kinds().into_iter().filter(is_wanted);

@@ -2,7 +2,7 @@
 //! behaviour changes only the seeds that play it.
 
 use super::{BEHAVIOURS, Generator, SHORT_EPOCHS};
-use qscale_scenario::fault::{Dice, Effect, Loss, Partition, PowerCut, ProcessFault, Shape};
+use qscale_scenario::fault::{Effect, Loss, Partition, PowerCut, ProcessFault, Shape};
 use qscale_scenario::{FaultEntry, Keyword, Length};
 
 /// The kinds of fault that the schedules in `network` and `process` aim themselves.
@@ -29,7 +29,7 @@ impl Generator {
             }
             for epoch in self.some_epochs(&[5, 15, 30]) {
                 let draws = self.stream(&format!("{kind} {epoch}"));
-                let mut dice = Dice::new(&self.script, &self.spare, draws);
+                let mut dice = self.script.dice(&self.spare, draws);
                 if let Some(action) = self.script.catalog.draw_fault(kind, &mut dice) {
                     let epochs = if self.one_in(2) { 1 } else { self.within(SHORT_EPOCHS) };
                     self.add(action, epoch, epochs);

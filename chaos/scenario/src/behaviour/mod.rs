@@ -22,15 +22,15 @@
 //! assert!(catalog.behaviour_names().contains(&"abstain"));
 //! ```
 
-use crate::Catalog;
 use qscale_protocol::{Draws, Output, Replica, ReplicaId};
+
+type Make = fn() -> Box<dyn Behaviour>;
 
 macro_rules! built_in {
     ($($name:literal $file:ident::$behaviour:ident,)*) => {
         $(mod $file;)*
-        pub(crate) fn add_built_in(catalog: Catalog) -> Catalog {
-            catalog$(.behaviour($name, $file::$behaviour::default))*
-        }
+        pub(crate) const BUILT_IN: &[(&str, Make)] =
+            &[$(($name, || Box::<$file::$behaviour>::default())),*];
     };
 }
 

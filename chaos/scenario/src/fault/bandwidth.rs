@@ -38,7 +38,7 @@ impl Fault for Bandwidth {
     fn draw(dice: &mut Dice) -> Option<Self> {
         let (who, to) = dice.links()?;
         // Less than one proposal a round.
-        let bytes = dice.pick(&[50.0, 100.0]) / dice.script().round().as_secs_f64();
+        let bytes = dice.pick(&[50.0, 100.0]) / dice.host.round_length().as_secs_f64();
         Some(Self { who, to, limit: bytes.ceil() as u64 })
     }
 }

@@ -1,26 +1,20 @@
 //! Seeded draws for making up a fault that stays within the model.
 
-use crate::{Model, Script, Selector, Term};
+use crate::{Host, Model, Selector, Term};
 use qscale_protocol::Draws;
 use std::time::Duration;
 
 /// What [`Fault::draw`](super::Fault::draw) draws from.
 pub struct Dice<'a> {
-    script: &'a Script,
-    spare: &'a [u32],
-    draws: Draws,
+    /// The number of replicas.
+    pub n: u32,
+    pub host: &'a Host,
+    pub(crate) model: Model,
+    pub(crate) spare: &'a [u32],
+    pub(crate) draws: Draws,
 }
 
-impl<'a> Dice<'a> {
-    /// `spare` are the correct replicas that may all fail at once.
-    pub fn new(script: &'a Script, spare: &'a [u32], draws: Draws) -> Self {
-        Self { script, spare, draws }
-    }
-
-    pub fn script(&self) -> &'a Script {
-        self.script
-    }
-
+impl Dice<'_> {
     /// A value in `0..bound`.
     pub fn below(&mut self, bound: u64) -> u64 {
         self.draws.below(bound)
@@ -33,7 +27,7 @@ impl<'a> Dice<'a> {
 
     /// The length of one of these numbers of rounds.
     pub fn rounds(&mut self, choices: &[u32]) -> Duration {
-        self.script.round() * self.pick(choices)
+        self.host.round_length() * self.pick(choices)
     }
 
     /// Some replicas, no more than the model tolerates. `None` if it tolerates no more.
@@ -44,7 +38,7 @@ impl<'a> Dice<'a> {
 
     /// Whether the whole network may misbehave for a while, which synchrony rules out.
     pub fn allows_asynchrony(&self) -> bool {
-        self.script.protocol.model == Model::PartialSynchrony && self.script.n > 1
+        self.model == Model::PartialSynchrony && self.n > 1
     }
 
     /// The senders and the receivers of a link fault.

@@ -46,7 +46,7 @@ mod dice;
 mod effect;
 
 pub use crate::error::Problem as KeyError;
-pub use crate::read::Keys;
+pub use crate::keys::Keys;
 pub use crate::settings::Settings;
 pub use action::Action;
 pub(crate) use action::Kind;

@@ -131,7 +131,7 @@ impl Fault for Partition {
     }
 
     fn draw(dice: &mut Dice) -> Option<Self> {
-        let (shape, n) = (dice.pick(Shape::ALL), dice.script().n);
+        let (shape, n) = (dice.pick(Shape::ALL), dice.n);
         if dice.allows_asynchrony() && n >= shape.fewest_replicas() && dice.below(3) > 0 {
             return Some(Self::shaped(shape, n));
         }

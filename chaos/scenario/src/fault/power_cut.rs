@@ -30,6 +30,6 @@ impl Fault for PowerCut {
 
     /// Without `host.fsync` its victims would be faulty for good, and leave none for later faults.
     fn draw(dice: &mut Dice) -> Option<Self> {
-        dice.minority().filter(|_| dice.script().host.fsync).map(|who| Self { who })
+        dice.minority().filter(|_| dice.host.fsync).map(|who| Self { who })
     }
 }

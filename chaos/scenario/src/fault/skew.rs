@@ -37,6 +37,6 @@ impl Fault for Skew {
     fn draw(dice: &mut Dice) -> Option<Self> {
         let (who, by) = (dice.minority()?, dice.rounds(&[1, 2]));
         let by = dice.pick(&[Offset::Ahead(by), Offset::Behind(by)]);
-        (dice.script().host.clock == Clock::Wall).then_some(Self { who, by })
+        (dice.host.clock == Clock::Wall).then_some(Self { who, by })
     }
 }

@@ -1,11 +1,11 @@
 //! `[[fault]]`, `[[byzantine]]` and `[nemesis]`, in a file or as a live command.
 
 use super::table::{BYZANTINE, FAULT, NEMESIS, Table};
-use super::{Field, Keys, replicas};
 use crate::behaviour::TWIN;
 use crate::entry::Doubts;
 use crate::error::Problem;
-use crate::fault::{Action, Dice, Kind, ProcessFault};
+use crate::fault::{Action, Kind, ProcessFault};
+use crate::keys::{Field, Keys, replicas};
 use crate::limits::{MAX_FLOOD_RATE, MAX_LISTED_KINDS, MAX_NAME_CHARS};
 use crate::tree::Node;
 use crate::{ByzantineEntry, Catalog, Clock, FaultEntry, Nemesis, Script};
@@ -26,7 +26,7 @@ fn open<'a>(
     let kind: Kind = table.need("kind", "partition")?.choice(catalog.kinds(), |kind| kind.name)?;
     table.only(&[kind.keys, &COMMON_KEYS, &["only", "phase"]].concat(), kind.name)?;
     let keys = Keys::new(&table, n);
-    let (action, doubts) = ((kind.read)(&keys)?, keys.into_doubts());
+    let (action, doubts) = ((kind.read)(&keys)?, Doubts(keys.into_doubts()));
     let extra = if action.is_process() { "phase" } else { "only" };
     table.only(&[kind.keys, &[extra], &COMMON_KEYS].concat(), kind.name)?;
     Ok((table, action, doubts))
@@ -103,7 +103,8 @@ fn message_kinds(field: Field) -> Result<Vec<String>, Problem> {
 /// A Byzantine entry that joins those of `script`.
 pub(crate) fn byzantine(field: Field, script: &Script) -> Result<ByzantineEntry, Problem> {
     let table = Table::open(Some(field), &BYZANTINE)?;
-    let who = replicas::faulty(table.need("who", "10%")?, script.n, &script.byzantine)?;
+    let earlier: Vec<_> = script.byzantine.iter().map(|entry| &entry.who).collect();
+    let who = replicas::faulty(table.need("who", "10%")?, script.n, &earlier)?;
     let names = script.catalog.behaviour_names();
     let does = table.need("does", "equivocate")?.choice(&names, |name| name)?;
     let default_rate = script.catalog.make_behaviour(does).and_then(|it| it.default_rate());
@@ -124,7 +125,7 @@ pub(crate) fn nemesis(field: Field, script: &Script) -> Result<Nemesis, Problem>
     let table = Table::open(Some(field), &NEMESIS)?;
     let kind = |field: Field| {
         let Kind { name, draw, .. } = field.choice(script.catalog.kinds(), |kind| kind.name)?;
-        let mut dice = Dice::new(script, &[0], Draws::new(Hash::default()));
+        let mut dice = script.dice(&[0], Draws::new(Hash::default()));
         draw(&mut dice).map(|_| name.to_owned()).ok_or_else(|| {
             let problem = field.problem(format!("the nemesis cannot draw `{name}` in this run"));
             problem.remedy("see what that kind of fault needs, or leave it out of `kinds`")

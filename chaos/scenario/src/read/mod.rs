@@ -1,20 +1,16 @@
 //! From the untyped tree to the model: every key's type, range and default.
 
 mod faults;
-mod field;
-mod keys;
 mod protocol;
-mod replicas;
 mod table;
 
 use std::time::Duration;
 
 pub(crate) use faults::{action, byzantine, fault};
-pub(crate) use field::Field;
-pub use keys::Keys;
 use table::{BYZANTINE, EARLIER_LOAD, EXPECT, FAULT, HOST, LOAD, TOP, Table, repeated};
 
 use crate::error::Problem;
+use crate::keys::Field;
 use crate::limits::{
     DISK_BYTES, KAPPA, MAX_BYZANTINE, MAX_CHANGES, MAX_EPOCH, MAX_FAULTS, MAX_LOAD_BYTES,
     MAX_LOAD_PER_EPOCH, MAX_N, MAX_SEED, MIN_TX_BYTES, ROUND, SOCKET_BUFFER_BYTES, STALL_TIMEOUT,

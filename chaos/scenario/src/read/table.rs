@@ -1,8 +1,9 @@
 //! The sections of a scenario, the keys of each, and advice for a key that is in none.
 
-use super::Field;
 use crate::Catalog;
 use crate::error::{Origin, Problem};
+use crate::keys::Field;
+pub(super) use crate::keys::Table;
 use crate::quoting::{did_you_mean, nearest, one_of, quote};
 use crate::tree::{Entry, Node, Value};
 
@@ -175,12 +176,6 @@ impl Section {
     }
 }
 
-/// The entries of one section, all with keys that it knows.
-pub(super) struct Table<'a> {
-    entries: &'a [Entry],
-    at: &'a Origin,
-}
-
 impl<'a> Table<'a> {
     /// A section that is left out has no entries.
     pub(super) fn open(field: Option<Field<'a>>, section: &Section) -> Result<Self, Problem> {
@@ -200,54 +195,6 @@ impl<'a> Table<'a> {
             Some(entry) => Err(section.unknown(entry, keys, &field.node.at)),
             None => Ok(Self { entries, at: &field.node.at }),
         }
-    }
-
-    /// Refuses the keys that the section has but `owner`, such as a kind of fault, does not.
-    pub(super) fn only(&self, keys: &[&str], owner: &str) -> Result<(), Problem> {
-        match self.entries.iter().find(|entry| !keys.contains(&entry.key.as_str())) {
-            Some(Entry { key, key_at, .. }) => {
-                Err(key_at.problem(format!("`{owner}` takes no `{key}`")).remedy(one_of(keys)))
-            }
-            None => Ok(()),
-        }
-    }
-
-    pub(super) fn field(&self, key: &'static str) -> Option<Field<'a>> {
-        let entry = self.entries.iter().find(|entry| entry.key == key)?;
-        Some(Field { key, node: &entry.node })
-    }
-
-    /// Reads `key` if it is there.
-    pub(super) fn get<T>(
-        &self,
-        key: &'static str,
-        read: impl FnOnce(Field<'a>) -> Result<T, Problem>,
-    ) -> Result<Option<T>, Problem> {
-        self.field(key).map(read).transpose()
-    }
-
-    /// A key with no default. `example` is a value for it, as the command line spells it.
-    pub(super) fn need(&self, key: &'static str, example: &str) -> Result<Field<'a>, Problem> {
-        self.field(key).ok_or_else(|| {
-            let example = match self.at {
-                Origin::File(_) => format!("{key} = {}", as_toml(example)),
-                _ => format!("{key}={example}"),
-            };
-            self.at
-                .problem(format!("`{key}` is missing"))
-                .remedy(format!("add it, as in {example}"))
-        })
-    }
-}
-
-fn as_toml(example: &str) -> String {
-    let list = |text: &str, separator| {
-        format!("[{}]", text.split(separator).map(as_toml).collect::<Vec<_>>().join(", "))
-    };
-    match ['/', ','].into_iter().find(|&separator| example.contains(separator)) {
-        Some(separator) => list(example, separator),
-        None if example.parse::<u64>().is_ok() => example.into(),
-        None => format!("\"{example}\""),
     }
 }
 

@@ -4,7 +4,7 @@
 //! length, a frame that runs past the end of the file is a torn write and not a damaged one.
 
 use super::medium::{FileMedium, Medium};
-use crate::Error;
+use crate::error::{Error, LOG_FORMAT, LogError};
 use borsh::{BorshDeserialize, BorshSerialize};
 use qscale_protocol::{Entry, Hash, ReplicaId};
 use std::fs::{File, TryLockError};
@@ -12,7 +12,6 @@ use std::io::{self, BufReader, Read};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-pub const LOG_FORMAT: u16 = 1;
 const MAGIC: &[u8; 6] = b"QSCLOG";
 /// A frame's length and the length's CRC.
 pub const HEAD_BYTES: usize = 8;
@@ -28,22 +27,6 @@ const LOCK_PATIENCE: Duration = Duration::from_secs(2);
 pub struct Owner {
     pub chain_id: Hash,
     pub id: ReplicaId,
-}
-
-#[derive(Debug, thiserror::Error)]
-pub enum LogError {
-    #[error("this is not a replica's log")]
-    NotALog,
-    #[error("the log has format {0}, and this version reads format {LOG_FORMAT}")]
-    Format(u16),
-    #[error("the log belongs to another replica or another chain")]
-    Foreign,
-    #[error("another process is using this log")]
-    InUse,
-    #[error("the log is damaged at byte {offset}: {what}")]
-    Damaged { offset: u64, what: &'static str },
-    #[error("{0}")]
-    Io(#[from] io::Error),
 }
 
 /// Reads a log's entries, and ends quietly at a torn tail.

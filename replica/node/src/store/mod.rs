@@ -8,7 +8,8 @@ mod power_cut;
 
 #[allow(deprecated)]
 pub use crate::compat::Tenant;
-pub use log::{LOG_FORMAT, LogError, LogReader, Owner};
+pub use crate::error::{LOG_FORMAT, LogError};
+pub use log::{LogReader, Owner};
 pub use objects::Objects;
 pub use power_cut::{MemoryLog, cut_power};
 

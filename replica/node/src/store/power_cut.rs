@@ -1,7 +1,8 @@
 //! What a power cut does to a log, on a real file and in the simulator alike.
 
-use super::log::{self, LogError, LogReader, LogWriter, Owner};
+use super::log::{self, LogReader, LogWriter, Owner};
 use super::medium::{FileMedium, Medium, MemoryMedium};
+use crate::error::LogError;
 use crate::{Error, Layout};
 use qscale_protocol::{Draws, Entry, Epoch, NodeId, Record, Round};
 use std::fs::{self, File};

@@ -23,12 +23,12 @@ pub(crate) struct Field<'a> {
 }
 
 impl<'a> Field<'a> {
-    pub(super) fn problem(self, cause: impl Into<String>) -> Problem {
+    pub(crate) fn problem(self, cause: impl Into<String>) -> Problem {
         self.node.at.problem(cause)
     }
 
     /// "`key` must be `wanted`, not" what it is.
-    pub(super) fn must_be(self, wanted: impl Display) -> Problem {
+    pub(crate) fn must_be(self, wanted: impl Display) -> Problem {
         let found = match &self.node.value {
             Value::Text(text) | Value::Word(text) if text.is_empty() => "empty".into(),
             Value::Text(text) | Value::Literal(text) | Value::Word(text) => quote(text),
@@ -61,11 +61,11 @@ impl<'a> Field<'a> {
         }
     }
 
-    pub(super) fn flag(self) -> Result<bool, Problem> {
+    pub(crate) fn flag(self) -> Result<bool, Problem> {
         self.bare("true or false", |text| text.parse().ok())
     }
 
-    pub(super) fn integer<T>(self, range: RangeInclusive<T>) -> Result<T, Problem>
+    pub(crate) fn integer<T>(self, range: RangeInclusive<T>) -> Result<T, Problem>
     where
         T: TryFrom<u64> + PartialOrd + Display,
     {
@@ -80,7 +80,7 @@ impl<'a> Field<'a> {
     }
 
     /// The end of something that begins in epoch `from`.
-    pub(super) fn epoch_after(self, from: u64) -> Result<u64, Problem> {
+    pub(crate) fn epoch_after(self, from: u64) -> Result<u64, Problem> {
         match self.epoch()? {
             until if until > from => Ok(until),
             _ => Err(self.must_be(format!("later than `from`, which is {from}")).remedy(format!(
@@ -90,13 +90,13 @@ impl<'a> Field<'a> {
         }
     }
 
-    pub(super) fn share(self) -> Result<f64, Problem> {
+    pub(crate) fn share(self) -> Result<f64, Problem> {
         self.text().and_then(parse_share).ok_or_else(|| {
             self.must_be("a share from 0 to 1").remedy("write a tenth as 0.1 or \"10%\"")
         })
     }
 
-    pub(super) fn size<T>(self, range: RangeInclusive<T>) -> Result<T, Problem>
+    pub(crate) fn size<T>(self, range: RangeInclusive<T>) -> Result<T, Problem>
     where
         T: TryFrom<u64> + Into<u64> + PartialOrd + Copy,
     {
@@ -117,7 +117,7 @@ impl<'a> Field<'a> {
     }
 
     /// Bytes per second, and a warning if the unit could have meant bits.
-    pub(super) fn bandwidth(self) -> Result<(u64, Option<String>), Problem> {
+    pub(crate) fn bandwidth(self) -> Result<(u64, Option<String>), Problem> {
         let Some(text) = self.text() else { return self.size(BANDWIDTH).map(|size| (size, None)) };
         if let Some(bits) = parse_bits(text) {
             let remedy = format!("it is {bits} bits a second");
@@ -134,7 +134,7 @@ impl<'a> Field<'a> {
     }
 
     /// A number of epochs, or a time.
-    pub(super) fn length(self) -> Result<Length, Problem> {
+    pub(crate) fn length(self) -> Result<Length, Problem> {
         let remedy = "write epochs as a number, as in 10, or a time with its unit, as in \"3s\"";
         match self.text().filter(|text| text.ends_with(char::is_alphabetic)) {
             Some(_) => self.duration(LENGTH).map(Length::Time).map_err(|it| it.remedy(remedy)),
@@ -142,12 +142,12 @@ impl<'a> Field<'a> {
         }
     }
 
-    pub(super) fn duration(self, range: RangeInclusive<Duration>) -> Result<Duration, Problem> {
+    pub(crate) fn duration(self, range: RangeInclusive<Duration>) -> Result<Duration, Problem> {
         self.duration_in(self.text().unwrap_or_default(), range, "\"100ms\" or \"2s\"")
     }
 
     /// `50ms..900ms`, or one duration for both ends.
-    pub(super) fn span(self) -> Result<RangeInclusive<Duration>, Problem> {
+    pub(crate) fn span(self) -> Result<RangeInclusive<Duration>, Problem> {
         const EXAMPLES: &str = "\"200ms\", or \"50ms..900ms\" for a range";
         let text = self.text().unwrap_or_default();
         let (min, max) = text.split_once("..").unwrap_or((text, text));
@@ -159,7 +159,7 @@ impl<'a> Field<'a> {
         Ok(min..=max)
     }
 
-    pub(super) fn offset(self) -> Result<Offset, Problem> {
+    pub(crate) fn offset(self) -> Result<Offset, Problem> {
         let text = self.text().unwrap_or_default();
         let amount = text.strip_prefix(['+', '-']).unwrap_or(text);
         let by = self.duration_in(amount, DELAY, "\"30ms\" for ahead or \"-30ms\" for behind")?;
@@ -183,7 +183,7 @@ impl<'a> Field<'a> {
         })
     }
 
-    pub(super) fn path(self) -> Result<PathBuf, Problem> {
+    pub(crate) fn path(self) -> Result<PathBuf, Problem> {
         match &self.node.value {
             Value::Text(path) if path.contains(char::REPLACEMENT_CHARACTER) => Err(self
                 .problem(format!("`{}` holds bytes that are not UTF-8", self.key))
@@ -197,12 +197,12 @@ impl<'a> Field<'a> {
         }
     }
 
-    pub(super) fn keyword<T: Keyword>(self) -> Result<T, Problem> {
+    pub(crate) fn keyword<T: Keyword>(self) -> Result<T, Problem> {
         self.choice(T::ALL, |choice| choice.name())
     }
 
     /// The one of `choices` that it names.
-    pub(super) fn choice<T: Copy>(
+    pub(crate) fn choice<T: Copy>(
         self,
         choices: &[T],
         name: impl Fn(&T) -> &'static str,
@@ -219,7 +219,7 @@ impl<'a> Field<'a> {
     }
 
     /// Reads each item of a list. On the command line, `separator` stands between the items.
-    pub(super) fn list<T>(
+    pub(crate) fn list<T>(
         self,
         separator: char,
         max: usize,
@@ -242,7 +242,7 @@ impl<'a> Field<'a> {
     }
 
     /// Reads one word, several with commas between them, or a list that is not empty.
-    pub(super) fn words<T>(
+    pub(crate) fn words<T>(
         self,
         max: usize,
         example: &str,
@@ -256,7 +256,7 @@ impl<'a> Field<'a> {
     }
 
     /// Another value under the same key.
-    pub(super) fn with(self, node: &Node) -> Field<'_> {
+    pub(crate) fn with(self, node: &Node) -> Field<'_> {
         Field { key: self.key, node }
     }
 

@@ -1,10 +1,13 @@
-//! The keys of one fault, as its kind reads them.
+//! Reading keys as the types that they need, with errors that point at where they were written.
 
-use super::table::Table;
-use super::{Field, replicas};
-use crate::entry::Doubts;
-use crate::error::Problem;
-use crate::fault::KeyError;
+mod field;
+pub(crate) mod replicas;
+mod table;
+
+pub(crate) use field::Field;
+pub(crate) use table::Table;
+
+use crate::error::Problem as KeyError;
 use crate::limits::{DELAY, MAX_GROUPS};
 use crate::{Keyword, Offset, Selector, Term};
 use std::cell::RefCell;
@@ -20,12 +23,12 @@ pub struct Keys<'a> {
 }
 
 impl<'a> Keys<'a> {
-    pub(super) fn new(table: &'a Table<'a>, n: u32) -> Self {
+    pub(crate) fn new(table: &'a Table<'a>, n: u32) -> Self {
         Self { table, n, doubts: RefCell::default() }
     }
 
-    pub(super) fn into_doubts(self) -> Doubts {
-        Doubts(self.doubts.into_inner())
+    pub(crate) fn into_doubts(self) -> Vec<String> {
+        self.doubts.into_inner()
     }
 
     /// The number of replicas.
@@ -88,7 +91,7 @@ impl<'a> Keys<'a> {
 
     /// The keys `who` and `to` of a link fault, each `all` if it is left out.
     pub fn links(&self) -> Result<(Selector, Selector), KeyError> {
-        let side = |key| -> Result<_, Problem> {
+        let side = |key| -> Result<_, KeyError> {
             let side = self.table.get(key, |field| replicas::side(field, self.n))?;
             Ok(side.unwrap_or_else(|| Term::All.into()))
         };

@@ -5,7 +5,7 @@ use crate::error::Problem;
 use crate::limits::MAX_GROUPS;
 use crate::quoting::quote;
 use crate::units::without_thousands;
-use crate::{ByzantineEntry, Selector, SelectorError, Term};
+use crate::{Selector, SelectorError, Term};
 
 fn selector(field: Field, n: u32) -> Result<Selector, Problem> {
     let Some(text) = field.text() else {
@@ -38,7 +38,7 @@ fn has_padded_group(text: &str) -> bool {
 }
 
 /// The `who` or `to` of a fault.
-pub(super) fn side(field: Field, n: u32) -> Result<Selector, Problem> {
+pub(crate) fn side(field: Field, n: u32) -> Result<Selector, Problem> {
     let selector = selector(field, n)?;
     if selector.terms.contains(&Term::Rest) {
         let problem = field.problem("`rest` has a meaning only in `groups`");
@@ -48,7 +48,7 @@ pub(super) fn side(field: Field, n: u32) -> Result<Selector, Problem> {
 }
 
 /// The groups of a partition or of zones.
-pub(super) fn groups(field: Field, n: u32) -> Result<Vec<Selector>, Problem> {
+pub(crate) fn groups(field: Field, n: u32) -> Result<Vec<Selector>, Problem> {
     let groups = field.list('/', MAX_GROUPS, "[\"0-9\", \"rest\"]", |group| selector(group, n))?;
     if groups.len() < 2 {
         let remedy = "add `rest` for everyone else; on the command line, put / between groups";
@@ -71,18 +71,14 @@ pub(super) fn groups(field: Field, n: u32) -> Result<Vec<Selector>, Problem> {
 }
 
 /// The `who` of a Byzantine entry that joins the `earlier` ones.
-pub(super) fn faulty(
-    field: Field,
-    n: u32,
-    earlier: &[ByzantineEntry],
-) -> Result<Selector, Problem> {
+pub(crate) fn faulty(field: Field, n: u32, earlier: &[&Selector]) -> Result<Selector, Problem> {
     let who = selector(field, n)?;
     let fixed = |term: &&Term| matches!(term, Term::Ids(_) | Term::Percent(_) | Term::All);
     if let Some(role) = who.terms.iter().find(|term| !fixed(term)) {
         let problem = field.problem(format!("`{role}` cannot choose Byzantine replicas"));
         return Err(problem.remedy("give ids, a percentage or `all`"));
     }
-    let entries = || earlier.iter().map(|entry| &entry.who).chain([&who]);
+    let entries = || earlier.iter().copied().chain([&who]);
     if let Some(id) = shared_id(entries()) {
         let problem = field.problem(format!("replica {id} is already Byzantine"));
         return Err(problem.remedy("give each replica one behaviour"));
