@@ -28,6 +28,8 @@ impl Run<'_> {
         match self.end.early_sentence(played) {
             _ if played >= epochs => None,
             Some(sentence) => Some((Inconclusive, sentence)),
+            // The check `replicas` says why it ended.
+            None if matches!(self.end.halt, Some(Halt::Died { .. })) => None,
             None => (self.end.stopped_because == StoppedBecause::User && !self.end.is_exploratory)
                 .then(|| {
                     found!(Inconclusive, "The run was stopped after epoch {played} of {epochs}.")
