@@ -7,7 +7,7 @@ use crate::run::Evidence;
 use crate::setting::Setting;
 use crate::stall::{Stall, Stalls};
 use crate::words::counted;
-use crate::{Error, Explanation, NoReplay, Question, Replay, Run, Subject, from_report};
+use crate::{Error, Explanation, NoReplay, Question, Replay, Run, Step, Subject, from_report};
 use qscale_chaos::listener::{Listener, Read, Sent};
 use qscale_protocol::driver::RoundReport;
 use qscale_protocol::{Epoch, NodeId, ReplicaId};
@@ -259,7 +259,11 @@ impl Survey {
         let (Some(teller), Some(recorder)) = (self.teller(), &self.recorder) else {
             return (plainly(), symptom);
         };
-        let broken = recorder.broken_rule();
+        let death = self.replay.death().map(|(node, reason)| {
+            Step::new(self.replay.director().next_round().epoch(), reason)
+                .by([self.setting.id(node)])
+        });
+        let broken = recorder.broken_rule().or(death);
         let mut story = match (name, &stall) {
             (Some(name), _) if name != "safety" && !STALL_CHECKS.contains(&name) => {
                 let last = self.replay.director().completed_epochs();

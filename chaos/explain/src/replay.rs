@@ -71,6 +71,12 @@ impl Replay {
         self.run.last_round()
     }
 
+    /// The replica that ended the replay by dying, and how.
+    pub(crate) fn death(&self) -> Option<(NodeId, &str)> {
+        let Some(Halt::Died { node, reason }) = &self.halt else { return None };
+        Some((*node, reason))
+    }
+
     /// `None` on other nodes than QScale's.
     pub(crate) fn chain_id(&self) -> Option<Hash> {
         self.chain_id

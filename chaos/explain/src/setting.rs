@@ -1,7 +1,8 @@
 //! Who is who in a replay, and what its faults are called.
 
 use qscale_chaos::{Director, NodeSet, SharedSchedule};
-use qscale_protocol::{BlockRef, Epoch, Height, NodeId, Params, ReplicaId, Round, Vote};
+use qscale_protocol::crypto::Signature;
+use qscale_protocol::{BlockRef, Epoch, Height, NodeId, Params, ReplicaId, Round};
 use std::cell::RefCell;
 use std::rc::Rc;
 
@@ -89,13 +90,11 @@ impl Setting {
         self.committee.as_ref().is_none_or(|members| members.contains(NodeId(self.id(node))))
     }
 
-    /// Whether a vote is in its sender's name, and its coin or the committee entitles it.
-    pub fn is_own_winning_vote(&self, sender: NodeId, vote: &Vote) -> bool {
-        let chance = self.params.rules_at(vote.block.epoch).p_vote;
-        let wins = || vote.coin.is_some_and(|coin| chance.admits_hash(&coin.output()));
-        vote.voter.0 == self.id(sender)
-            && self.may_vote(sender)
-            && (self.committee.is_some() || wins())
+    /// Whether this coin, or else the committee, entitles a replica to vote in an epoch.
+    pub fn wins(&self, voter: NodeId, epoch: Epoch, coin: Option<&Signature>) -> bool {
+        let chance = self.params.rules_at(epoch).p_vote;
+        let has_won = || coin.is_some_and(|coin| chance.admits_hash(&coin.output()));
+        voter.0 < self.params.n && self.may_vote(voter) && (self.committee.is_some() || has_won())
     }
 
     pub fn role(&self, node: NodeId, epoch: Epoch) -> Option<usize> {

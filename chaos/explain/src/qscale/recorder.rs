@@ -9,7 +9,7 @@ use qscale_chaos::listener::{Listener, Read, Sent, Touch};
 use qscale_chaos::observer::State;
 use qscale_protocol::driver::{Answer, Query, RoundReport};
 use qscale_protocol::{
-    Ballot, BlockRef, Epoch, Event, Header, Height, Message, NodeId, Phase, Round,
+    Ballot, BlockRef, Epoch, Event, Header, Height, Message, NodeId, Phase, Round, Vote,
 };
 use std::ops::RangeInclusive;
 use std::rc::Rc;
@@ -137,6 +137,22 @@ impl Recorder {
         }
     }
 
+    fn on_vote(&mut self, sender: NodeId, vote: &Vote) {
+        // Byzantine replicas may share their keys, but cannot sign for a correct one.
+        let named = vote.voter.node();
+        let is_faulty = |node: NodeId| self.is_correct.get(node.index()) == Some(&false);
+        let voter = match self.setting.id(sender) == named.0 {
+            true => sender,
+            false if is_faulty(sender) && is_faulty(named) => named,
+            false => return,
+        };
+        if self.setting.wins(named, vote.block.epoch, vote.coin.as_ref())
+            && let Some(block) = self.chronicle.block_mut(&vote.block.hash)
+        {
+            block.voters.insert(voter);
+        }
+    }
+
     fn on_ballot(&mut self, node: NodeId, epoch: Epoch, ballot: &Ballot) {
         let mut stance = Stance::from(ballot);
         if let Ballot::Voted(hash) = ballot
@@ -177,13 +193,10 @@ impl Recorder {
 
 impl Listener for Recorder {
     fn sent(&mut self, message: &Sent) {
+        self.rules.sent(&self.chronicle, message, self.is_correct[message.from.index()]);
         let cargo = match message.payload.and_then(|payload| payload.message()) {
             Some(Message::Vote(vote)) => {
-                if self.setting.is_own_winning_vote(message.from, vote)
-                    && let Some(block) = self.chronicle.block_mut(&vote.block.hash)
-                {
-                    block.voters.insert(message.from);
-                }
+                self.on_vote(message.from, vote);
                 Cargo::Vote
             }
             Some(Message::Proposal(proposal))

@@ -4,6 +4,7 @@
 //! before any ledger shows it.
 
 mod ledger;
+mod messages;
 mod rounds;
 #[cfg(test)]
 mod tests;
@@ -11,25 +12,20 @@ mod tests;
 use super::chronicle::Chronicle;
 use crate::setting::Setting;
 use crate::{Replay, Step};
-use qscale_chaos::listener::Read;
 use qscale_chaos::observer::State;
 use qscale_protocol::driver::RoundReport;
-use qscale_protocol::{BlockRef, Epoch, Event, Hash, Height, NodeId, Rejection, Round};
-use std::ops::RangeInclusive;
+use qscale_protocol::{BlockRef, Epoch, Event, Hash, Height, NodeId, Payload, Round};
 
-/// Nothing that a correct replica sends earns one of these.
-const INVALID: [Rejection; 10] = [
-    Rejection::Malformed,
-    Rejection::FutureEpoch,
-    Rejection::BadSignature,
-    Rejection::BadSample,
-    Rejection::BadParent,
-    Rejection::RepeatedTransaction,
-    Rejection::WrongQuorum,
-    Rejection::LosingCoin,
-    Rejection::BadCoin,
-    Rejection::BadAggregate,
-];
+/// What a node has sent in this round.
+#[derive(Clone, Default)]
+struct Outbox {
+    votes: Vec<BlockRef>,
+    /// Its own proposal, and that block's hash.
+    proposal: Option<Payload>,
+    proposed: Option<Hash>,
+    /// The highest certificate in its gossip, if it gossiped in a vote round.
+    gossiped: Option<Height>,
+}
 
 /// What one node has shown that it knows.
 #[derive(Clone, Default)]
@@ -43,6 +39,7 @@ struct Memory {
     held: Vec<BlockRef>,
     /// The correct replicas whose votes it took in time in this round.
     votes_read: Vec<NodeId>,
+    outbox: Outbox,
     /// Whether it has crashed since its last report, and the fault that took its disk if one did.
     has_crashed: bool,
     erased_by: Option<usize>,
@@ -55,7 +52,7 @@ pub struct Rules {
     pub first: Option<Step>,
     setting: Setting,
     nodes: Vec<Memory>,
-    corrupted: Option<RangeInclusive<Round>>,
+    traffic: messages::Traffic,
     /// Once safety is broken, a replica may rightly hold back its ledger.
     is_forked: bool,
 }
@@ -66,7 +63,7 @@ impl Rules {
             first: None,
             nodes: vec![Memory::default(); setting.nodes().len()],
             setting,
-            corrupted: None,
+            traffic: Default::default(),
             is_forked: false,
         }
     }
@@ -75,34 +72,6 @@ impl Rules {
     fn broke(&mut self, node: NodeId, epoch: Epoch, blocks: &[Hash], what: String) {
         let step = Step::new(epoch, format!("Replica {node} {what}.")).by([node.0]);
         self.first.get_or_insert(step.on(blocks.iter().copied()));
-    }
-
-    pub fn note_corruption(&mut self, round: Round) {
-        let first = self.corrupted.as_ref().map_or(round, |rounds| *rounds.start());
-        self.corrupted = Some(first..=round);
-    }
-
-    /// Takes a message between two correct replicas.
-    pub fn read(&mut self, message: &Read) {
-        if self.corrupted.as_ref().is_some_and(|rounds| rounds.contains(&message.sent)) {
-            return;
-        }
-        let is_timely_vote = message.kind == "vote" && message.sent.next() == message.round;
-        match message.refusal {
-            None if is_timely_vote => self.nodes[message.to.index()].votes_read.push(message.from),
-            Some(reason)
-                if INVALID.iter().any(|invalid| invalid.name() == reason)
-                    || (is_timely_vote && reason != Rejection::BufferFull.name()) =>
-            {
-                let Read { kind, from, .. } = message;
-                let what = format!(
-                    "refused a {kind} message as `{reason}`, though replica {from}, which is \
-                     correct, had sent it and no fault had touched it"
-                );
-                self.broke(message.to, message.round.epoch(), &[], what);
-            }
-            _ => {}
-        }
     }
 
     pub fn begin_report(&mut self, node: NodeId, report: &RoundReport) {
@@ -138,6 +107,7 @@ impl Rules {
 
     pub fn end_report(&mut self, seen: &Chronicle, node: NodeId, report: &RoundReport) {
         self.duties(seen, node, report);
+        self.outbox(seen, node, report.round.epoch());
         let memory = &mut self.nodes[node.index()];
         memory.votes_read.clear();
         let due = std::mem::replace(&mut memory.lock, report.certified);

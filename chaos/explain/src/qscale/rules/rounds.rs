@@ -2,7 +2,6 @@
 
 use super::Rules;
 use crate::qscale::chronicle::Chronicle;
-use crate::qscale::facts::{BlockFacts, Stance};
 use crate::setting::block;
 use crate::words::counted;
 use qscale_protocol::driver::RoundReport;
@@ -11,6 +10,7 @@ use qscale_protocol::{Ballot, BlockRef, Epoch, Event, Header, NodeId, Phase};
 impl Rules {
     pub(super) fn proposal(&mut self, node: NodeId, report: &RoundReport, header: &Header) {
         let (at, memory) = (header.block, &mut self.nodes[node.index()]);
+        memory.outbox.proposed = Some(at.hash);
         let what = if std::mem::replace(&mut memory.proposed, at.epoch) == at.epoch {
             format!("signed a second proposal for epoch {}", at.epoch)
         } else if node != self.setting.leader(at.epoch) {
@@ -50,22 +50,6 @@ impl Rules {
         self.broke(node, epoch, &[at.hash], what);
     }
 
-    /// How many replicas can have voted for a block.
-    fn possible_votes(&self, seen: &Chronicle, voted: &BlockFacts) -> u32 {
-        let (setting, epoch) = (&self.setting, voted.at.epoch);
-        let voters = setting.ids(&voted.voters);
-        // A Byzantine replica that gathers votes may add its own, and no message would show it.
-        let may_add = |node: &NodeId| {
-            let position = seen.epochs.get(&epoch).and_then(|facts| facts.position(*node));
-            setting.role(*node, epoch.next()).is_some()
-                && !voters.contains(&node.0)
-                && position.is_none_or(|position| position.stance != Stance::CoinLost)
-        };
-        let forwarders = setting.params.forwarders(epoch).into_iter().map(|id| id.node());
-        let mut gatherers = forwarders.chain([setting.leader(epoch.next())]);
-        voters.len() as u32 + u32::from(gatherers.any(|node| may_add(&node)))
-    }
-
     pub(super) fn certificate(
         &mut self,
         seen: &Chronicle,
@@ -73,14 +57,16 @@ impl Rules {
         now: Epoch,
         at: &BlockRef,
     ) {
-        let Some(voted) = seen.block(&at.hash) else { return };
+        let voted = seen.block(&at.hash);
         let is_correct = |other| self.setting.role(other, now).is_none();
-        if voted.knowers.iter().any(is_correct) {
+        let is_checked = voted.is_some_and(|voted| voted.knowers.iter().any(is_correct));
+        if is_checked || self.traffic.is_backed(at) || !seen.remembers(at.epoch) {
             return;
         }
+        let votes = voted.map_or(0, |voted| self.setting.ids(&voted.voters).len() as u32);
         let q = self.setting.q(at.epoch);
-        if self.possible_votes(seen, voted) < q {
-            let votes = counted(self.setting.ids(&voted.voters).len() as u64, "valid vote");
+        if votes < q {
+            let votes = counted(votes, "valid vote");
             let what = format!("took {} as certified with {votes}, and q is {q}", block(at));
             self.broke(node, now, &[at.hash], what);
         }
@@ -94,10 +80,9 @@ impl Rules {
         at: &BlockRef,
         votes: u32,
     ) {
-        if let Some(voted) = seen.block(&at.hash).filter(|it| self.possible_votes(seen, it) < votes)
-        {
-            let (votes, voters) = (counted(votes, "vote"), self.setting.ids(&voted.voters).len());
-            let voters = counted(voters as u64, "replica");
+        let voters = seen.block(&at.hash).map(|voted| self.setting.ids(&voted.voters).len() as u32);
+        if let Some(voters) = voters.filter(|voters| *voters < votes) {
+            let (votes, voters) = (counted(votes, "vote"), counted(voters, "replica"));
             let what = format!("counted {votes} for {}, but {voters} cast a valid one", block(at));
             self.broke(node, now, &[at.hash], what);
         }
@@ -141,6 +126,16 @@ impl Rules {
             (Ballot::Locked, [held], _) if held.height > lock => {
                 format!("refused to vote for {}, though its lock was at height {lock}", block(held))
             }
+            (Ballot::Locked, [held], _)
+                if held.height <= memory.lock
+                    && memory.outbox.gossiped.is_some_and(|it| it < memory.lock) =>
+            {
+                format!(
+                    "did not pass on the certificate that locks it at height {}, though the leader \
+                     had proposed beneath it",
+                    memory.lock
+                )
+            }
             (Ballot::NoProposal | Ballot::MissingAncestors, [held], _) => {
                 format!("did not vote for {}, though it had accepted it", block(held))
             }
@@ -148,6 +143,10 @@ impl Rules {
                 "refused to vote as if it had voted in this epoch, which it had not".into()
             }
             _ => return,
+        };
+        let what = match memory.restarted {
+            Epoch(0) => what,
+            restarted => format!("{what}. It had restarted in epoch {restarted}"),
         };
         let held = memory.held.iter().map(|held| held.hash);
         let blocks: Vec<_> = voted.map_or_else(|| held.collect(), |(hash, _)| vec![hash]);
@@ -162,6 +161,18 @@ impl Rules {
         }
         if self.nodes[node.index()].proposed != epoch {
             return self.broke(node, epoch, &[], "was the leader, and proposed nothing".into());
+        }
+        let memory = &self.nodes[node.index()];
+        if let Some(own) =
+            memory.outbox.proposed.filter(|own| memory.held.iter().all(|it| it.hash != *own))
+        {
+            let why = report.rejected.last().map(|(reason, _)| format!(" as `{}`", reason.name()));
+            let what = format!(
+                "proposed block {}, and refused it itself{}",
+                own.short(),
+                why.unwrap_or_default()
+            );
+            self.broke(node, epoch, &[own], what);
         }
         for voted in seen.blocks_of(epoch.previous()).filter(|it| !it.knowers.contains(node)) {
             let mut senders = self.nodes[node.index()].votes_read.clone();
