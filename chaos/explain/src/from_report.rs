@@ -5,11 +5,13 @@ use crate::stall::Stall;
 use crate::words::{counted, epochs, joined, replicas, sentence};
 use crate::{Explanation, Question, Step, Subject};
 use qscale_protocol::Epoch;
-use qscale_report::{RunReport, StallCause, TimelineEntry, Verdict, Violation};
+use qscale_report::{Ids, RunReport, StallCause, TimelineEntry, TreeBlock, Verdict, Violation};
 use std::collections::BTreeMap;
 
 /// Faults that get a step.
 const MAX_FAULTS: usize = 8;
+/// The characters of a list of replicas, beyond which they are counted.
+const MAX_IDS: usize = 40;
 
 pub fn answer(report: &RunReport, question: Question) -> Explanation {
     match question {
@@ -59,13 +61,40 @@ fn violation(report: &RunReport, first: &Violation) -> Explanation {
         });
         clauses.push(clause);
     }
-    if let Some(fork) = report.forks.iter().find(|fork| fork.height == first.height) {
+    if let Some(tree) = &report.pictures.fork {
+        let firsts = tree.branches.iter().filter_map(|branch| branch.first());
+        let begun = firsts.map(|block| {
+            let TreeBlock { hash, height, leader, voters, .. } = block;
+            let (name, voters) = (hash.chars().take(8).collect::<String>(), named(voters));
+            let text = format!(
+                "Leader {leader} proposed {name} at height {height}, and {voters} voted for it."
+            );
+            Step {
+                blocks: vec![hash.clone()],
+                ..Step::new(Epoch(block.epoch).min(end), text).by([*leader])
+            }
+        });
+        steps.splice(0..0, begun);
+        steps.push(Step::new(
+            end,
+            sentence(&format!("{} voted on both branches", named(&tree.voted_on_both))),
+        ));
+    } else if let Some(fork) = report.forks.iter().find(|fork| fork.height == first.height) {
         let text = format!("Two blocks were certified at height {}.", fork.height);
         steps.insert(0, Step { blocks: fork.hashes.clone(), ..Step::new(Epoch(fork.epoch), text) });
     }
     let summary =
         format!("Safety broke at height {} in epoch {end}: {}.", first.height, joined(&clauses));
     Explanation::new(Subject::Violation, summary, steps)
+}
+
+fn named(who: &Ids) -> String {
+    match who.count {
+        0 => "no replica".into(),
+        1 => format!("replica {}", who.ids),
+        _ if who.ids.len() <= MAX_IDS => format!("replicas {}", who.ids),
+        count => counted(count, "replica"),
+    }
 }
 
 fn stall(report: &RunReport) -> Explanation {

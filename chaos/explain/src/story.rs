@@ -33,6 +33,8 @@ pub enum Subject {
 pub struct Explanation {
     pub subject: Subject,
     pub summary: String,
+    /// The epoch in which safety broke, or else that of the first step.
+    pub epoch: Option<u64>,
     /// In the order of their epochs.
     pub steps: Vec<Step>,
     /// The first place where a correct replica broke a rule of the protocol. It is a step too.
@@ -94,7 +96,9 @@ impl Step {
 impl Explanation {
     pub(crate) fn new(subject: Subject, summary: String, mut steps: Vec<Step>) -> Self {
         steps.sort_by_key(|step| step.epoch);
+        let main = if subject == Subject::Violation { steps.last() } else { steps.first() };
         Self {
+            epoch: main.map(|step| step.epoch),
             subject,
             summary,
             steps,
@@ -114,7 +118,7 @@ impl Explanation {
         let place = self.steps.partition_point(|other| other.epoch < step.epoch);
         let text = format!("A rule is broken here. {}", step.text);
         self.steps.insert(place, Step { text, ..step.clone() });
-        Self { broken_rule: Some(step), ..self }
+        Self { epoch: self.epoch.or(Some(step.epoch)), broken_rule: Some(step), ..self }
     }
 
     /// The text, with lines folded at `width` columns.

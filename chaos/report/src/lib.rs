@@ -22,6 +22,7 @@ mod html;
 mod junit;
 mod model;
 mod phrases;
+mod pictures;
 mod summary;
 pub mod sweep;
 mod text;
@@ -31,5 +32,6 @@ pub mod words;
 #[allow(deprecated)]
 pub use compat::{Chain, Fault, Host, Report, html, junit, summary};
 pub use model::*;
+pub use pictures::{ForkTree, Ids, Mark, MarkKind, Pictures, SpaceTime, SpaceTimeLane, TreeBlock};
 pub use text::{columns, is_layout_control};
 pub use vocabulary::{Engine, StallCause, StoppedBecause, Verdict};

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Engine, StallCause, StoppedBecause, Verdict};
+use crate::{Engine, Pictures, StallCause, StoppedBecause, Verdict};
 
 /// The version of `report.json` that these types describe.
 const FORMAT: u32 = 1;
@@ -61,6 +61,8 @@ pub struct RunReport {
     pub stalls: BTreeMap<StallCause, u64>,
     pub host: HostReport,
     pub lag_map: LagMap,
+    #[serde(default)]
+    pub pictures: Pictures,
     /// One entry per epoch, in order.
     pub timeline: Vec<TimelineEntry>,
 }

@@ -89,7 +89,7 @@ impl StallCause {
             StallCause::NoProposal => "the leader proposed nothing",
             StallCause::CutOff => "too many replicas were cut off from the proposal",
             StallCause::Late => "the proposal arrived too late for the vote",
-            StallCause::Locked => "too many replicas were locked at that height or above",
+            StallCause::Locked => "the leader was behind the other replicas' locks",
             StallCause::TwoBlocks => "the leader showed replicas two blocks",
             StallCause::TooFewRunning => "too few replicas were running",
             StallCause::TooFewCoins => "too few replicas won the vote coin",

@@ -113,6 +113,7 @@ pub(crate) fn report(script: &Script, observer: &Observer, epochs: u64, end: &Ru
     report.checks = checks::Run { script, observer, report: &report, end }.checks();
     report.verdict = report.checks.iter().map(|check| check.outcome).max().unwrap_or_default();
     report.reasons = reasons(script, observer, &report, end);
+    report.pictures = observer.pictures(report.went_wrong());
     report
 }
 

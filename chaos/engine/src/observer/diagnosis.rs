@@ -46,7 +46,10 @@ impl Diagnosis {
             StallCause::NoProposal => format!("leader {culprit} proposed nothing{because}"),
             StallCause::CutOff => shortage("cut off from the leader"),
             StallCause::Late => shortage("too late with the proposal or its ancestors"),
-            StallCause::Locked => shortage("locked at the proposal's height or above"),
+            StallCause::Locked => {
+                let locked = shortage("locked at the proposal's height or above");
+                format!("leader {culprit} was behind: {locked}")
+            }
             StallCause::TooFewRunning if script.host.clock == Clock::Wall => {
                 shortage("down, silent or out of time")
             }

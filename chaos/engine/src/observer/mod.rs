@@ -10,6 +10,7 @@ mod history;
 mod lag_map;
 mod liveness;
 mod node;
+mod pictures;
 mod progress;
 mod readers;
 mod reports;
@@ -71,6 +72,7 @@ pub struct Observer {
     pub(crate) faults: faults::FaultLog,
     pub(crate) epochs: Epochs,
     pub(crate) measures: Measures,
+    camera: pictures::Camera,
 }
 
 /// What happened in each epoch.
@@ -121,6 +123,7 @@ impl Observer {
             progress: progress::Progress::new(script.protocol.kappa, nodes.len()),
             liveness: liveness::Liveness::new(script),
             faults: Default::default(),
+            camera: Default::default(),
             epochs: Epochs {
                 first: Epoch(1),
                 logs: Default::default(),

@@ -6,6 +6,7 @@ use qscale_protocol::{Ballot, Epoch, Event, NodeId, Round};
 
 impl Observer {
     pub(crate) fn observe(&mut self, node: NodeId, report: &RoundReport) {
+        self.camera.observe(node, report, self.nodes.len());
         let view = &mut self.nodes[node.index()];
         view.certified = report.certified;
         let role = view.role;

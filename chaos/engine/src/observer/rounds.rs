@@ -127,6 +127,7 @@ impl Observer {
         }
         epochs.recent.push_back(stats);
         self.take_heartbeat(stats.commits > 0, diagnosis);
+        self.end_scene();
         self.blocks.forget_old();
     }
 }

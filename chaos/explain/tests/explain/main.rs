@@ -2,6 +2,7 @@
 
 mod blame;
 mod forks;
+mod pictures;
 mod replays;
 mod stalls;
 mod trace;

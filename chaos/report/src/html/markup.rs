@@ -28,7 +28,8 @@ impl Cell {
 
     pub(crate) fn html(&self) -> String {
         let content = match self {
-            Cell::Text(text) | Cell::Number(text) | Cell::Toned(_, text) => escape(text),
+            Cell::Text(text) => prose(text),
+            Cell::Number(text) | Cell::Toned(_, text) => escape(text),
             Cell::Code(text) => format!("<code>{}</code>", escape(text)),
             Cell::Share(text, share) => {
                 let percent = if share.is_finite() { 100.0 * share.clamp(0.0, 1.0) } else { 0.0 };
@@ -38,6 +39,18 @@ impl Cell {
         };
         format!("<td{}>{content}</td>", self.class())
     }
+}
+
+/// Sentences are written for a terminal, where backticks mark what one would type.
+fn prose(text: &str) -> String {
+    let (mut out, mut rest) = (String::new(), text);
+    while let Some((before, after)) = rest.split_once('`')
+        && let Some((code, after)) = after.split_once('`')
+    {
+        out += &format!("{}<code>{}</code>", escape(before), escape(code));
+        rest = after;
+    }
+    out + &escape(rest)
 }
 
 /// Nothing if there are no rows. Each heading is aligned as the first row's cell.
@@ -69,7 +82,7 @@ pub(super) fn facts<'a>(rows: impl IntoIterator<Item = (&'a str, String)>) -> St
 }
 
 pub(super) fn list(items: &[String]) -> String {
-    let shown = items.iter().take(MAX_ROWS).map(|item| format!("<li>{}</li>", escape(item)));
+    let shown = items.iter().take(MAX_ROWS).map(|item| format!("<li>{}</li>", prose(item)));
     match items {
         [] => String::new(),
         [only] => paragraph(only),
@@ -88,11 +101,11 @@ fn more(left_out: usize) -> String {
 }
 
 pub(crate) fn paragraph(text: &str) -> String {
-    format!("<p>{}</p>", escape(text))
+    format!("<p>{}</p>", prose(text))
 }
 
 pub(crate) fn aside(text: &str) -> String {
-    format!("<p class=\"soft\">{}</p>", escape(text))
+    format!("<p class=\"soft\">{}</p>", prose(text))
 }
 
 /// A titled box around markup; nothing if that is empty.

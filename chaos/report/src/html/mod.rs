@@ -1,14 +1,16 @@
 //! `report.html`: one file, with no script and nothing to fetch.
 
 mod charts;
+mod fork_tree;
 mod lag_map;
 pub(crate) mod markup;
 mod sections;
+mod space_time;
 
 use crate::RunReport;
 use crate::text::escape;
 
-const STYLE: &str = include_str!("page.css");
+const STYLE: &str = concat!(include_str!("page.css"), include_str!("pictures.css"));
 
 impl RunReport {
     /// The whole page. Its size is bounded however long the run was.
@@ -17,6 +19,8 @@ impl RunReport {
         let body = [
             sections::header(self),
             sections::conflict(self),
+            fork_tree::figure(self),
+            space_time::figure(self),
             sections::warnings(self),
             sections::tiles(self),
             charts::heights(self),
