@@ -82,8 +82,64 @@ fn twins_show_both_branches_and_who_committed_each() {
     let mut terminal = Terminal::open(sandbox.command("up twins --epochs 100000"));
     terminal.shows("Replicas").press("+++").shows("SAFETY VIOLATION").shows("! conflict 6");
     terminal.shows("committed by 3 replicas: 4-6").shows("committed by 3 replicas: 7-9");
+    terminal.shows("PAUSED").shows("explain --dir").press(" ").hides("PAUSED");
     terminal.shows(" A  certified").shows(" B  certified");
     terminal.press("q").exits(0).shows("Safety broke, as expected");
+}
+
+#[test]
+fn a_violation_in_the_last_epoch_stays_on_the_screen() {
+    let sandbox = Sandbox::new();
+    let mut terminal = Terminal::open(sandbox.command("up paper-rule --epochs 8 --pause-at 8"));
+    terminal.shows("PAUSED").shows("epoch 7/8 vote").press(" ").shows("SAFETY VIOLATION");
+    terminal.shows("epoch 8/8 propose").press("nn").shows("epoch 8/8 vote").shows("PAUSED");
+    assert_eq!(sandbox.json("explain --json")["subject"], "violation");
+    terminal.press(" ").exits(0).shows("Safety broke, as expected");
+}
+
+#[test]
+fn a_detached_testnet_pauses_at_a_violation_only_while_somebody_looks() {
+    let sandbox = Sandbox::new();
+    sandbox.conductor("up paper-rule --pause-at 21").exits(2).says("last epoch, 20");
+    sandbox
+        .conductor("up paper-rule -d --pause-at 7 --set host.round=10ms")
+        .exits(0)
+        .says("attach");
+    let status = status_when(&sandbox, "the pause", |status| status["paused"] == true);
+    assert_eq!(status["round"], 18);
+    let mut terminal = Terminal::open(sandbox.command("attach"));
+    terminal
+        .shows("PAUSED")
+        .press(" ")
+        .shows("SAFETY VIOLATION")
+        .shows("PAUSED")
+        .press("q")
+        .exits(0);
+    sandbox.conductor("wait --epoch 12 --timeout 100s").exits(0);
+}
+
+#[test]
+fn a_replay_steps_both_ways_and_jumps() {
+    let sandbox = Sandbox::new();
+    sandbox.conductor("sim paper-rule").exits(0);
+    sandbox.conductor("replay").exits(2).says("needs a terminal");
+    let mut terminal = Terminal::open(sandbox.command("replay --epoch 3"));
+    terminal.shows("epoch 3/20 propose").press("b").shows("epoch 2/20 vote");
+    terminal.press("f").shows("epoch 8/20 vote").shows("SAFETY VIOLATION");
+    terminal.press("B").shows("epoch 7/20 vote").hides("SAFETY VIOLATION");
+    terminal.press("n").shows("epoch 8/20 propose").shows("SAFETY VIOLATION");
+    terminal.press(":21\r").shows("there is no epoch 21").press("x").shows("cannot be changed");
+    // The inspector shows the replica as it was in the round in view.
+    terminal
+        .press(":5\r")
+        .shows("epoch 5/20 propose")
+        .press("/0\r")
+        .shows("replica 0:")
+        .press("\r");
+    terminal.shows("height 2, block").press("b").shows("epoch 4/20 vote").hides("height 2, block");
+    terminal.press("\r").hides("Esc close").press("]").shows("κ 3 (run: 2)");
+    terminal.press("++++ ").shows("epoch 20/20 vote").shows("PAUSED");
+    assert!(terminal.press("q").exits(0).is_restored());
 }
 
 #[test]

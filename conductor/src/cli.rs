@@ -3,7 +3,7 @@
 use crate::commands::target::Target;
 use crate::commands::{
     attach, audit, calc, check, down, explain, fault, faults, hunt, init, ledger, logs, measure,
-    replica, run, runs, scenarios, sim, status, submit, sweep, trace, up, wait,
+    replay, replica, run, runs, scenarios, sim, status, submit, sweep, trace, up, wait,
 };
 use crate::help;
 use crate::terminal::PROGRAM;
@@ -80,6 +80,8 @@ pub enum Command {
     Explain(explain::Args),
     /// Print every message of a run, with its fate
     Trace(trace::Args),
+    /// Step through a past run in the terminal UI, both ways
+    Replay(replay::Args),
     /// Delete the finished runs under .testnet
     Clean(runs::CleanArgs),
     /// Verify and compare every replica's stored chain, from the folder alone
@@ -127,6 +129,7 @@ impl Command {
             Self::Ls(args) => runs::ls(args),
             Self::Explain(args) => explain::explain(args),
             Self::Trace(args) => trace::trace(args),
+            Self::Replay(args) => replay::replay(args),
             Self::Clean(args) => runs::clean(args),
             Self::Audit(args) => audit::audit(args),
             Self::Init(args) => init::init(args),

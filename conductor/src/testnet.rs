@@ -1,7 +1,7 @@
 //! The life of one testnet, from its folder to its reports. `up` and `run` differ only in the view.
 
 use crate::calibration::calibrate;
-use crate::engine::{self, Engine, Handle, Recorder};
+use crate::engine::{self, Engine, Handle, Pauses, Recorder};
 use crate::fleet::{Fleet, Supervision, Usage, preflight};
 use crate::folder::{Folder, FolderLock, GENESIS};
 use crate::genesis::GenesisFile;
@@ -40,6 +40,7 @@ pub struct Testnet {
     /// Whether its output goes to the folder's log, where `down` looks for its last words.
     pub is_detached: bool,
     pub output: Output,
+    pub pauses: Pauses,
 }
 
 /// A testnet whose replicas all run.
@@ -60,7 +61,7 @@ pub trait View {
 impl Testnet {
     /// Runs it to its end, writes the reports and prints the summary.
     pub fn run<V: View>(self, open_view: impl FnOnce(Started) -> Result<V>) -> Result<ExitCode> {
-        let Self { mut scenario, place, api_port, is_paced, is_detached, output } = self;
+        let Self { mut scenario, place, api_port, is_paced, is_detached, output, pauses } = self;
         let (began, stop) = (Instant::now(), Stop::on_signals()?);
         let advice = input::advise(&scenario)?;
         preflight(Schedule::new(&scenario).nodes().len())?;
@@ -69,7 +70,7 @@ impl Testnet {
             Place::Resume(lock) => (lock, true),
         };
         lock.follow_move(&mut scenario);
-        let started = start(&mut scenario, &lock, is_resumed, api_port, &stop).and_then(
+        let started = start(&mut scenario, &lock, is_resumed, api_port, pauses, &stop).and_then(
             |(engine, handle)| {
                 let took = began.elapsed();
                 let view = open_view(Started {
@@ -143,6 +144,7 @@ fn start<'a>(
     lock: &'a FolderLock,
     is_resumed: bool,
     api_port: u16,
+    pauses: Pauses,
     stop: &Stop,
 ) -> Result<(Engine<'a>, Handle)> {
     let folder = &lock.folder;
@@ -172,11 +174,12 @@ fn start<'a>(
         true => resume::catch_up(&mut director, &mut fleet, statuses, recorded, &absent, folder)?,
         false => director.replay(recorded),
     }
+    pauses.check_ahead_of(director.completed_epochs())?;
     if is_resumed {
         lock.set_reports_aside()?;
     }
     lock.write_scenario(director.script())?;
-    Ok((Engine::new(lock, director, fleet, inbox, usage, recorder), handle))
+    Ok((Engine::new(lock, director, fleet, inbox, usage, recorder).with_pauses(pauses), handle))
 }
 
 fn genesis(scenario: &Script, folder: &Folder, is_resumed: bool) -> Result<Genesis> {

@@ -46,6 +46,6 @@ mod tree;
 mod view;
 mod workers;
 
-pub use run::run;
+pub use run::{replay, run};
 pub use snapshot::*;
-pub use testnet::{Control, Exit, Gone, Mode, Testnet};
+pub use testnet::{Control, Exit, Gone, Mode, Recording, Seek, Testnet};

@@ -14,6 +14,8 @@ const COMMANDS: [&str; 3] = ["fault", "heal", "restart"];
 pub enum Purpose {
     Command,
     Find,
+    /// Where to go in a replay.
+    Epoch,
 }
 
 #[derive(Default)]

@@ -10,8 +10,8 @@ use crossterm::event::{self, Event};
 
 use crate::app::{App, Update};
 use crate::terminal::{self, Screen};
-use crate::workers::{REFRESH, Workers};
-use crate::{Exit, Mode, Testnet, view};
+use crate::workers::{REFRESH, SeekIn, Workers};
+use crate::{Exit, Mode, Recording, Testnet, view};
 
 /// A key is answered sooner than the next refresh, or typing would lag.
 const ECHO: Duration = Duration::from_millis(40);
@@ -26,22 +26,37 @@ const MAX_UPDATES: usize = 8;
 /// the caller's: it should set `stop` on SIGTERM and SIGHUP. Ctrl-C arrives here as a key.
 /// This call blocks while the terminal takes no output, so the testnet must run on other threads.
 pub fn run(testnet: impl Testnet, mode: Mode, stop: &AtomicBool) -> io::Result<Exit> {
+    open(&testnet, None, App::new(mode), stop)
+}
+
+/// As [`run`], with keys to move through a past run in the place of those that break a testnet.
+pub fn replay<R: Recording>(recording: R, stop: &AtomicBool) -> io::Result<Exit> {
+    open(&recording, Some(R::seek), App { is_replay: true, ..App::new(Mode::Up) }, stop)
+}
+
+fn open<T: Testnet>(
+    testnet: &T,
+    seek: Option<SeekIn<T>>,
+    app: App,
+    stop: &AtomicBool,
+) -> io::Result<Exit> {
     let mut screen = Screen::take()?;
     let reading = Arc::new(AtomicBool::new(true));
-    let outcome = show(&mut screen, &testnet, mode, stop, &reading);
+    let outcome = show(&mut screen, testnet, seek, app, stop, &reading);
     reading.store(false, Ordering::Relaxed);
     if terminal::is_present() { outcome } else { Ok(Exit::TerminalGone) }
 }
 
-fn show(
+fn show<T: Testnet>(
     screen: &mut Screen,
-    testnet: &impl Testnet,
-    mode: Mode,
+    testnet: &T,
+    seek: Option<SeekIn<T>>,
+    mut app: App,
     stop: &AtomicBool,
     reading: &Arc<AtomicBool>,
 ) -> io::Result<Exit> {
     let (sender, updates) = mpsc::sync_channel(MAX_UPDATES);
-    let workers = Workers::start(testnet, &sender)?;
+    let workers = Workers::start(testnet, seek, &sender)?;
     let reading = reading.clone();
     // On a thread of its own, as crossterm blocks in the middle of an unfinished escape sequence.
     thread::Builder::new().name("view-keys".into()).spawn(move || {
@@ -51,7 +66,6 @@ fn show(
     })?;
 
     let colour = env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
-    let mut app = App::new(mode);
     let mut drawn = Instant::now();
     let mut due = Some(drawn + ECHO);
     loop {
@@ -68,7 +82,8 @@ fn show(
         }
         let wait = due.map_or(POLL, |due| due.saturating_duration_since(Instant::now()).min(POLL));
         let Ok(update) = updates.recv_timeout(wait) else { continue };
-        let by_user = matches!(update, Update::Key(_) | Update::Resized);
+        // In a replay, a snapshot is the answer to a key.
+        let by_user = app.is_replay || matches!(update, Update::Key(_) | Update::Resized);
         let next = drawn + if by_user { ECHO } else { REFRESH };
         due = Some(due.map_or(next, |due| due.min(next)));
         if let Some(request) = app.update(update)

@@ -21,6 +21,23 @@ pub trait Testnet: Clone + Send + 'static {
     fn send(&mut self, control: Control) -> Result<String, String>;
 }
 
+/// A past run, which the view can move through both ways.
+pub trait Recording: Testnet {
+    /// Stops playing, and moves what [`Testnet::snapshot`] shows. It should not block.
+    fn seek(&mut self, to: Seek) -> Result<String, String>;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Seek {
+    /// So many rounds on, or back.
+    Rounds(i64),
+    /// To the first round of this epoch.
+    Epoch(u64),
+    /// To where the run went wrong.
+    Failure,
+}
+
 /// The testnet has ended, or can no longer be reached.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("the testnet has ended")]

@@ -8,7 +8,7 @@ use std::thread;
 use std::time::Duration;
 
 use crate::app::{Detail, Request, Target, Update};
-use crate::{Control, Testnet};
+use crate::{Control, Seek, Testnet};
 
 /// How often the testnet is looked at, and the screen redrawn.
 pub const REFRESH: Duration = Duration::from_millis(250);
@@ -17,8 +17,16 @@ const INSPECT_EVERY: Duration = Duration::from_secs(1);
 /// Controls that may wait their turn: more than anyone types, fewer than a stuck key sends.
 const MAX_WAITING: usize = 16;
 
+pub type SeekIn<T> = fn(&mut T, Seek) -> Result<String, String>;
+
+/// What changes the next snapshot, which is then taken at once.
+enum Look {
+    Kappa(u8),
+    Seek(Seek),
+}
+
 pub struct Workers {
-    kappa: Sender<u8>,
+    look: Sender<Look>,
     target: Sender<Option<Target>>,
     // A fault waits for the next epoch, so "resume" must not queue behind it.
     clock: SyncSender<Control>,
@@ -26,22 +34,28 @@ pub struct Workers {
 }
 
 impl Workers {
-    pub fn start(testnet: &impl Testnet, updates: &SyncSender<Update>) -> io::Result<Self> {
-        let (kappa, kappas) = mpsc::channel();
+    pub fn start<T: Testnet>(
+        testnet: &T,
+        seek: Option<SeekIn<T>>,
+        updates: &SyncSender<Update>,
+    ) -> io::Result<Self> {
+        let (look, looks) = mpsc::channel();
         let (target, targets) = mpsc::channel();
         let (clock, clock_queue) = mpsc::sync_channel(MAX_WAITING);
         let (commands, command_queue) = mpsc::sync_channel(MAX_WAITING);
-        spawn("view-watch", watch, testnet, kappas, updates)?;
+        let watch = move |testnet, looks: &_, updates: &_| watch(testnet, seek, looks, updates);
+        spawn("view-watch", watch, testnet, looks, updates)?;
         spawn("view-inspect", inspect, testnet, targets, updates)?;
         spawn("view-clock", control, testnet, clock_queue, updates)?;
         spawn("view-command", control, testnet, command_queue, updates)?;
-        Ok(Self { kappa, target, clock, commands })
+        Ok(Self { look, target, clock, commands })
     }
 
     /// Returns whether the request was taken.
     pub fn ask(&self, request: Request) -> bool {
         match request {
-            Request::Kappa(kappa) => self.kappa.send(kappa).is_ok(),
+            Request::Kappa(kappa) => self.look.send(Look::Kappa(kappa)).is_ok(),
+            Request::Seek(to) => self.look.send(Look::Seek(to)).is_ok(),
             Request::Inspect(target) => self.target.send(target).is_ok(),
             Request::Send(command @ Control::Command(_)) => self.commands.try_send(command).is_ok(),
             Request::Send(control) => self.clock.try_send(control).is_ok(),
@@ -51,7 +65,7 @@ impl Workers {
 
 fn spawn<T: Testnet, M: Send + 'static>(
     name: &str,
-    work: fn(T, &Receiver<M>, &SyncSender<Update>),
+    work: impl FnOnce(T, &Receiver<M>, &SyncSender<Update>) + Send + 'static,
     testnet: &T,
     inbox: Receiver<M>,
     updates: &SyncSender<Update>,
@@ -61,16 +75,30 @@ fn spawn<T: Testnet, M: Send + 'static>(
     Ok(())
 }
 
-fn watch(mut testnet: impl Testnet, kappas: &Receiver<u8>, updates: &SyncSender<Update>) {
+fn watch<T: Testnet>(
+    mut testnet: T,
+    seek: Option<SeekIn<T>>,
+    looks: &Receiver<Look>,
+    updates: &SyncSender<Update>,
+) {
     let mut kappa = None;
     while let Ok(snapshot) = testnet.snapshot(kappa) {
         if updates.send(Update::Snapshot(Box::new(snapshot))).is_err() {
             return;
         }
-        match kappas.recv_timeout(REFRESH) {
-            Ok(first) => kappa = Some(kappas.try_iter().last().unwrap_or(first)),
-            Err(RecvTimeoutError::Timeout) => {}
+        let first = match looks.recv_timeout(REFRESH) {
+            Ok(first) => first,
+            Err(RecvTimeoutError::Timeout) => continue,
             Err(RecvTimeoutError::Disconnected) => return,
+        };
+        for look in [first].into_iter().chain(looks.try_iter()) {
+            match (look, seek) {
+                (Look::Kappa(chosen), _) => kappa = Some(chosen),
+                (Look::Seek(to), Some(seek)) => {
+                    let _ = updates.send(Update::Answer(Control::Step, seek(&mut testnet, to)));
+                }
+                (Look::Seek(_), None) => {}
+            }
         }
     }
     let _ = updates.send(Update::Ended);

@@ -15,6 +15,7 @@ pub mod ledger;
 pub mod logs;
 pub mod measure;
 pub mod past;
+pub mod replay;
 pub mod replica;
 pub mod run;
 pub mod runs;

@@ -112,10 +112,9 @@ fn report(folder: &Folder, name: &str) -> Result<Option<RunReport>> {
     path.map(read).transpose().with_context(context)
 }
 
-/// Each line of a replica's log begins with its epoch, as in `e16`.
 fn last_logged_epoch(folder: &Folder, n: u32) -> Option<u64> {
-    let epoch_of = |line: &str| line.split(' ').next()?.strip_prefix('e')?.parse().ok();
-    (0..n).filter_map(|id| folder.journal(NodeId(id)).lines().rev().find_map(epoch_of)).max()
+    let last = |id| folder.journal(NodeId(id)).lines().rev().find_map(Folder::epoch_of);
+    (0..n).filter_map(last).max()
 }
 
 /// A bar on standard error, if that is a terminal. It goes when this is dropped.

@@ -1,6 +1,6 @@
 //! `conductor run`.
 
-use crate::engine::Handle;
+use crate::engine::{Handle, Pauses};
 use crate::input::ScenarioArgs;
 use crate::testnet::{Output, Place, Started, Testnet, View};
 use anyhow::Result;
@@ -36,6 +36,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         place: Place::New(args.dir),
         api_port: args.api_port.unwrap_or(0),
         is_paced: false,
+        pauses: Pauses::default(),
         is_detached: false,
         output: args.output,
     };

@@ -2,7 +2,7 @@
 
 use super::detach;
 use crate::control::Client;
-use crate::engine::Handle;
+use crate::engine::{Handle, Pauses};
 use crate::folder::{Folder, FolderLock};
 use crate::input::ScenarioArgs;
 use crate::resume;
@@ -37,6 +37,9 @@ pub struct Args {
     /// Go on with the run in --dir, or with the latest testnet
     #[arg(long, conflicts_with_all = ["file", "n", "seed"])]
     resume: bool,
+    /// Pause as this epoch begins; space in the terminal UI goes on
+    #[arg(long, value_name = "EPOCH", value_parser = clap::value_parser!(u64).range(1..))]
+    pause_at: Option<u64>,
     /// The port of the HTTP API on 127.0.0.1 [default: a free one]
     #[arg(long, value_name = "PORT")]
     api_port: Option<u16>,
@@ -66,7 +69,9 @@ pub fn up(args: Args) -> Result<ExitCode> {
         // Not sooner, since the scenario may have come through one, as with `<(…)`.
         qscale_node::sys::close_inherited_descriptors();
     }
+    let has_view = terminal::can_draw() && !args.headless && !args.is_detached;
     let testnet = Testnet {
+        pauses: Pauses::new(&scenario, args.pause_at, has_view)?,
         scenario,
         place,
         api_port: args.api_port.unwrap_or(0),
@@ -76,17 +81,16 @@ pub fn up(args: Args) -> Result<ExitCode> {
     };
     testnet.run(|started: Started| {
         greet(&started);
+        if let Some(epoch) = args.pause_at.filter(|_| !has_view) {
+            say!("It pauses as epoch {epoch} begins. Space in `{PROGRAM} attach{dir}` goes on.");
+        }
         let (handle, client) = (started.handle.clone(), Client::new(started.folder.clone()));
         if args.is_detached {
             say!("`{PROGRAM} attach{dir}` watches it and `{PROGRAM} down{dir}` stops it.");
             return detach::let_go(&started.folder.conductor_log()).map(|()| Watcher(None));
         }
         let watch = move || {
-            if terminal::can_draw() && !args.headless {
-                show_tui(client, &handle)
-            } else {
-                print_status(&handle)
-            }
+            if has_view { show_tui(client, &handle) } else { print_status(&handle) }
         };
         Ok(Watcher(Some(
             thread::Builder::new()

@@ -4,6 +4,7 @@ mod clients;
 mod commands;
 mod events;
 mod handle;
+mod pauses;
 mod recorder;
 mod status;
 
@@ -11,6 +12,7 @@ pub use clients::{AskError, choose, on_largest_side};
 pub use commands::ListedFault;
 pub use events::{EventLog, Next};
 pub use handle::{Handle, Inbox, Unavailable, channel};
+pub use pauses::Pauses;
 pub use recorder::Recorder;
 pub use status::{ReplicaState, Status, active_faults};
 
@@ -34,7 +36,7 @@ const IDLE_TICK: Duration = Duration::from_millis(50);
 /// Once a round is due, requests get this much more time, so that no client can stall the testnet.
 const REQUEST_BUDGET: Duration = Duration::from_millis(10);
 /// Lines that the event log keeps.
-const LOGGED_EVENTS: usize = 100;
+pub const LOGGED_EVENTS: usize = 100;
 
 pub struct Engine<'a> {
     lock: &'a FolderLock,
@@ -48,6 +50,7 @@ pub struct Engine<'a> {
     pace: Duration,
     /// While paused, the rounds that may still be played.
     paused: Option<u32>,
+    pauses: Pauses,
     log: VecDeque<(Epoch, RunEvent)>,
     /// The folder's size when the first round began.
     disk_at_start: u64,
@@ -80,6 +83,7 @@ impl<'a> Engine<'a> {
             clients: clients::Clients::new(recorder),
             pace: Duration::ZERO,
             paused: None,
+            pauses: Pauses::default(),
             log: VecDeque::new(),
             halt: None,
             cut_short: None,
@@ -139,7 +143,7 @@ impl<'a> Engine<'a> {
     /// A run ends between epochs, so that it can be replayed and resumed.
     fn is_over(&self) -> bool {
         self.halt.is_some()
-            || self.director.is_finished()
+            || (self.director.is_finished() && !self.holds_violation())
             || (self.is_stopping() && self.director.is_between_epochs())
     }
 
@@ -165,6 +169,7 @@ impl<'a> Engine<'a> {
                 self.halt = Some(halt);
             }
             self.sample_usage();
+            self.go_on_if_unwatched();
         }
     }
 
@@ -180,6 +185,7 @@ impl<'a> Engine<'a> {
             self.save_scenario();
         }
         self.sample_usage();
+        self.pause_if_due();
         // Before any answer, so that what a client does next sees this round.
         self.publish();
         for (epoch, event) in self.director.take_events() {

@@ -85,8 +85,9 @@ impl Status {
         let running =
             self.replicas.iter().filter(|replica| replica.state == ReplicaState::RUNNING).count();
         let ideal = if self.crypto == "ideal" { "  ideal crypto" } else { "" };
+        let paused = if self.paused { " (paused)" } else { "" };
         format!(
-            "epoch {epoch}  running {running}/{}  certified {certified_height}  committed {committed_min}-{committed_max}{ideal}  {why}",
+            "epoch {epoch}{paused}  running {running}/{}  certified {certified_height}  committed {committed_min}-{committed_max}{ideal}  {why}",
             self.replicas.len()
         )
     }

@@ -59,6 +59,11 @@ impl Folder {
         String::from_utf8_lossy(&bytes).into_owned()
     }
 
+    /// Each line of a replica's log begins with its epoch, as in `e16`.
+    pub fn epoch_of(line: &str) -> Option<u64> {
+        line.split(' ').next()?.strip_prefix('e')?.parse().ok()
+    }
+
     /// Where a detached conductor's output goes.
     pub fn conductor_log(&self) -> PathBuf {
         self.layout(false).journals().join("conductor.log")

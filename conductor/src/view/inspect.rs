@@ -3,7 +3,7 @@
 use super::snapshot::{block, name, replicas, state};
 use crate::engine::Engine;
 use qscale_chaos::Director;
-use qscale_protocol::driver::{Answer, Query};
+use qscale_protocol::driver::{Answer, Inspection, Query};
 use qscale_protocol::{KAPPAS, NodeId};
 use qscale_tui as tui;
 
@@ -29,19 +29,30 @@ pub fn inspect_replica(engine: &mut Engine, node: u32) -> Result<tui::ReplicaDet
         Ok(Answer::Inspect(inspection)) => Some(inspection),
         _ => None,
     };
-    let (scenario, node) = (engine.director().script(), NodeId(node));
-    let view =
-        engine.director().observer().nodes().get(node.index()).ok_or("there is no such replica")?;
-    let journal = engine.folder().journal(node);
+    let (node, journal) = (NodeId(node), engine.folder().journal(NodeId(node)));
     let lines: Vec<_> = journal.lines().collect();
+    let detail = replica_detail(engine.director(), node, inspection, &lines)?;
+    let (pid, address) = (engine.fleet().pid(node), engine.address(node).to_string());
+    Ok(tui::ReplicaDetail { pid, address, ..detail })
+}
+
+/// All but its process and its address.
+pub fn replica_detail(
+    director: &Director,
+    node: NodeId,
+    inspection: Option<Inspection>,
+    lines: &[&str],
+) -> Result<tui::ReplicaDetail, String> {
+    let scenario = director.script();
+    let view = director.observer().nodes().get(node.index()).ok_or("there is no such replica")?;
     let lock = inspection.as_ref().map(|inspection| name(&inspection.certified.hash));
     // The observer follows only the ledgers of correct replicas.
     let place = usize::from(scenario.protocol.kappa - KAPPAS.start());
     let committed = inspection.as_ref().and_then(|inspection| inspection.tips.get(place));
     let committed = committed.unwrap_or(&view.committed);
     Ok(tui::ReplicaDetail {
-        pid: engine.fleet().pid(node),
-        address: engine.address(node).to_string(),
+        pid: None,
+        address: String::new(),
         state: state(view),
         behaviour: view.role.map(|role| scenario.byzantine[role].does.to_string()),
         certified: tui::Tip { height: view.certified.0, hash: lock.unwrap_or_default() },

@@ -1,16 +1,24 @@
 //! A running testnet in the terms of the terminal UI. The engine knows nothing of this.
 
 mod inspect;
+mod player;
 mod snapshot;
 
 pub use inspect::{inspect_block, inspect_replica};
+pub use player::Player;
 
 use crate::engine::Engine;
 use qscale_tui::{Control, Host, Snapshot};
 use tokio::sync::oneshot::Sender;
 
 /// With commits judged by `kappa`, or else by the run's own.
-pub fn snapshot(engine: &Engine, kappa: Option<u8>) -> Snapshot {
+pub fn snapshot(engine: &mut Engine, kappa: Option<u8>) -> Snapshot {
+    engine.note_viewer();
+    let mut observed = snapshot::observed(engine.director(), engine.recent_events(), kappa);
+    if engine.holds_violation() {
+        observed.why =
+            format!("Space goes on. To see why it forked: {}", engine.folder().explain_command());
+    }
     let (usage, health) = (engine.usage(), engine.fleet().health);
     Snapshot {
         paused: engine.is_paused(),
@@ -21,7 +29,7 @@ pub fn snapshot(engine: &Engine, kappa: Option<u8>) -> Snapshot {
             lost_datagrams: health.lost_datagrams,
             late_rounds: health.late_rounds,
         },
-        ..snapshot::observed(engine.director(), engine.recent_events(), kappa)
+        ..observed
     }
 }
 

@@ -8,7 +8,7 @@ use crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 use super::{App, Notice, Overlay, Pane, Request, Target};
 use crate::grid::step;
 use crate::prompt::{Prompt, Purpose};
-use crate::{Block, Control, Exit, tree};
+use crate::{Block, Control, Exit, Seek, tree};
 
 /// The paces that `+` and `-` go through, in milliseconds a round.
 const PACES: [u64; 9] = [0, 10, 25, 50, 100, 250, 500, 1000, 2000];
@@ -46,6 +46,11 @@ impl App {
             _ if self.snapshot.processes.is_empty() => {}
             KeyCode::Esc => (self.expanded, self.block, self.events_skipped) = (false, None, 0),
             KeyCode::Enter => return self.inspect(self.selected()?),
+            KeyCode::Char(key @ (':' | 'b' | 'n' | 'B' | 'N' | 'f' | 's' | 'x' | 'H'))
+                if self.is_replay =>
+            {
+                return self.press_in_replay(key);
+            }
             KeyCode::Char(':') => self.prompt = Some(Prompt::new(Purpose::Command)),
             KeyCode::Char('/') => self.prompt = Some(Prompt::new(Purpose::Find)),
             KeyCode::Char(' ') => {
@@ -80,12 +85,32 @@ impl App {
         None
     }
 
+    fn press_in_replay(&mut self, key: char) -> Option<Request> {
+        let to = match key {
+            'b' => Seek::Rounds(-1),
+            'n' => Seek::Rounds(1),
+            'B' => Seek::Rounds(-3),
+            'N' => Seek::Rounds(3),
+            'f' => Seek::Failure,
+            ':' => {
+                self.prompt = Some(Prompt::new(Purpose::Epoch));
+                return None;
+            }
+            _ => return self.fail("a replay cannot be changed; `up` starts a testnet that can"),
+        };
+        Some(Request::Seek(to))
+    }
+
     fn type_into(&mut self, mut prompt: Prompt, key: KeyEvent) -> Option<Request> {
         let text = prompt.text();
         match (key.code, prompt.purpose) {
             (KeyCode::Esc, _) => None,
             (KeyCode::Enter, _) if text.is_empty() => None,
             (KeyCode::Enter, Purpose::Find) => self.find(&text),
+            (KeyCode::Enter, Purpose::Epoch) => match text.parse() {
+                Ok(epoch) => Some(Request::Seek(Seek::Epoch(epoch))),
+                Err(_) => self.fail(format!("{text} is not the number of an epoch")),
+            },
             (KeyCode::Enter, Purpose::Command) => {
                 self.history.remember(&text);
                 self.command(text)

@@ -7,7 +7,7 @@ use crossterm::event::KeyEvent;
 use crate::grid::Grid;
 use crate::prompt::{History, Prompt};
 use crate::tree::Branches;
-use crate::{BlockDetail, Control, Exit, Mode, ReplicaDetail, Snapshot};
+use crate::{BlockDetail, Control, Exit, Mode, ReplicaDetail, Seek, Snapshot};
 
 /// Snapshots for which word of a success stays: five seconds.
 const DONE_SNAPSHOTS: u32 = 20;
@@ -26,6 +26,7 @@ pub enum Update {
 pub enum Request {
     Send(Control),
     Kappa(u8),
+    Seek(Seek),
     /// Keep fetching this, or with `None` stop.
     Inspect(Option<Target>),
 }
@@ -70,6 +71,8 @@ pub enum Notice {
 
 pub struct App {
     pub mode: Mode,
+    /// Whether it shows a past run.
+    pub is_replay: bool,
     pub exit: Option<Exit>,
     /// Has no processes until the first one arrives.
     pub snapshot: Snapshot,
@@ -99,6 +102,7 @@ impl App {
     pub fn new(mode: Mode) -> Self {
         Self {
             mode,
+            is_replay: false,
             exit: None,
             snapshot: Snapshot::default(),
             branches: Branches::default(),
@@ -149,6 +153,10 @@ impl App {
         self.node = self.node.min(snapshot.processes.len().saturating_sub(1));
         self.block.take_if(|hash| snapshot.blocks.iter().all(|block| block.hash != *hash));
         self.hold_events_still(&snapshot);
+        // A run that has stopped at its violation is there to show the fork.
+        if snapshot.paused && snapshot.violation.is_some() && self.snapshot.violation.is_none() {
+            self.focus = Pane::Chain;
+        }
         self.snapshot = snapshot;
         match &mut self.notice {
             Some(Notice::Done { snapshots_left: 0, .. }) => self.notice = None,

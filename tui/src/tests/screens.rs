@@ -136,7 +136,7 @@ fn a_long_run_keeps_its_heights_and_marks_on_80_columns() {
     }
     s.blocks.iter_mut().for_each(|block| block.height += LATER);
     let screen = screen(&mut showing(s), 80, 24);
-    for part in ["certified 999056  committed 999038-999051", "d891 FORK", "aa01 31/49 2×"] {
+    for part in ["certified 999056  committed 999038-999051", "d891 e58 FORK", "aa01 e61 2×"] {
         assert!(screen.contains(part), "{part}\n{screen}");
     }
 }

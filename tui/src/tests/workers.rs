@@ -35,7 +35,7 @@ impl Testnet for Paused {
 
 fn start() -> (Workers, Receiver<Update>) {
     let (sender, updates) = mpsc::sync_channel(1);
-    (Workers::start(&Paused(Arc::new(Barrier::new(2))), &sender).unwrap(), updates)
+    (Workers::start(&Paused(Arc::new(Barrier::new(2))), None, &sender).unwrap(), updates)
 }
 
 fn comes(updates: &Receiver<Update>, wanted: impl Fn(Update) -> bool) -> bool {

@@ -15,8 +15,7 @@ use crate::{Block, BlockStatus, Snapshot};
 
 /// Columns of the bar that is full at q votes.
 const BAR: usize = 6;
-/// Columns beside the graph that a row needs to show its epoch, and its bar too.
-const ROOM_FOR_EPOCH: usize = 38;
+/// Columns beside the graph that a row needs to show its bar.
 const ROOM_FOR_BAR: usize = 46;
 
 /// What the rows in sight share, so that their columns line up.
@@ -25,6 +24,8 @@ struct Columns {
     height: usize,
     epoch: usize,
     votes: usize,
+    /// The widest marks of a row.
+    marks: usize,
     room: usize,
 }
 
@@ -55,6 +56,11 @@ pub fn draw(buf: &mut Buffer, area: Rect, app: &App) -> Line<'static> {
         height: digits(|block| block.height),
         epoch: digits(|block| block.epoch),
         votes: digits(|block| block.votes.into()),
+        marks: rows
+            .iter()
+            .filter_map(|row| block_of(row).map(|it| width(&marks(app, it))))
+            .max()
+            .unwrap_or(0),
         room: usize::from(area.width).saturating_sub(graph),
     };
     let lines = rows.iter().zip(first..).map(|(row, index)| {
@@ -94,19 +100,13 @@ fn line(app: &App, row: &Row, columns: &Columns, selected: bool) -> Line<'static
     let name = format!("h{:<1$} {2}", block.height, columns.height, labels::short(&block.hash));
     let style = if selected { Style::new().bold().reversed() } else { Style::new() };
     let mut spans = vec![left, symbol.fg(colour), right, " ".into(), Span::styled(name, style)];
-    if columns.room >= ROOM_FOR_EPOCH {
-        spans.push(faint(format!(" e{:<1$}", block.epoch, columns.epoch)));
-    }
-    let mut marks = Vec::new();
-    if let Some(branch) = branch {
-        marks.extend([" ".into(), badge(&labels::branch(branch).to_string(), colour)]);
-    } else if has_rival(&app.snapshot, block) {
-        marks.push(" FORK".fg(WARN).bold());
-    }
-    marks.extend(block.equivocation.then(|| " 2×".fg(BYZANTINE).bold()));
-
-    let width = |spans: &[Span]| spans.iter().map(Span::width).sum::<usize>();
+    let marks = marks(app, block);
     let room_after = |spans: &[Span]| (columns.graph + columns.room).saturating_sub(width(spans));
+    // Commits turn on consecutive epochs, so only a mark matters more than the epoch.
+    let epoch = [faint(format!(" e{:<1$}", block.epoch, columns.epoch))];
+    if width(&epoch) + columns.marks <= room_after(&spans) {
+        spans.extend(epoch);
+    }
     // Where long heights leave no room for both, a mark matters more than the votes.
     let votes = votes(block, columns, colour);
     if marks.is_empty() || width(&votes) + width(&marks) <= room_after(&spans) {
@@ -118,6 +118,27 @@ fn line(app: &App, row: &Row, columns: &Columns, selected: bool) -> Line<'static
     let fate = fates(&app.snapshot, block).into_iter().find(|words| words.len() < room);
     spans.extend(fate.map(|words| format!(" {words}").fg(colour)));
     spans.into()
+}
+
+fn block_of<'a>(row: &Row<'a>) -> Option<&'a Block> {
+    let Entry::Block(block) = row.entry else { return None };
+    Some(block)
+}
+
+fn width(spans: &[Span]) -> usize {
+    spans.iter().map(Span::width).sum()
+}
+
+fn marks(app: &App, block: &Block) -> Vec<Span<'static>> {
+    let mut marks = Vec::new();
+    if let Some(branch) = app.branches.of(block) {
+        let letter = labels::branch(branch).to_string();
+        marks.extend([" ".into(), badge(&letter, branch_colour(branch))]);
+    } else if has_rival(&app.snapshot, block) {
+        marks.push(" FORK".fg(WARN).bold());
+    }
+    marks.extend(block.equivocation.then(|| " 2×".fg(BYZANTINE).bold()));
+    marks
 }
 
 fn votes(block: &Block, columns: &Columns, colour: Color) -> Vec<Span<'static>> {

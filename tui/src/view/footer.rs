@@ -63,7 +63,23 @@ pub fn draw(buf: &mut Buffer, above: Rect, line: Rect, app: &App) -> Option<Posi
         ("+-", "pace"),
         ("[]", "κ"),
     ];
-    items.extend(keys.map(|(key, what)| vec![key.fg(ACCENT).bold(), faint(format!(" {what}"))]));
+    let replay_keys = [
+        (" q", "quit"),
+        ("?", "help"),
+        ("b", "back"),
+        ("n", "on"),
+        ("B N", "by epoch"),
+        (":", "go to"),
+        ("f", "failure"),
+        ("space", if app.snapshot.paused { "play" } else { "pause" }),
+        ("Enter", "inspect"),
+        ("Tab", "pane"),
+        ("[]", "κ"),
+    ];
+    let keys = if app.is_replay { &replay_keys[..] } else { &keys };
+    items.extend(
+        keys.iter().map(|&(key, what)| vec![key.fg(ACCENT).bold(), faint(format!(" {what}"))]),
+    );
     put(buf, line, 0, fitting(items, 2, line.width.into()));
     None
 }
@@ -90,7 +106,11 @@ fn draw_prompt(buf: &mut Buffer, area: Rect, prompt: &Prompt) -> Option<Position
     let start = prompt.before.char_indices().rev().take_while(fits).last();
     let before = &prompt.before[start.map_or(prompt.before.len(), |(at, _)| at)..];
 
-    let sign = if prompt.purpose == Purpose::Command { " :" } else { " /" };
+    let sign = match prompt.purpose {
+        Purpose::Command => " :",
+        Purpose::Find => " /",
+        Purpose::Epoch => " go to epoch ",
+    };
     let mut line = Line::from(vec![sign.fg(ACCENT).bold(), before.into()]);
     let x = line.width().min(usize::from(area.width) - 1) as u16;
     line.push_span(prompt.after.as_str());

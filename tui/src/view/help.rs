@@ -5,6 +5,7 @@ use ratatui::text::{Line, Span};
 
 use super::paint::{ACCENT, BYZANTINE, WARN, badge, branch_colour, hanging};
 use super::{chain, replicas};
+use crate::app::App;
 use crate::grid::Mark;
 use crate::{BlockStatus, Mode};
 
@@ -15,12 +16,12 @@ const COLUMN: usize = 38;
 
 type Entries = Vec<(Span<'static>, &'static str)>;
 
-pub fn lines(mode: Mode, width: usize) -> Vec<Line<'static>> {
+pub fn lines(app: &App, width: usize) -> Vec<Line<'static>> {
     if width < 2 * COLUMN {
-        return [list("Keys", keys(mode), width), vec![Line::default()], symbols(width)].concat();
+        return [list("Keys", keys(app), width), vec![Line::default()], symbols(width)].concat();
     }
     let half = width / 2;
-    let (mut left, right) = (list("Keys", keys(mode), half - 1), symbols(half));
+    let (mut left, right) = (list("Keys", keys(app), half - 1), symbols(half));
     left.resize(left.len().max(right.len()), Line::default());
     for (line, beside) in left.iter_mut().zip(right) {
         line.push_span(" ".repeat(half.saturating_sub(line.width())));
@@ -37,19 +38,28 @@ fn list(title: &'static str, entries: Entries, width: usize) -> Vec<Line<'static
     [title.bold().into()].into_iter().chain(entries).collect()
 }
 
-fn keys(mode: Mode) -> Entries {
-    let quit = match mode {
+fn keys(app: &App) -> Entries {
+    let quit = match app.mode {
+        _ if app.is_replay => "quit",
         Mode::Up => "stop the testnet and quit",
         Mode::Attach => "quit; the testnet runs on",
     };
-    let keys = [
-        ("q", quit),
+    let replaying = [
+        ("b n", "one round back, or on"),
+        ("B N", "one epoch back, or on"),
+        (":", "go to an epoch"),
+        ("f", "go to the failure"),
+        ("space", "play or pause"),
+    ];
+    let live = [
         ("s", "split the network in half"),
         ("x", "crash the selected replica"),
         ("H", "heal network, process faults"),
         (":", "type a fault, heal or restart"),
         ("space", "pause or resume"),
         ("n", "step one round"),
+    ];
+    let common = [
         ("+ -", "faster, slower"),
         ("[ ]", "lower, raise this view's κ"),
         ("Tab", "next pane"),
@@ -60,13 +70,15 @@ fn keys(mode: Mode) -> Entries {
         ("Enter", "inspect the selection"),
         ("Esc", "go back"),
     ];
-    keys.map(|(key, what)| (key.fg(ACCENT).bold(), what)).into()
+    let own = if app.is_replay { &replaying[..] } else { &live };
+    let keys = [("q", quit)].into_iter().chain(own.iter().copied()).chain(common);
+    keys.map(|(key, what)| (key.fg(ACCENT).bold(), what)).collect()
 }
 
 fn symbols(width: usize) -> Vec<Line<'static>> {
     let cells = [
-        (Mark::AtTip, "at the tip of the chain"),
-        (Mark::Behind(1), "blocks behind"),
+        (Mark::AtTip, "at the certified tip"),
+        (Mark::Behind(1), "blocks behind the certified tip"),
         (Mark::Leader, "leads this epoch"),
         (Mark::NextLeader, "leads the next"),
         (Mark::Byzantine, "Byzantine"),

@@ -57,7 +57,7 @@ fn overlay(buf: &mut Buffer, area: Rect, app: &mut App) {
     let width = paint::popup_text_width(area);
     let (title, lines) = match &app.overlay {
         None => return,
-        Some(Overlay::Help) => ("Help".into(), help::lines(app.mode, width)),
+        Some(Overlay::Help) => ("Help".into(), help::lines(app, width)),
         Some(Overlay::Inspector { target, detail }) => {
             inspector::page(&app.snapshot, target, detail.as_deref(), width)
         }

@@ -146,7 +146,7 @@ fn describe(snapshot: &Snapshot, node: usize) -> String {
     facts.extend(process.byzantine.then(|| "Byzantine".to_owned()));
     facts.push(match (process.state, process.lag) {
         (ProcessState::Running, 0) => "at the tip".into(),
-        (ProcessState::Running, lag) => format!("{lag} behind"),
+        (ProcessState::Running, lag) => format!("{} behind the tip", counted(lag, "block")),
         (state, _) => labels::state(state).into(),
     });
     // Nobody follows the ledger of a Byzantine replica.
@@ -159,7 +159,7 @@ fn meaning(mark: Mark) -> &'static str {
         Mark::AtTip => "at tip",
         Mark::NextLeader => "next",
         Mark::Leader => "leader",
-        Mark::Behind(_) => "behind",
+        Mark::Behind(_) => "behind tip",
         Mark::Byzantine => "Byzantine",
         Mark::Quiet => "no news",
         Mark::Paused => "paused",
