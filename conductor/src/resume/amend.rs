@@ -6,6 +6,7 @@ use crate::terminal::PROGRAM;
 use anyhow::{Context, Result, bail, ensure};
 use qscale_chaos::Schedule;
 use qscale_protocol::Epoch;
+use qscale_scenario::fault::PowerCut;
 use qscale_scenario::{Defaults, FaultEntry, Length, Load, Overrides, Script};
 
 /// Makes `wanted` agree with `stored` about the epochs before `next`, and returns a note for each
@@ -17,9 +18,12 @@ pub fn amend(stored: &Script, wanted: &mut Script, next: u64) -> Result<Vec<Stri
     amendment.byzantine()?;
     amendment.faults()?;
     let Amendment { wanted, notes, .. } = amendment;
-    if let Some(nemesis) = &mut wanted.nemesis {
-        nemesis.from = nemesis.from.max(next).min(nemesis.until.map_or(u64::MAX, |end| end - 1));
-    }
+    let has_struck =
+        |fault: &FaultEntry| fault.from < next && fault.action.get::<PowerCut>().is_some();
+    ensure!(
+        wanted.host.fsync == stored.host.fsync || !stored.faults.iter().any(has_struck),
+        "`host.fsync` decided what an earlier power cut lost, and cannot be changed"
+    );
     // The folder names its recorded transactions itself.
     let mut written = wanted.clone();
     written.load.iter_mut().for_each(|load| load.replay = None);
@@ -273,6 +277,11 @@ mod tests {
             let refusal = amended(STORED, set, 21).unwrap_err().to_string();
             assert!(refusal.contains(cause), "{set}: {refusal}");
         }
+        let cut = "fault = [{ kind = 'power-cut', who = 1, from = 30 }]";
+        assert_eq!(
+            [30, 31].map(|next| amended(cut, "host.fsync=true", next).is_ok()),
+            [true, false]
+        );
         assert!(amended("gst = 5", "gst=30", 21).is_err());
         assert!(amended("load = { per_epoch = 1, until = 5 }", "load.per_epoch=2", 21).is_err());
         let joined = amended(STORED, "byzantine.1.who=10% byzantine.1.does=flood", 21).unwrap();
