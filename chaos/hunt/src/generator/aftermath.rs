@@ -3,11 +3,13 @@
 
 use super::Generator;
 use qscale_chaos::Rotation;
-use qscale_scenario::fault::{Action, Crash, Partition, Pause};
+use qscale_scenario::fault::{Action, Crash, Loss, Partition, Pause};
 use qscale_scenario::{ByzantineEntry, FaultEntry, Script, Selector, Term};
 
 /// A Byzantine leader can spoil the epochs around its own, so a rotation needs so many more.
 const ROTATION_SLACK: u64 = 4;
+/// Enough to miss a certified block, and then to hear of it.
+const STRANDED_EPOCHS: u64 = 4;
 
 impl Generator {
     /// Takes some spare replicas out for good, and says whether it did.
@@ -15,8 +17,9 @@ impl Generator {
         self.use_stream("aftermath");
         let most = self.spare.len() as u64;
         let count = if self.one_in(2) { most } else { self.within(1..=most.max(1)) };
-        let victims = Selector::from_ids(self.spare.iter().copied().take(count as usize));
-        let Some(who) = victims.filter(|_| self.one_in(2)) else { return false };
+        let victims: Vec<_> = self.spare.iter().copied().take(count as usize).collect();
+        let who = Selector::from_ids(victims.iter().copied());
+        let Some(who) = who.filter(|_| self.one_in(2)) else { return false };
         // GST would end a network fault that began before it.
         let gst = self.script.gst.filter(|gst| Some(*gst) < self.script.epochs);
         let from = self.calm.max(gst.unwrap_or(1)) + self.pick(&[0, 0, 1, 2]);
@@ -28,6 +31,7 @@ impl Generator {
             _ => None,
         };
         let mut lasting = self.script.clone();
+        let from = self.strand(&mut lasting, &victims, from);
         let fits = match action {
             Some(action) => {
                 let fault = lasting.faults.push_mut(FaultEntry::new(action, from, None));
@@ -44,6 +48,30 @@ impl Generator {
             self.script = lasting;
         }
         is_kept
+    }
+
+    /// Now and then a healthy replica first falls behind, and learns of that only from the victims,
+    /// so it asks for blocks from those who are about to go. Returns the epoch in which they go.
+    fn strand(&mut self, script: &mut Script, victims: &[u32], from: u64) -> u64 {
+        let mut draws = self.stream("stranded");
+        let mut healthy: Vec<_> = draws.shuffled(script.n).iter().map(|id| id.0).collect();
+        healthy.retain(|id| !victims.contains(id));
+        let (behind, others) = (healthy.pop(), Selector::from_ids(healthy));
+        let (Some(behind), Some(others)) = (Selector::from_ids(behind), others) else {
+            return from;
+        };
+        let end = from + STRANDED_EPOCHS;
+        if self.is_synchronous() || Some(end) >= script.epochs || draws.below(4) > 0 {
+            return from;
+        }
+        let all = || Selector::from(Term::All);
+        let cuts =
+            [(behind.clone(), all(), end), (all(), behind.clone(), end - 1), (others, behind, end)];
+        for (who, to, until) in cuts {
+            let fault = FaultEntry::new(Loss { who, to, rate: 1.0 }, from, Some(until));
+            script.faults.extend(self.capacity.take_fault(&fault).is_ok().then_some(fault));
+        }
+        end
     }
 }
 

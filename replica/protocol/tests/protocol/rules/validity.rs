@@ -183,3 +183,40 @@ fn a_pair_must_be_two_blocks_at_one_height() {
         .map(|pair| Payload::new(Message::Conflict(pair.map(|i| kit.certificate(chain[i].at)))));
     assert_eq!(kit.peer(3).read(2, &pairs).rejected, [(Rejection::Malformed, 2)]);
 }
+
+#[test]
+fn a_certificate_for_height_zero_or_with_voter_n_is_malformed() {
+    let kit = Kit::four();
+    let block = kit.block(kit.root, 1).at;
+    let at_genesis = kit.join(&kit.votes(BlockRef { height: Height(0), ..block })[..3]);
+    let beyond = Certificate { voters: Voters(vec![0b1_0011]), ..kit.join(&kit.votes(block)[..3]) };
+    for certificate in [at_genesis, beyond] {
+        assert_eq!(kit.verifier().certificate(&certificate), Err(Rejection::Malformed));
+    }
+}
+
+#[test]
+fn an_invalid_proposal_is_no_proposal_to_vote_on() {
+    let kit = Kit::four();
+    let invalid = kit.carrying(kit.root, 1, &["bad"]);
+    assert_eq!(kit.peer(3).step(3, [&invalid.payload]).ballot(), Ballot::NoProposal);
+}
+
+#[test]
+fn a_vote_is_late_for_a_leader_that_missed_its_round_and_two_epochs_on_for_a_forwarder() {
+    for (forward_votes, id, last_round) in [(false, 1, 4), (true, 3, 6)] {
+        let kit = Kit::new(Params { forward_votes, ..params(4, 3) });
+        let vote = spread(&vote_payloads(&kit.votes(kit.block(kit.root, 1).at)[..1]));
+        assert_eq!(kit.peer(id).listen(last_round, &vote).rejected, []);
+        assert_eq!(kit.peer(id).listen(last_round + 1, &vote).rejected, [(Rejection::LateVote, 1)]);
+    }
+}
+
+#[test]
+fn a_vote_is_late_once_the_leader_has_proposed_even_within_that_round() {
+    let kit = Kit::four();
+    let vote = spread(&vote_payloads(&kit.votes(kit.block(kit.root, 1).at)[..1]));
+    let mut leader = kit.peer(1);
+    leader.step(4, []);
+    assert_eq!(leader.listen(4, &vote).rejected, [(Rejection::LateVote, 1)]);
+}
