@@ -19,6 +19,7 @@ mod http;
 mod ledger;
 mod library;
 mod live;
+mod nodes;
 mod planted_bugs;
 mod released;
 mod resuming;

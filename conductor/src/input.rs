@@ -7,6 +7,7 @@ use anyhow::{Context, Result, bail};
 use include_dir::{Dir, include_dir};
 use qscale_chaos::Advice;
 use qscale_chaos::recorded::Recorded;
+use qscale_external::NodeCommand;
 use qscale_scenario::limits::MAX_FILE_BYTES;
 use qscale_scenario::{Catalog, Defaults, Overrides, Script};
 use std::fs::File;
@@ -67,16 +68,35 @@ pub struct ScenarioArgs {
     /// Strike with one fault after another, drawn from the seed, as [nemesis] does
     #[arg(long)]
     pub nemesis: bool,
+    /// Test your own protocol: the program that each replica runs, such as "python3 node.py"
+    #[arg(long, value_name = "COMMAND")]
+    pub node: Option<NodeCommand>,
 }
 
 impl ScenarioArgs {
-    /// Loads the scenario. The path of its recorded transactions, if any, comes back absolute.
+    /// Loads a scenario that is to be played.
     pub fn load(&self, defaults: Defaults) -> Result<Script> {
         self.load_from(catalog(), defaults)
     }
 
     /// The same with other extensions than the program's.
     pub fn load_from(&self, catalog: &Catalog, defaults: Defaults) -> Result<Script> {
+        let scenario = self.read(catalog, defaults)?;
+        self.check_node(&scenario).map(|()| scenario)
+    }
+
+    /// A scenario never names a program, so one for nodes needs `--node`.
+    pub fn check_node(&self, scenario: &Script) -> Result<()> {
+        if scenario.node.is_some() && self.node.is_none() {
+            bail!(
+                "the scenario has a [node] section, so it is for your own nodes; name their program with --node COMMAND"
+            )
+        }
+        Ok(())
+    }
+
+    /// Reads the scenario. The path of its recorded transactions, if any, comes back absolute.
+    pub fn read(&self, catalog: &Catalog, defaults: Defaults) -> Result<Script> {
         let mut scenario = self.source()?.parse(catalog, &self.overrides(), defaults)?;
         let replay = scenario.load.as_mut().and_then(|load| load.replay.as_mut());
         if let Some((path, replay)) = self.file.as_ref().zip(replay) {
@@ -87,9 +107,26 @@ impl ScenarioArgs {
         Ok(scenario)
     }
 
+    /// If FILE is the scenario of a run of the same nodes and is played as it stands, what they
+    /// wrote in that run.
+    pub fn earlier_transcript(&self) -> Option<PathBuf> {
+        let file =
+            self.file.as_ref()?.canonicalize().ok().filter(|file| file.ends_with(SCENARIO))?;
+        let is_as_it_stands = self.n.is_none() && self.seed.is_none() && self.set.is_empty();
+        let report = crate::folder::Folder::existing(file.parent()).ok()?.report()?;
+        let is_same = is_as_it_stands && report.node?.command == self.node.as_ref()?.to_string();
+        is_same.then(|| file.with_file_name(qscale_external::Transcript::FILE))
+    }
+
+    /// ` --node COMMAND` as it would be typed again, or nothing.
+    pub fn node_flag(&self) -> String {
+        self.node.as_ref().map(|command| format!(" {}", command.as_flag())).unwrap_or_default()
+    }
+
     pub fn overrides(&self) -> Overrides {
         let epochs = self.epochs.map(|last| last.counted_from(0));
-        Overrides { n: self.n, seed: self.seed, epochs, set: self.set.clone() }
+        let overrides = Overrides { n: self.n, seed: self.seed, epochs, set: self.set.clone() };
+        if self.node.is_some() { overrides.for_nodes() } else { overrides }
     }
 
     pub fn source(&self) -> Result<Source> {

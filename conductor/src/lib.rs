@@ -69,6 +69,7 @@ mod http;
 mod input;
 mod ledger;
 mod mark;
+mod processes;
 mod program;
 mod progress;
 mod resume;

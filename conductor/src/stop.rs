@@ -34,6 +34,10 @@ impl Stop {
         self.0.load(Relaxed)
     }
 
+    pub fn shared(&self) -> Arc<AtomicBool> {
+        self.0.clone()
+    }
+
     pub fn flag(&self) -> &AtomicBool {
         &self.0
     }

@@ -6,10 +6,12 @@ use crate::fleet::{Fleet, Supervision, Usage, preflight};
 use crate::folder::{Folder, FolderLock, GENESIS};
 use crate::genesis::GenesisFile;
 use crate::input::{self};
+use crate::processes::Processes;
 use crate::resume;
 use crate::stop::Stop;
 use anyhow::Result;
 use qscale_chaos::{Advice, Director, Schedule};
+use qscale_external::{NodeCommand, Transcript};
 use qscale_protocol::Genesis;
 use qscale_report::{RunReport, Verdict};
 use qscale_scenario::Script;
@@ -33,6 +35,9 @@ pub struct Output {
 
 pub struct Testnet {
     pub scenario: Script,
+    /// The program of a scenario for nodes, and the transcript of a run that this one replays.
+    pub node: Option<NodeCommand>,
+    pub earlier: Option<PathBuf>,
     pub place: Place,
     pub api_port: u16,
     /// Whether a stepped round takes at least `host.round`.
@@ -61,7 +66,17 @@ pub trait View {
 impl Testnet {
     /// Runs it to its end, writes the reports and prints the summary.
     pub fn run<V: View>(self, open_view: impl FnOnce(Started) -> Result<V>) -> Result<ExitCode> {
-        let Self { mut scenario, place, api_port, is_paced, is_detached, output, pauses } = self;
+        let Self {
+            mut scenario,
+            node,
+            earlier,
+            place,
+            api_port,
+            is_paced,
+            is_detached,
+            output,
+            pauses,
+        } = self;
         let (began, stop) = (Instant::now(), Stop::on_signals()?);
         let advice = input::advise(&scenario)?;
         preflight(Schedule::new(&scenario).nodes().len())?;
@@ -70,19 +85,19 @@ impl Testnet {
             Place::Resume(lock) => (lock, true),
         };
         lock.follow_move(&mut scenario);
-        let started = start(&mut scenario, &lock, is_resumed, api_port, pauses, &stop).and_then(
-            |(engine, handle)| {
-                let took = began.elapsed();
-                let view = open_view(Started {
-                    folder: &lock.folder,
-                    handle: &handle,
-                    scenario: &scenario,
-                    advice: &advice,
-                    took,
-                })?;
-                Ok((engine, view, took))
-            },
-        );
+        let started =
+            start(&mut scenario, node.as_ref(), &lock, is_resumed, api_port, pauses, &stop)
+                .and_then(|(engine, handle)| {
+                    let took = began.elapsed();
+                    let view = open_view(Started {
+                        folder: &lock.folder,
+                        handle: &handle,
+                        scenario: &scenario,
+                        advice: &advice,
+                        took,
+                    })?;
+                    Ok((engine, view, took))
+                });
         let (mut engine, view, startup) = match started {
             Ok(started) => started,
             Err(error) => {
@@ -95,6 +110,7 @@ impl Testnet {
         let mut report = engine.run(is_paced);
         let (scenario, was_stopped) = (engine.director().script().clone(), stop.is_requested());
         drop(engine);
+        report.warnings.extend(earlier.and_then(|earlier| difference(&earlier, &lock.folder)));
         report.host.startup_seconds = startup.as_secs_f64();
         report.host.wall_seconds = began.elapsed().as_secs_f64();
         // Before the view closes: a terminal that takes no output must not cost the reports.
@@ -116,6 +132,15 @@ impl Testnet {
             verdict => verdict.exit_code().into(),
         })
     }
+}
+
+/// A warning if the nodes wrote something else than in the run that this one replays.
+fn difference(earlier: &std::path::Path, folder: &Folder) -> Option<String> {
+    let (node, how) =
+        Transcript::first_difference(earlier, &folder.file(Transcript::FILE)).ok()??;
+    Some(format!(
+        "The node is not deterministic, unless it or the scenario has changed since the run that this replays. Of process {node}, {how}."
+    ))
 }
 
 /// Prints the end of a run. Reports that could not be written are an error, unless the run failed:
@@ -141,6 +166,7 @@ pub fn conclude(
 
 fn start<'a>(
     scenario: &mut Script,
+    node: Option<&NodeCommand>,
     lock: &'a FolderLock,
     is_resumed: bool,
     api_port: u16,
@@ -152,6 +178,18 @@ fn start<'a>(
     lock.prepare_scratch()?;
     let (handle, mut inbox) = engine::channel(stop.clone());
     inbox.api = crate::service::start(folder, handle.clone(), api_port)?;
+    if let Some(command) = node {
+        let (usage, recorder) = (Usage::new(), Recorder::new(folder, scenario, &recorded)?);
+        let mut director = Director::new(scenario.clone());
+        director.replay(recorded);
+        pauses.check_ahead_of(0)?;
+        let nodes = Processes::start_nodes(command, &director, folder, stop)?;
+        lock.write_scenario(scenario)?;
+        return Ok((
+            Engine::new(lock, director, nodes, inbox, usage, recorder).with_pauses(pauses),
+            handle,
+        ));
+    }
     let genesis = genesis(scenario, folder, is_resumed)?;
     inbox.chain_id = genesis.chain_id();
     let supervision =
@@ -179,6 +217,7 @@ fn start<'a>(
         lock.set_reports_aside()?;
     }
     lock.write_scenario(director.script())?;
+    let fleet = Processes::Replicas(Box::new(fleet));
     Ok((Engine::new(lock, director, fleet, inbox, usage, recorder).with_pauses(pauses), handle))
 }
 

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 pub struct Snapshot {
     /// Replicas, not counting twins' second copies.
     pub n: u32,
-    /// Votes in a certificate, in this epoch.
+    /// Votes in a certificate, in this epoch. It is 0 for another team's nodes.
     pub q: u32,
     /// The κ that the run is judged with.
     pub kappa: u8,
@@ -54,6 +54,14 @@ pub struct Snapshot {
     pub load: Option<Load>,
     /// The most recent events, oldest first.
     pub events: Vec<Event>,
+}
+
+impl Snapshot {
+    /// Whether it is of another team's nodes. They have no votes, certificates, κ or next leader,
+    /// and a `leader` that is no replica's id means that they name none.
+    pub fn is_external(&self) -> bool {
+        self.q == 0 && self.kappa == 0
+    }
 }
 
 /// Who decides when a round begins.
@@ -256,6 +264,7 @@ pub struct Tip {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ReplicaDetail {
     pub pid: Option<u32>,
+    /// Another team's node has none, and here are the keys of its last `state`.
     pub address: String,
     pub state: ProcessState,
     /// What it does if it is Byzantine, such as `equivocate`.
@@ -276,7 +285,7 @@ pub struct ReplicaDetail {
 /// What the inspector shows of one block.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct BlockDetail {
-    /// Its header; the hashes may be in full here.
+    /// Its header; the hashes may be in full here. For another team's nodes, `hash` is the value.
     pub block: Block,
     pub voters: Replicas,
     pub holders: Replicas,

@@ -15,6 +15,9 @@ pub struct Advice {
 
 impl Advice {
     pub fn new(script: &Script) -> Result<Self, Error> {
+        if script.node.is_some() {
+            return Ok(Self { odds: Default::default(), warnings: script.warnings() });
+        }
         let figures = odds_of_run(script)?;
         let rotation = Rotation::of(script).and_then(|rotation| rotation.warning(script));
         let warnings = script.warnings().into_iter().chain(rotation).chain(figures.warning());

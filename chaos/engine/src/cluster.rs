@@ -74,4 +74,9 @@ pub trait Cluster {
 
     /// Asks a running node.
     fn ask(&mut self, node: NodeId, query: Query) -> Result<Answer, Halt>;
+
+    /// What the nodes said in the last round, if they are another team's.
+    fn external(&self) -> Option<&crate::external::External> {
+        None
+    }
 }

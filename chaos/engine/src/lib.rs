@@ -28,6 +28,7 @@ mod cluster;
 mod compat;
 mod connectivity;
 mod director;
+pub mod external;
 mod judge;
 pub mod listener;
 mod load;

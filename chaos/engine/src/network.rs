@@ -1,6 +1,8 @@
 //! The links between nodes under the faults in force. Each message is judged in the round it is
 //! sent, from the seed alone.
 
+mod lines;
+
 use crate::listener::{Listener, Sent, Touch};
 use crate::schedule::{Occurrence, Roles, SharedSchedule, Target};
 use qscale_protocol::driver::{Direct, Dispatch, Links};
@@ -91,12 +93,31 @@ impl Network {
         self.touches.clear();
     }
 
+    /// A message waits only while a fault that made it late is still in force, so no delay
+    /// outlives its heal.
+    pub fn keeps(&self, (from, to): (NodeId, NodeId), kind: &str, sent: Round, late: u32) -> bool {
+        if sent.next().plus(late.into()) <= self.round || self.active.is_empty() {
+            return false;
+        }
+        let epoch = sent.epoch();
+        let earlier = (epoch != self.round.epoch()).then(|| self.schedule.borrow().roles_in(epoch));
+        let roles = earlier.as_ref().unwrap_or(&self.roles);
+        let mut culprits =
+            self.active.iter().filter(|fault| fault.start <= sent && fault.touches(kind));
+        culprits.any(|fault| match fault.impairment(roles, from, to) {
+            Impairment::Cut => late == HELD,
+            Impairment::Slow(_) => late != HELD,
+            Impairment::Unknown => true,
+            Impairment::None | Impairment::Lossy => false,
+        })
+    }
+
     /// Takes one message over one link. Returns how many copies go, and how late.
     fn cross(
         &mut self,
         message: &mut Transit,
         place: usize,
-        payload: &mut Payload,
+        payload: Option<&mut Payload>,
     ) -> (usize, u32) {
         let stop = self.active.iter().find(|fault| fault.stops(message.to));
         let stop = stop.map(|fault| (fault.number, Touch::ReceiverDown));
@@ -131,7 +152,12 @@ impl Network {
     }
 
     /// Carries out `fates`. Returns how many copies go, and how late.
-    fn inflict(&mut self, message: &Transit, place: usize, payload: &mut Payload) -> (usize, u32) {
+    fn inflict(
+        &mut self,
+        message: &Transit,
+        place: usize,
+        mut payload: Option<&mut Payload>,
+    ) -> (usize, u32) {
         let round = u128::from(self.schedule.borrow().round);
         let (mut copies, mut is_held, mut delay) = (1, false, 0);
         // Those that only add to the delay stay, and count if it comes to a round.
@@ -157,8 +183,11 @@ impl Network {
                     0
                 }
                 Fate::Corrupted => {
-                    *payload = with_a_flipped_bit(payload, mix(draw(fault, message, place)));
-                    self.touches.push((fault.number, Touch::Corrupted));
+                    // Another team's node is promised whole lines.
+                    if let Some(payload) = &mut payload {
+                        **payload = with_a_flipped_bit(payload, mix(draw(fault, message, place)));
+                        self.touches.push((fault.number, Touch::Corrupted));
+                    }
                     0
                 }
                 Fate::Duplicated | Fate::Untouched | Fate::Lost => 0,
@@ -216,7 +245,7 @@ impl Links for Network {
             for to in schedule.copies(id).filter(|to| *to != from) {
                 message.to = to;
                 let (mut parcel, first) = (payload.clone(), self.touches.len());
-                let (copies, late) = self.cross(&mut message, place, &mut parcel);
+                let (copies, late) = self.cross(&mut message, place, Some(&mut parcel));
                 for &(number, touch) in &self.touches[first..] {
                     if touch != Touch::ReceiverDown {
                         count(affected, number);
@@ -234,23 +263,8 @@ impl Links for Network {
         }
     }
 
-    /// A message waits only while a fault that made it late is still in force, so no delay
-    /// outlives its heal.
     fn holds_back(&self, envelope: &Envelope, to: NodeId) -> bool {
-        if envelope.due() <= self.round || self.active.is_empty() {
-            return false;
-        }
-        let (epoch, kind) = (envelope.sent.epoch(), kind_of(&envelope.parcel));
-        let earlier = (epoch != self.round.epoch()).then(|| self.schedule.borrow().roles_in(epoch));
-        let roles = earlier.as_ref().unwrap_or(&self.roles);
-        let mut culprits =
-            self.active.iter().filter(|fault| fault.start <= envelope.sent && fault.touches(kind));
-        culprits.any(|fault| match fault.impairment(roles, envelope.node, to) {
-            Impairment::Cut => envelope.late == HELD,
-            Impairment::Slow(_) => envelope.late != HELD,
-            Impairment::Unknown => true,
-            Impairment::None | Impairment::Lossy => false,
-        })
+        self.keeps((envelope.node, to), kind_of(&envelope.parcel), envelope.sent, envelope.late)
     }
 
     fn heals(&self) -> u64 {

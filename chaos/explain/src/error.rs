@@ -36,4 +36,8 @@ pub enum NoReplay {
     Differs { played_by: String, what: String },
     #[error("the replicas did not start: {0}")]
     CannotStart(String),
+    #[error("{0}")]
+    NotDeterministic(String),
+    #[error("that needs the nodes' program, and a folder never names one; add --node COMMAND")]
+    NeedsNode,
 }

@@ -1,6 +1,7 @@
 //! Choosing what to explain, and replaying for it.
 
 use crate::blame::Symptom;
+use crate::external::Diary;
 use crate::mail::Mail;
 use crate::qscale::{BUDGET_BYTES, LEAD_IN, Recorder, Teller};
 use crate::run::Evidence;
@@ -35,6 +36,8 @@ struct Survey {
     setting: Setting,
     /// `None` on other nodes than QScale's.
     recorder: Option<Recorder>,
+    /// `None` on QScale's.
+    diary: Option<Diary>,
     mail: Mail,
     stalls: Stalls,
     fork: Option<Explanation>,
@@ -140,7 +143,7 @@ pub(crate) fn failing(check: &Check, mut story: Explanation) -> Explanation {
     Explanation { check: Some(check.name.clone()), ..story }
 }
 
-struct Both<'a>(&'a mut Option<Recorder>, &'a mut Mail);
+struct Both<'a>(&'a mut Option<Recorder>, &'a mut Mail, &'a mut Option<Diary>);
 
 impl Listener for Both<'_> {
     fn read(&mut self, message: &Read) {
@@ -151,6 +154,7 @@ impl Listener for Both<'_> {
     fn sent(&mut self, message: &Sent) {
         self.0.iter_mut().for_each(|recorder| recorder.sent(message));
         self.1.sent(message);
+        self.2.iter_mut().for_each(|diary| diary.sent(message));
     }
 
     fn reported(&mut self, node: NodeId, report: &RoundReport) {
@@ -170,6 +174,7 @@ impl Survey {
         };
         Ok(Self {
             recorder: run.cluster.is_none().then(|| Recorder::new(setting.clone(), budget)),
+            diary: run.script.node.as_ref().map(|_| Diary::new(setting.clone(), question)),
             stalls: Stalls::new(setting.kappa.into(), Epoch(1)),
             replay,
             setting,
@@ -187,7 +192,11 @@ impl Survey {
         while self.replay.director().next_round().epoch() <= listen_through {
             let round = self.replay.director().next_round();
             self.recorder.iter_mut().for_each(|recorder| recorder.begin_round(round));
-            if !self.replay.step(Some(&mut Both(&mut self.recorder, &mut self.mail)))? {
+            if !self.replay.step(Some(&mut Both(
+                &mut self.recorder,
+                &mut self.mail,
+                &mut self.diary,
+            )))? {
                 return Ok(());
             }
             self.setting.follow(self.replay.director());
@@ -211,6 +220,9 @@ impl Survey {
     fn end_epoch(&mut self) {
         let observer = self.replay.director().observer();
         self.stalls.end_epoch(observer);
+        if let Some(diary) = &mut self.diary {
+            diary.end_epoch(observer, &self.mail);
+        }
         // Told at once, before a long run makes the chronicle forget it.
         if let Some(conflict) = observer.history().first_conflict()
             && conflict.epoch == observer.round().epoch()
@@ -225,6 +237,9 @@ impl Survey {
     }
 
     fn part(&self, question: Question) -> Option<Explanation> {
+        if let Some(diary) = &self.diary {
+            return diary.answer.clone();
+        }
         let (epoch, story) = match question {
             Question::Replica { epoch, replica } => {
                 (epoch, self.teller()?.replica(Epoch(epoch), ReplicaId(replica), &self.mail)?)
@@ -242,10 +257,17 @@ impl Survey {
     fn failure(self, report: &RunReport) -> (Explanation, Option<Symptom>) {
         let (check, violation) = (failed_check(report), report.safety.first.as_ref());
         let name = check.map(|check| check.name.as_str());
-        let plainly = || from_report::answer(report, Question::Failure);
+        let plainly = || match &self.diary {
+            Some(diary) => diary.failure(
+                report,
+                self.stalls.longest.as_ref(),
+                self.replay.director().observer(),
+            ),
+            None => from_report::answer(report, Question::Failure),
+        };
         if let (Some(violation), None | Some("safety" | "safe_at_kappa")) = (violation, name) {
             let symptom = Some(Symptom::Violation(Epoch(violation.epoch)));
-            return match (self.fork, check) {
+            return match (self.fork.clone(), check) {
                 (None, _) => (plainly(), symptom),
                 (Some(story), Some(check)) if check.name != "safety" => {
                     (failing(check, story), symptom)

@@ -49,8 +49,14 @@ fn violation(report: &RunReport, first: &Violation) -> Explanation {
     let mut steps = faults(report, Epoch(1), end);
     let mut clauses = Vec::new();
     for side in &first.sides {
-        let name: String = side.hash.chars().take(8).collect();
+        let name = match report.node {
+            Some(_) => report.side_name(side),
+            None => side.hash.chars().take(8).collect(),
+        };
         let clause = match side.replicas[..] {
+            [] if report.node.is_some() => {
+                format!("a node that has since lost its log committed {name}")
+            }
             [] => format!("a commit rule picked the branch of {name}"),
             _ => format!("{} committed {name}", replicas(&side.replicas)),
         };

@@ -26,6 +26,7 @@
 mod blame;
 mod error;
 mod explain;
+mod external;
 mod from_report;
 mod mail;
 mod qscale;

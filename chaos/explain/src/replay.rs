@@ -39,6 +39,7 @@ impl Replay {
         director.replay(Recorded { by_round: (*run.transactions).clone(), ..Recorded::default() });
         let (mut signatures, mut chain_id) = (None, None);
         let cluster: Box<dyn Cluster> = match &run.cluster {
+            None if run.script.node.is_some() => return Err(NoReplay::NeedsNode),
             Some(start) => start(&director).map_err(NoReplay::CannotStart)?,
             None => {
                 let file = run.cache.as_deref();
@@ -112,6 +113,12 @@ impl Replay {
             None => director.step(cluster),
         }));
         (self.has_panicked, self.halt) = (outcome.is_err(), outcome.ok().and_then(Result::err));
+        if let Some(Halt::Died { reason, .. }) = &self.halt
+            && reason.contains(qscale_chaos::external::NOT_DETERMINISTIC)
+        {
+            let reason = reason.replacen("Node", "node", 1);
+            return Err(NoReplay::NotDeterministic(reason.trim_end_matches('.').into()));
+        }
         if self.has_panicked || self.halt.is_some() {
             return self.end().map(|()| false);
         }
@@ -127,7 +134,8 @@ impl Replay {
         let Some(own) = self.director.observer().timeline().last() else { return Ok(()) };
         let stored = self.run.report().and_then(|it| it.timeline.get(own.epoch as usize - 1));
         let figures = |it: &TimelineEntry| {
-            (it.leader, it.votes, it.certified_height, it.committed_min, it.committed_max)
+            let certified = self.run.script.node.is_none().then_some(it.certified_height);
+            (it.leader, it.votes, certified, it.committed_min, it.committed_max)
         };
         match stored.filter(|stored| figures(stored) != figures(own)) {
             Some(_) => Err(self.differs(format!("the replay differs in epoch {}", own.epoch))),

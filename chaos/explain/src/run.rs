@@ -40,6 +40,8 @@ pub struct Run {
     pub(crate) cache: Option<PathBuf>,
     /// `None` is the simulator.
     pub(crate) cluster: Option<Arc<MakeCluster>>,
+    /// Whether that cluster can play only this scenario.
+    pub(crate) is_recording: bool,
     pub(crate) progress: Arc<dyn Fn(Progress) + Send + Sync>,
 }
 
@@ -54,6 +56,7 @@ impl Run {
             first_part: None,
             cache: None,
             cluster: None,
+            is_recording: false,
             progress: Arc::new(|_| {}),
         }
     }
@@ -93,6 +96,14 @@ impl Run {
         start: impl Fn(&Director) -> Result<Box<dyn Cluster>, String> + Send + Sync + 'static,
     ) -> Self {
         Self { cluster: Some(Arc::new(start)), ..self }
+    }
+
+    /// The same for a cluster that only repeats what the nodes wrote, and so can blame no fault.
+    pub fn on_recording(
+        self,
+        start: impl Fn(&Director) -> Result<Box<dyn Cluster>, String> + Send + Sync + 'static,
+    ) -> Self {
+        Self { is_recording: true, ..self.on(start) }
     }
 
     pub fn with_progress(self, show: impl Fn(Progress) + Send + Sync + 'static) -> Self {
@@ -157,7 +168,8 @@ impl Run {
     /// The run of another scenario on the same nodes, which nothing is known of.
     pub(crate) fn with_script(&self, mut script: Script) -> Self {
         script.epochs = Some(self.last_round().epoch().0);
-        Self { script, evidence: Evidence::None, ..self.clone() }
+        let cluster = self.cluster.clone().filter(|_| !self.is_recording);
+        Self { script, cluster, evidence: Evidence::None, ..self.clone() }
     }
 
     pub(crate) fn check_epoch(&self, epoch: u64) -> Result<(), Error> {

@@ -51,6 +51,9 @@ pub struct Findings {
     /// Whether each seed drew the protocol's options too.
     #[serde(default)]
     pub vary_protocol: bool,
+    /// What `--node` was given.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub node: Option<String>,
     pub shard_count: u32,
     /// The shards that these findings cover, counted from 0.
     pub shards: BTreeSet<u32>,
@@ -71,6 +74,7 @@ impl Findings {
             version: env!("CARGO_PKG_VERSION").into(),
             search,
             vary_protocol,
+            node: None,
             shard_count: shard.count,
             shards: [shard.index].into(),
             runs: 0,
@@ -116,6 +120,7 @@ impl Findings {
             ("program version", self.version != other.version),
             ("adversary", ours.adversary != theirs.adversary),
             ("choice of `--vary-protocol`", self.vary_protocol != other.vary_protocol),
+            ("`--node`", self.node != other.node),
             ("first seed", ours.first_seed != theirs.first_seed),
             ("number of seeds", ours.seeds != theirs.seeds),
             ("scenario", ours.scenario != theirs.scenario),

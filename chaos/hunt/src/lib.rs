@@ -22,6 +22,7 @@
 
 mod compat;
 mod error;
+mod external;
 mod findings;
 mod generator;
 mod hunt;

@@ -1,6 +1,8 @@
 //! Makes a failing scenario small enough to read, while the same check still fails.
 
-use crate::{Counterexample, trial};
+use crate::Counterexample;
+use crate::external::Program;
+use crate::trial::{self, Trial};
 use qscale_protocol::Phase;
 use qscale_scenario::fault::{Effect, Settings};
 use qscale_scenario::{FaultEntry, Script, Selector, Term};
@@ -10,20 +12,37 @@ use std::sync::atomic::AtomicBool;
 /// every machine arrives at the same file.
 const BUDGET: u64 = 4_000_000;
 
+/// The same for another team's nodes, each round of which is a trip through a pipe.
+const NODES_BUDGET: u64 = 200_000;
+/// Each try that still hangs takes the whole of `host.stall_timeout`.
+const HANGS_SHRUNK: u64 = 4;
+
 struct Shrinker<'a> {
     best: Counterexample,
     budget: u64,
-    stop: &'a AtomicBool,
+    play: &'a dyn Fn(Script) -> Option<Trial>,
 }
 
 impl Counterexample {
     /// Removes and shortens its faults while the same check fails. Once `stop` is set, it returns
     /// the smallest so far.
     pub fn shrink(self, stop: &AtomicBool) -> Self {
-        let mut shrinker = Shrinker { best: self, budget: BUDGET, stop };
+        self.shrink_with(&|script| trial::play(script, stop), BUDGET)
+    }
+
+    pub(crate) fn shrink_on(self, program: &Program, stop: &AtomicBool) -> Self {
+        let budget = if self.replays() { NODES_BUDGET } else { 0 };
+        self.shrink_with(&|script| program.trial(script, stop), budget)
+    }
+
+    fn shrink_with(self, play: &dyn Fn(Script) -> Option<Trial>, budget: u64) -> Self {
+        // Without transactions, many protocols rightly commit nothing.
+        let is_stall = ["commit_within", "max_stall", "min_height"].contains(&self.check.as_str());
+        let keeps_load = self.script.node.is_some() && is_stall;
+        let mut shrinker = Shrinker { best: self, budget, play };
         loop {
             let before = shrinker.best.script.clone();
-            shrinker.attempt(|script| script.load = None);
+            shrinker.attempt(|script| _ = script.load.take_if(|_| !keeps_load));
             shrinker.remove(|script| &mut script.byzantine);
             shrinker.remove(|script| &mut script.faults);
             shrinker.simplify_faults();
@@ -45,11 +64,14 @@ impl Shrinker<'_> {
         if candidate == self.best.script {
             return false;
         }
-        let Some(trial) = trial::play(candidate, self.stop) else {
+        let Some(trial) = (self.play)(candidate) else {
             self.budget = 0;
             return false;
         };
         self.budget = self.budget.saturating_sub(trial.epochs * u64::from(self.best.script.n));
+        if trial.failure.as_ref().is_some_and(Counterexample::hangs) {
+            self.budget = self.budget.saturating_sub(NODES_BUDGET / HANGS_SHRUNK);
+        }
         let same = trial.failure.filter(|failure| failure.check == self.best.check);
         // A stall may take as long to show as before the edit, which is no progress.
         let same = same.filter(|failure| failure.script != self.best.script);

@@ -100,7 +100,7 @@ fn has_failed(director: &Director) -> bool {
 }
 
 /// Drops all that comes after the last epoch played, and what was expected of it.
-fn cut_short(script: &mut Script, epochs: u64) {
+pub fn cut_short(script: &mut Script, epochs: u64) {
     script.epochs = Some(epochs);
     script.gst = script.gst.filter(|gst| *gst <= epochs);
     script.faults.retain(|fault| fault.from <= epochs);

@@ -5,15 +5,19 @@ use qscale_protocol::Epoch;
 use qscale_scenario::{Defaults, FaultEntry, Overrides, Script, limits};
 
 /// Written even at their defaults: a reader wants them, and `epochs` defaults differently in `up`.
-const ALWAYS_WRITTEN: [&str; 8] =
-    ["format", "n", "seed", "epochs", "application", "q", "kappa", "safety"];
+const ALWAYS_WRITTEN: [&str; 9] =
+    ["format", "n", "seed", "epochs", "application", "q", "kappa", "safety", "tolerates"];
 /// The leaders that a fault's comment names.
 const NAMED_LEADERS: u64 = 8;
 
 impl Counterexample {
     /// The text of `failure.toml`.
     pub fn to_toml(&self) -> String {
-        let text = self.with_comments(leaders);
+        let text = self.with_comments(if self.script.node.is_some() {
+            |_, _| String::new()
+        } else {
+            leaders
+        });
         // With thousands of faults, their comments alone can make the file too large to replay.
         if text.len() <= limits::MAX_FILE_BYTES {
             text
@@ -24,10 +28,15 @@ impl Counterexample {
 
     fn with_comments(&self, comment: fn(&Script, &FaultEntry) -> String) -> String {
         let script = &self.script;
+        let how = match script.node {
+            Some(_) => "# `conductor run` replays this file, given the same `--node`.\n",
+            None => {
+                "# `conductor run` replays this file on real processes, and `conductor sim` in one.\n\
+                     # Another seed or `crypto` draws other coins, and may not fail.\n"
+            }
+        };
         let mut text = format!(
-            "# Found by `conductor hunt` under seed {}. The check `{}` fails:\n# {}\n#\n\
-             # `conductor run` replays this file on real processes, and `conductor sim` in one.\n\
-             # Another seed or `crypto` draws other coins, and may not fail.\n",
+            "# Found by `conductor hunt` under seed {}. The check `{}` fails:\n# {}\n#\n{how}",
             script.seed,
             self.check,
             self.reason.replace(qscale_report::is_layout_control, " "),

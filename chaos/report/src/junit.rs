@@ -13,14 +13,22 @@ impl RunReport {
     /// One test case per check. An inconclusive one is an error: skipped, it would leave CI green.
     pub fn junit(&self) -> String {
         let mut suite = TestSuite::new(SUITE);
-        suite.add_properties([
-            ("n", self.n.to_string().as_str()),
-            ("seed", &self.seed.to_string()),
-            ("epochs", &self.epochs.to_string()),
-            ("crypto", &printable(&self.crypto)),
-            ("digest", &printable(&self.digest)),
-            ("replay", &printable(&self.replay)),
-        ]);
+        let (n, seed, epochs) =
+            (self.n.to_string(), self.seed.to_string(), self.epochs.to_string());
+        let properties = [
+            ("n", n.as_str()),
+            ("seed", &seed),
+            ("epochs", &epochs),
+            match &self.node {
+                Some(node) => ("node", node.command.as_str()),
+                None => ("crypto", self.crypto.as_str()),
+            },
+            ("digest", &self.digest),
+            ("replay", &self.replay),
+        ];
+        for (name, value) in properties {
+            suite.add_property((name, printable(value).as_str()));
+        }
         suite.add_test_cases(self.checks.iter().map(|check| test_case(check, &self.replay)));
         // The file may never look better than the verdict, nor hold no test at all.
         if self.checks.iter().all(|check| check.outcome < self.verdict) {

@@ -21,6 +21,7 @@ mod compat;
 mod html;
 mod junit;
 mod model;
+mod node;
 mod phrases;
 mod pictures;
 mod summary;
@@ -32,6 +33,7 @@ pub mod words;
 #[allow(deprecated)]
 pub use compat::{Chain, Fault, Host, Report, html, junit, summary};
 pub use model::*;
+pub use node::NodeReport;
 pub use pictures::{ForkTree, Ids, Mark, MarkKind, Pictures, SpaceTime, SpaceTimeLane, TreeBlock};
 pub use text::{columns, is_layout_control};
 pub use vocabulary::{Engine, StallCause, StoppedBecause, Verdict};

@@ -13,6 +13,7 @@ const FORMAT: u32 = 1;
 
 /// Everything that one run showed.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(remote = "Self")]
 #[non_exhaustive]
 pub struct RunReport {
     pub format: Format,
@@ -26,12 +27,19 @@ pub struct RunReport {
     #[serde(default)]
     pub stopped_because: StoppedBecause,
     pub engine: Engine,
+    /// Present if the replicas were another team's nodes. The fields that only QScale has are then
+    /// zero or empty here, and left out of the JSON.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub node: Option<crate::NodeReport>,
     /// `"bls"` or `"ideal"`, as in the scenario.
+    #[serde(default)]
     pub crypto: String,
     /// `"stepped"` or `"wall"`, as in the scenario.
     pub clock: String,
     /// Before any `[[protocol.change]]`.
+    #[serde(default)]
     pub q: u32,
+    #[serde(default)]
     pub kappa: u32,
     /// The epoch at whose start the network stabilises.
     pub gst: Option<u64>,
@@ -44,11 +52,14 @@ pub struct RunReport {
     pub checks: Vec<Check>,
     /// A hash of which correct replica committed which block in which round.
     pub digest: String,
+    #[serde(default)]
     pub odds: Odds,
     pub safety: Safety,
     pub chain: ChainReport,
     /// The first [`Fork::MAX_LISTED`] forks; `chain.forks` counts them all.
+    #[serde(default)]
     pub forks: Vec<Fork>,
+    #[serde(default)]
     pub latency_rounds: Latency,
     /// From GST, or the last fault's end, until every correct replica committed anew.
     pub recovery_epochs: Option<u64>,
@@ -58,6 +69,7 @@ pub struct RunReport {
     pub faults: Vec<FaultReport>,
     pub load: Load,
     /// Epochs without a certificate, by cause.
+    #[serde(default)]
     pub stalls: BTreeMap<StallCause, u64>,
     pub host: HostReport,
     pub lag_map: LagMap,
@@ -149,12 +161,15 @@ pub struct Side {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct ChainReport {
+    #[serde(default)]
     pub certified_height: u64,
     pub committed_min: u64,
     pub committed_max: u64,
     /// Heights with two certified blocks.
+    #[serde(default)]
     pub forks: u64,
     /// Epochs with two signed proposals.
+    #[serde(default)]
     pub equivocations: u64,
     /// The most epochs that a running correct replica went without a new commit.
     #[serde(default)]
@@ -238,10 +253,12 @@ pub struct Load {
     /// Committed more than once.
     pub duplicates: u64,
     /// Turned away by a replica, and so never acknowledged.
+    #[serde(default)]
     pub refused: u64,
     /// Acknowledged and still waiting at the end.
     pub pending: u64,
     /// Acknowledged, yet neither committed nor held by anyone.
+    #[serde(default)]
     pub lost: u64,
     /// Committed, yet never submitted.
     pub invented: u64,
@@ -269,9 +286,12 @@ pub struct HostReport {
     pub peak_pss_mib: f64,
     /// The length of a round that the scenario's delays are measured against.
     pub round_ms: f64,
+    #[serde(default)]
     pub late_rounds: u64,
+    #[serde(default)]
     pub lost_datagrams: u64,
     /// Dropped by the kernel and sent again in time.
+    #[serde(default)]
     pub repaired_datagrams: u64,
     pub disk_bytes: u64,
 }
@@ -299,16 +319,20 @@ impl LagMap {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct TimelineEntry {
     pub epoch: u64,
+    #[serde(default)]
     pub leader: u32,
+    #[serde(default)]
     pub certified_height: u64,
     pub committed_min: u64,
     pub committed_max: u64,
     /// Votes cast for this epoch's best block.
+    #[serde(default)]
     pub votes: u32,
     /// The votes that it needed.
     #[serde(default)]
     pub q: u32,
     /// Replicas that were entitled to toss the vote coin.
+    #[serde(default)]
     pub candidates: u32,
     /// Protocol messages sent.
     pub messages: u64,

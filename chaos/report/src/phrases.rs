@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 
+use crate::text::printable;
 use crate::words::{count, counted, span};
 use crate::{Engine, FaultReport, RunReport, StallCause};
 
@@ -44,6 +45,10 @@ impl RunReport {
         };
         let RunReport { seed, q, kappa, .. } = self;
         let (replicas, epochs) = (counted(self.n.into(), "replica"), counted(self.epochs, "epoch"));
+        if let Some(node) = &self.node {
+            let (nodes, command) = (counted(self.n.into(), "node"), printable(&node.command));
+            return format!("{nodes} of `{command}`, {epochs}, seed {seed}");
+        }
         format!("{replicas} {engine}, {epochs}, seed {seed}, q={q}, κ={kappa}")
     }
 
@@ -58,7 +63,12 @@ impl RunReport {
     pub(crate) fn conflict_sentence(&self) -> Option<String> {
         let first = self.safety.first.as_ref()?;
         Some(format!(
-            "Correct replicas committed conflicting blocks at {}, first at height {} in epoch {}.",
+            "Correct {} at {}, first at height {} in epoch {}.",
+            if self.node.is_some() {
+                "nodes committed different values"
+            } else {
+                "replicas committed conflicting blocks"
+            },
             counted(self.safety.violations, "height"),
             count(first.height),
             count(first.epoch),

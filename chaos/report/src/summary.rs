@@ -2,7 +2,7 @@
 
 use crate::phrases::IDEAL_CRYPTO;
 use crate::text::printable;
-use crate::words::{bytes, count, counted, ids, mean, percentiles, short_hash, span};
+use crate::words::{bytes, count, counted, ids, mean, percentiles, span};
 use crate::{Engine, RunReport, Verdict};
 
 /// Lines for one topic; the rest are counted, so that the verdict stays on screen.
@@ -57,13 +57,18 @@ fn safety(report: &RunReport) -> Vec<String> {
     let sides = report.safety.first.iter().flat_map(|first| &first.sides);
     let sides = sides.map(|side| {
         let replicas = counted(side.replicas.len() as u64, "replica");
-        format!("{} by {replicas}: {}", short_hash(&side.hash), ids(&side.replicas))
+        format!("{} by {replicas}: {}", report.side_name(side), ids(&side.replicas))
     });
     report.conflict_sentence().into_iter().chain(sides).chain(report.misled_sentence()).collect()
 }
 
 fn chain(report: &RunReport) -> String {
     let chain = &report.chain;
+    if report.node.is_some() {
+        let (committed, conflicts) =
+            (span(chain.committed_min, chain.committed_max), report.safety.violations);
+        return format!("committed {committed}, {}", counted(conflicts, "conflict"));
+    }
     format!(
         "committed {}, certified {}, {}, {}, {}",
         span(chain.committed_min, chain.committed_max),

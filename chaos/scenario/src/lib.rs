@@ -26,6 +26,7 @@ mod keys;
 mod keyword;
 pub mod limits;
 mod load;
+mod node;
 mod quoting;
 mod read;
 mod script;
@@ -48,6 +49,7 @@ pub use entry::{ByzantineEntry, FaultEntry};
 pub use error::Error;
 pub use keyword::Keyword;
 pub use load::Overrides;
+pub use node::{NodeSettings, Tolerates};
 pub use script::{Expectations, Liveness, Nemesis, Script};
 pub use sections::{
     Change, Clock, CommitRule, Crypto, Defaults, Host, Leaders, Load, Model, Protocol, Safety,

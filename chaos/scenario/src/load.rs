@@ -89,6 +89,10 @@ impl Catalog {
 impl Overrides {
     fn apply(&self, root: &mut Node) -> Result<(), Problem> {
         for setting in &self.set {
+            if setting == crate::node::SECTION {
+                root.ensure_table("node", Origin::argument("--node"));
+                continue;
+            }
             let at = Origin::argument(&format!("--set {setting}"));
             let Some((path, value)) = setting.split_once('=') else {
                 let remedy = "write section.key=value, as in host.round=50ms";

@@ -20,6 +20,8 @@ pub struct Script {
     /// Network faults begun earlier end as this epoch begins.
     pub gst: Option<u64>,
     pub protocol: Protocol,
+    /// If the replicas are another team's nodes. `protocol` then has its defaults, and means nothing.
+    pub node: Option<crate::NodeSettings>,
     pub host: Host,
     pub load: Option<Load>,
     /// What a resumed run submitted before its `load` was changed. It counts only beside a `load`.

@@ -103,6 +103,19 @@ impl Node {
         };
         child.set(deeper, new)
     }
+
+    /// Adds an empty table under `key`, unless something is there.
+    pub(crate) fn ensure_table(&mut self, key: &str, at: Origin) {
+        if let Value::Table(entries) = &mut self.value
+            && entries.iter().all(|entry| entry.key != key)
+        {
+            entries.push(Entry {
+                key: key.into(),
+                key_at: at.clone(),
+                node: Self::empty_table(at),
+            });
+        }
+    }
 }
 
 pub(crate) fn too_deep(at: &Origin) -> Problem {

@@ -32,9 +32,9 @@ impl Script {
             self.doubtful_commas(),
             self.too_many_faulty(),
             self.unflushed_power_cut(),
-            self.too_few_votes(),
-            self.too_much_load(),
-            self.too_short(),
+            self.too_few_votes().filter(|_| self.node.is_none()),
+            self.too_much_load().filter(|_| self.node.is_none()),
+            self.too_short().filter(|_| self.node.is_none()),
             self.late_settings(),
             self.faults_that("starts after the last epoch", |fault| self.after_end(fault.from)),
             self.faults_that("ends at `gst`, before its `until`", |fault| {
@@ -118,13 +118,21 @@ impl Script {
             }
             _ => None,
         });
+        let has_wipes = wiped.clone().next().is_some();
         let selectors = self.byzantine.iter().map(|entry| &entry.who).chain(wiped);
         let all = Selector { terms: selectors.flat_map(|who| who.terms.clone()).collect() };
         let leaders =
             all.terms.iter().filter(|term| matches!(term, Term::Leader | Term::NextLeader));
         let faulty = (all.fixed_count(self.n) + leaders.count() as u64).min(self.n.into());
-        let (n, model) = (self.n, self.protocol.model);
-        let tolerated = model.tolerated(n);
+        let (n, tolerated) = (self.n, self.tolerated());
+        let model = match &self.node {
+            Some(node) => format!("`node.tolerates = \"{}\"`", node.tolerates),
+            None => self.protocol.model.to_string(),
+        };
+        let has_twins = self.byzantine.iter().any(ByzantineEntry::is_twin);
+        if self.tolerates_only_crashes() && (has_twins || has_wipes) {
+            return Some(format!("nodes are twins or wiped, and {model} allows neither"));
+        }
         (faulty > tolerated.into()).then(|| {
             format!(
                 "up to {faulty} of {n} replicas are Byzantine or wiped, \

@@ -17,17 +17,24 @@ impl Script {
             .optional("gst", self.gst)
             .optional_text("application", self.catalog.app().name())
             .to_string();
-        text += &protocol(&self.protocol);
-        text.extend(self.protocol.changes.iter().map(change));
-        text += &host(&self.host);
+        if let Some(node) = &self.node {
+            text += &section("[node]", |keys| keys.text("tolerates", node.tolerates));
+            text += &host_of_nodes(&self.host);
+        } else {
+            text += &protocol(&self.protocol);
+            text.extend(self.protocol.changes.iter().map(change));
+            text += &host(&self.host);
+        }
+
         if let Some(present) = &self.load {
             text += &load("[load]", present);
             text.extend(self.earlier_load.iter().map(|it| load("[[load.earlier]]", it)));
         }
+
         text.extend(self.byzantine.iter().map(byzantine));
         text.extend(self.faults.iter().map(fault));
         text.extend(self.nemesis.iter().map(nemesis));
-        text + &expect(&self.expect)
+        text + &expect(&self.expect, self.node.is_none())
     }
 }
 
@@ -75,6 +82,14 @@ fn host(host: &Host) -> String {
     })
 }
 
+fn host_of_nodes(host: &Host) -> String {
+    section("[host]", |keys| {
+        keys.optional_text("round", host.round.map(show_duration))
+            .text("max_disk", show_size(host.max_disk))
+            .text("stall_timeout", show_duration(host.stall_timeout))
+    })
+}
+
 fn load(header: &str, load: &Load) -> String {
     section(header, |keys| {
         keys.bare("per_epoch", load.per_epoch)
@@ -117,10 +132,10 @@ fn nemesis(nemesis: &Nemesis) -> String {
     })
 }
 
-fn expect(expect: &Expectations) -> String {
+fn expect(expect: &Expectations, has_odds: bool) -> String {
     section("[expect]", |keys| {
         keys.text("safety", expect.safety)
-            .text("liveness", expect.liveness)
+            .optional_text("liveness", has_odds.then_some(expect.liveness))
             .optional("commit_within", expect.commit_within)
             .optional("max_stall", expect.max_stall)
             .optional("min_height", expect.min_height)

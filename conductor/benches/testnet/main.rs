@@ -2,6 +2,7 @@
 //! the same run. Name sections to run only those: `cargo bench -- cpu sim`.
 
 mod floor;
+mod relay;
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use qscale_report::{RunReport, Verdict};
@@ -9,7 +10,7 @@ use std::process::{Command, ExitCode};
 
 type Section = (&'static str, fn(&mut Bench));
 
-const SECTIONS: [Section; 7] = [
+const SECTIONS: [Section; 8] = [
     ("cpu", cpu),
     ("isolated", isolated),
     ("sim", simulator),
@@ -17,6 +18,7 @@ const SECTIONS: [Section; 7] = [
     ("scale", scale),
     ("length", length),
     ("load", load),
+    ("nodes", nodes),
 ];
 
 #[derive(Default)]
@@ -189,7 +191,35 @@ fn load(_: &mut Bench) {
     }
 }
 
+fn nodes(bench: &mut Bench) {
+    let own = std::env::current_exe().expect("this program").to_string_lossy().into_owned();
+    let chatter = |count: u32| {
+        (
+            format!("{count} messages a round each"),
+            vec![own.clone(), relay::AS_NODE.into(), count.to_string()],
+        )
+    };
+    let raft = concat!(env!("CARGO_MANIFEST_DIR"), "/../examples/nodes/target/release/raft-node");
+    let raft = std::path::Path::new(raft).exists().then(|| ("Raft".into(), vec![raft.into()]));
+    for (what, command) in [chatter(2), chatter(20)].into_iter().chain(raft) {
+        let (floor, messages) = relay::relay(&command).expect("the relay's nodes");
+        let cost = relay::conductor(&command).expect("the conductor");
+        let [floor, cost] = [floor, cost].map(|seconds| 1e6 * seconds / messages as f64);
+        show(
+            &format!("200 nodes, {what}, CPU per message"),
+            cost,
+            &format!("µs, and the relay's {floor:.2}"),
+        );
+        bench.at_most("the same over the relay's", cost / floor, 2.0, "times");
+    }
+}
+
 fn main() -> ExitCode {
+    if let [_, mode, count] = &Vec::from_iter(std::env::args())[..]
+        && let Some(count) = count.parse().ok().filter(|_| mode == relay::AS_NODE)
+    {
+        return u8::from(relay::node(count).is_err()).into();
+    }
     let wanted: Vec<_> =
         std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
     if let Some(unknown) =

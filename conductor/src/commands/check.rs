@@ -17,7 +17,7 @@ pub struct Args {
 
 /// What it prints is itself a scenario: all else is in comments.
 pub fn check(args: Args) -> Result<ExitCode> {
-    let scenario = args.scenario.load(Defaults::default())?;
+    let scenario = args.scenario.read(crate::input::catalog(), Defaults::default())?;
     input::recorded(&scenario)?;
     let advice = input::advise(&scenario)?;
     say!("{}", scenario.to_toml());
@@ -25,6 +25,8 @@ pub fn check(args: Args) -> Result<ExitCode> {
     for (entry, role) in scenario.byzantine.iter().zip(Schedule::new(&scenario).roles) {
         say!("# {entry}: replicas {}", ranges(role.who.iter().map(|node| node.0)));
     }
-    say!("# {}", advice.odds.summary);
+    if scenario.node.is_none() {
+        say!("# {}", advice.odds.summary);
+    }
     Ok(ExitCode::SUCCESS)
 }

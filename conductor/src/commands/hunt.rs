@@ -85,10 +85,32 @@ fn search(args: Args) -> Result<Findings> {
         !args.vary_protocol || adversary == Adversary::Schedules,
         "the patient minority is sized for one setting, so it takes no --vary-protocol"
     );
+
     let base = args.scenario.load(Defaults { epochs, crypto: Crypto::Ideal })?;
-    let hunt = Hunt::of(base, adversary, args.f, args.seeds.unwrap_or(seeds))?
+    let (node, stop) = (args.scenario.node.as_ref(), Stop::on_signals()?);
+    if let Some(settings) = &base.node {
+        let (n, tolerated, tolerates) = (base.n, base.tolerated(), settings.tolerates);
+        ensure!(
+            adversary == Adversary::Schedules,
+            "the patient minority needs QScale's insides, so it takes no --node"
+        );
+        ensure!(
+            !args.vary_protocol,
+            "--vary-protocol draws QScale's options, so it takes no --node"
+        );
+        ensure!(
+            args.f <= Some(tolerated),
+            "with `node.tolerates = \"{tolerates}\"`, --f is at most {tolerated} of {n}"
+        );
+        crate::fleet::preflight_runs(n + tolerated)?;
+    }
+    let mut hunt = Hunt::of(base, adversary, args.f, args.seeds.unwrap_or(seeds))?
         .vary_protocol(args.vary_protocol);
-    let (base, odds, shard) = (hunt.script(), hunt.odds()?, args.shard.unwrap_or(Shard::WHOLE));
+    if let Some(command) = node {
+        hunt = hunt.on_nodes(command.clone(), stop.shared());
+    }
+    let odds = (adversary == Adversary::Patient).then(|| hunt.odds()).transpose()?;
+    let (base, shard) = (hunt.script(), args.shard.unwrap_or(Shard::WHOLE));
     input::advise(base)?;
     let app = base.catalog.app();
     if let Some(name) = app.name().filter(|_| !app.makes_transactions()) {
@@ -96,16 +118,20 @@ fn search(args: Args) -> Result<Findings> {
             "warning: {name} has no `StateMachine::transaction`, so it gets only random bytes"
         );
     }
-    let (stop, lock) = (Stop::on_signals()?, FolderLock::create(args.dir.as_deref())?);
+    let lock = FolderLock::create(args.dir.as_deref())?;
     lock.folder.mark_as(Kind::Hunt);
     let seeds = shard.share_of(hunt.search().seeds);
+    let setting = match node.zip(base.node.as_ref()) {
+        Some((command, node)) => format!("on `{command}`, tolerating {} faults", node.tolerates),
+        None => format!(
+            "q={} κ={} with {} cryptography",
+            base.protocol.q, base.protocol.kappa, base.host.crypto
+        ),
+    };
     say!(
-        "Hunting at n={} q={} κ={} with {} cryptography; seeds: {seeds}, epochs in each: {}.",
+        "Hunting at n={} {setting}; seeds: {seeds}, epochs in each: {}.",
         base.n,
-        base.protocol.q,
-        base.protocol.kappa,
-        base.host.crypto,
-        base.epochs.unwrap_or_default(),
+        base.epochs.unwrap_or_default()
     );
 
     let mut bar = Runs::new(seeds, "seeds");
@@ -114,8 +140,8 @@ fn search(args: Args) -> Result<Findings> {
     drop(bar);
 
     summarise(&findings);
-    if adversary == Adversary::Patient {
-        compare_with(&odds);
+    if let Some(odds) = &odds {
+        compare_with(odds);
     }
     // Before shrinking, which a batch system may not wait for.
     write_findings(&lock.folder, &findings)?;
@@ -123,8 +149,13 @@ fn search(args: Args) -> Result<Findings> {
         lock.folder.write(FAILURE, failure_file(&failure))?;
         // A patient attack is kept as it was played: its length is the result.
         let is_shrunk = adversary == Adversary::Schedules;
-        let failure = if is_shrunk { failure.shrink(stop.flag()) } else { failure };
-        write_failure(&lock.folder, &failure)?;
+        let failure = if is_shrunk { hunt.shrink(failure, stop.flag()) } else { failure };
+        hunt.keep_transcript(
+            &failure,
+            &lock.folder.file(qscale_external::Transcript::FILE),
+            stop.flag(),
+        );
+        write_failure(&lock.folder, &failure, &args.scenario.node_flag())?;
     }
     Ok(findings)
 }
@@ -188,11 +219,14 @@ fn write_findings(folder: &Folder, findings: &Findings) -> Result<()> {
     Ok(())
 }
 
-fn write_failure(folder: &Folder, failure: &Counterexample) -> Result<()> {
+fn write_failure(folder: &Folder, failure: &Counterexample, node_flag: &str) -> Result<()> {
     folder.write(FAILURE, failure_file(failure))?;
     say!("\nSeed {} fails: {}", failure.script.seed, failure.reason);
-    say!("Replay it on real processes: {PROGRAM} run {}", quoted(&folder.shown().join(FAILURE)));
-    say!("See why it fails: {}", folder.explain_command());
+    say!(
+        "Replay it on real processes: {PROGRAM} run {}{node_flag}",
+        quoted(&folder.shown().join(FAILURE))
+    );
+    say!("See why it fails: {}{node_flag}", folder.explain_command());
     Ok(())
 }
 

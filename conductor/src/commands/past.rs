@@ -9,6 +9,7 @@ use crate::terminal::{PROGRAM, quoted};
 use anyhow::{Context, Result, bail};
 use indicatif::{ProgressBar, ProgressStyle};
 use qscale_explain::{Progress, Run};
+use qscale_external::{NodeCommand, Nodes, Playback, Transcript};
 use qscale_protocol::NodeId;
 use qscale_report::RunReport;
 use qscale_scenario::{Defaults, Script};
@@ -26,6 +27,9 @@ pub struct RunArgs {
     /// The folder of a run, finished or running, or of a hunt [default: the latest]
     #[arg(long)]
     dir: Option<PathBuf>,
+    /// For a run of your own nodes: run this program again, and not just read what it wrote
+    #[arg(long, value_name = "COMMAND")]
+    node: Option<NodeCommand>,
 }
 
 pub struct PastRun {
@@ -53,7 +57,36 @@ impl RunArgs {
             _ => input::recorded(run.script())?,
         };
         let run = run.with_transactions(recorded).with_cache(folder.file(CACHE));
-        Ok(PastRun { run, folder, note })
+        Ok(PastRun { run: self.on_nodes(run, &folder)?, folder, note })
+    }
+
+    /// Has a run of another team's nodes replayed on `--node`, or else from its transcript.
+    fn on_nodes(&self, run: Run, folder: &Folder) -> Result<Run> {
+        let (script, transcript) = (run.script().clone(), folder.file(Transcript::FILE));
+        let why = |error: std::io::Error| error.to_string();
+        Ok(match (&script.node, self.node.clone()) {
+            (None, Some(_)) => bail!(
+                "{} holds a run of QScale's replicas, so it takes no --node",
+                quoted(folder.shown())
+            ),
+            (Some(_), Some(command)) => {
+                crate::fleet::preflight_runs(script.n)?;
+                run.on(move |director| {
+                    let nodes = Nodes::start_temporary(&command, director, Default::default())
+                        .map_err(why)?;
+                    // Blaming plays other scenarios too.
+                    let played = director.script();
+                    let is_same =
+                        (&played.faults, &played.byzantine) == (&script.faults, &script.byzantine);
+                    let earlier = Transcript::compare(&transcript).ok().filter(|_| is_same);
+                    Ok(Box::new(nodes.with_transcript(earlier.unwrap_or_default())))
+                })
+            }
+            (Some(_), None) if transcript.exists() => run.on_recording(move |director| {
+                Ok(Box::new(Playback::open(&transcript, director).map_err(why)?))
+            }),
+            (_, None) => run,
+        })
     }
 }
 
@@ -102,7 +135,8 @@ fn hunted(folder: &Folder) -> Result<Run> {
 
 fn script(folder: &Folder, name: &str) -> Result<Script> {
     let file = Some(folder.file(name));
-    ScenarioArgs { file, ..ScenarioArgs::default() }.load(Defaults::default())
+    ScenarioArgs { file, ..ScenarioArgs::default() }
+        .read(crate::input::catalog(), Defaults::default())
 }
 
 fn report(folder: &Folder, name: &str) -> Result<Option<RunReport>> {

@@ -33,6 +33,8 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let scenario = args.scenario.load(Defaults::default())?;
     let testnet = Testnet {
         scenario,
+        node: args.scenario.node.clone(),
+        earlier: args.scenario.earlier_transcript(),
         place: Place::New(args.dir),
         api_port: args.api_port.unwrap_or(0),
         is_paced: false,

@@ -32,6 +32,10 @@ pub struct Args {
 }
 
 pub fn sim(args: Args) -> Result<ExitCode> {
+    anyhow::ensure!(
+        args.scenario.node.is_none(),
+        "the simulator holds only QScale's replicas; `run --node` plays your own nodes"
+    );
     let mut scenario = args.scenario.load(Defaults::default())?;
     let has_skew = scenario.faults.iter().any(|fault| fault.action.get::<Skew>().is_some());
     ensure!(

@@ -41,21 +41,31 @@ pub struct Args {
 
 pub fn sweep(args: Args) -> Result<ExitCode> {
     let defaults = Defaults { crypto: Crypto::Ideal, ..Defaults::default() };
+
     let source = args.scenario.source()?;
-    let sweep = Sweep::new(args.scenario.overrides(), args.vary, args.seeds, |overrides| {
+    let mut sweep = Sweep::new(args.scenario.overrides(), args.vary, args.seeds, |overrides| {
         source.parse(catalog(), overrides, defaults)
     })?;
     sweep.warnings().iter().for_each(|warning| complain!("warning: {warning}"));
-    let (stop, lock) = (Stop::on_signals()?, FolderLock::create(args.dir.as_deref())?);
+    let (stop, mut place, mut replay) =
+        (Stop::on_signals()?, "in the simulator".into(), "sim".into());
+    args.scenario.check_node(&sweep.scenario(0, 0)?)?;
+    if let Some(command) = &args.scenario.node {
+        let sizes = (0..sweep.cells()).filter_map(|cell| Some(sweep.scenario(cell, 0).ok()?.n));
+        crate::fleet::preflight_runs(sizes.max().unwrap_or(0))?;
+        sweep = sweep.on_nodes(command.clone(), stop.shared());
+        (place, replay) = (format!("on `{command}`"), format!("run {}", command.as_flag()));
+    }
+    let lock = FolderLock::create(args.dir.as_deref())?;
     lock.folder.mark_as(Kind::Sweep);
-    say!("Sweeping in the simulator; cells: {}, seeds in each: {}.", sweep.cells(), sweep.seeds());
+    say!("Sweeping {place}; cells: {}, seeds in each: {}.", sweep.cells(), sweep.seeds());
 
     let mut bar = Runs::new(sweep.cells() as u64 * sweep.seeds(), "runs");
     let mut report = sweep.run(stop.flag(), |so_far| bar.show(so_far.runs, so_far.failed));
     drop(bar);
 
     // The table is shown even if the disk has no room for the files.
-    let stored = store_examples(&lock.folder, &sweep, &mut report);
+    let stored = store_examples(&lock.folder, &sweep, &replay, &mut report);
     let written = write_results(&lock.folder, &report);
     summarise(&report);
     let code = report.verdict().exit_code();
@@ -71,12 +81,17 @@ pub fn sweep(args: Args) -> Result<ExitCode> {
 }
 
 /// Writes the whole scenario of each example, so that it replays whatever becomes of the user's file.
-fn store_examples(folder: &Folder, sweep: &Sweep, report: &mut SweepReport) -> Result<()> {
+fn store_examples(
+    folder: &Folder,
+    sweep: &Sweep,
+    verb: &str,
+    report: &mut SweepReport,
+) -> Result<()> {
     for (cell, row) in report.rows.iter_mut().enumerate() {
         let Some(example) = &mut row.example else { continue };
         let name = format!("cell-{}.toml", cell + 1);
         folder.write(&name, sweep.scenario(cell, example.seed)?.to_toml())?;
-        example.replay = format!("{PROGRAM} sim {}", quoted(&folder.shown().join(name)));
+        example.replay = format!("{PROGRAM} {verb} {}", quoted(&folder.shown().join(name)));
     }
     Ok(())
 }

@@ -35,7 +35,7 @@ pub struct Args {
     #[arg(long, short)]
     detach: bool,
     /// Go on with the run in --dir, or with the latest testnet
-    #[arg(long, conflicts_with_all = ["file", "n", "seed"])]
+    #[arg(long, conflicts_with_all = ["file", "n", "seed", "node"])]
     resume: bool,
     /// Pause as this epoch begins; space in the terminal UI goes on
     #[arg(long, value_name = "EPOCH", value_parser = clap::value_parser!(u64).range(1..))]
@@ -73,6 +73,8 @@ pub fn up(args: Args) -> Result<ExitCode> {
     let testnet = Testnet {
         pauses: Pauses::new(&scenario, args.pause_at, has_view)?,
         scenario,
+        node: args.scenario.node.clone(),
+        earlier: args.scenario.earlier_transcript(),
         place,
         api_port: args.api_port.unwrap_or(0),
         is_paced: true,
@@ -102,6 +104,11 @@ pub fn up(args: Args) -> Result<ExitCode> {
 
 fn greet(started: &Started) {
     let (scenario, status) = (started.scenario, started.handle.status());
+    if let Some(command) = &status.node {
+        let (count, took) = (status.replicas.len(), started.took.as_secs_f64());
+        say!("{count} processes of `{command}` started in {took:.1} s");
+        return say!("folder: {}\napi:    {}", started.folder.shown().display(), status.api);
+    }
     say!(
         "{} replica processes started in {:.1} s: q={}, κ={}, {} crypto, {} clock with a round of {}",
         status.replicas.len(),

@@ -9,7 +9,9 @@ use crate::folder::{FolderLock, GENESIS, SCENARIO};
 use crate::genesis::GenesisFile;
 use crate::input::{self, ScenarioArgs};
 use crate::mark::Mark;
+use crate::processes::Processes;
 use crate::program::{Conductor, DESCRIBE_ARGUMENTS, describe};
+
 use crate::terminal::quoted;
 use anyhow::{Context, Result, ensure};
 use qscale_chaos::{Director, Schedule, Simulator};
@@ -121,6 +123,14 @@ impl Builder {
         self.start(Some(program)).map_err(Error::invalid)
     }
 
+    /// Starts a process of another team's protocol for each replica, as `--node` does. The command
+    /// is split as a shell would split it. There is then no [`Testnet::ledger`] of blocks.
+    pub fn nodes(mut self, command: &str) -> Result<Testnet, Error> {
+        let node = command.parse().with_context(|| format!("cannot run `{command}`"));
+        self.scenario.node = Some(node.map_err(Error::invalid)?);
+        self.start(None).map_err(Error::invalid)
+    }
+
     fn start(self, program: Option<PathBuf>) -> Result<Testnet> {
         let began = Instant::now();
         let defaults = Defaults { epochs: None, ..Defaults::default() };
@@ -132,6 +142,16 @@ impl Builder {
         let started = Recorder::new(&lock.folder, &script, &recorded).and_then(|recorder| {
             let (director, replicas) = match &program {
                 Some(program) => start_processes(&mut script, &lock, program)?,
+                None if let Some(command) = &self.scenario.node => {
+                    let director = Director::new(script.clone());
+                    let nodes = Processes::start_nodes(
+                        command,
+                        &director,
+                        &lock.folder,
+                        &Default::default(),
+                    )?;
+                    (director, Replicas::Processes(nodes))
+                }
                 None => start_simulator(&script)?,
             };
             lock.write_scenario(&script)?;
@@ -147,6 +167,9 @@ impl Builder {
         director.replay(recorded);
         let replay = match program {
             Some(program) => format!("{} run", quoted(&program)),
+            None if script.node.is_some() => {
+                format!("{} run", self.conductor.name.unwrap_or("conductor"))
+            }
             None if let Some(name) = self.conductor.name => format!("{name} sim"),
             None if self.conductor.catalog == Catalog::default() => "conductor sim".into(),
             // Only a program with the same extensions can replay it.
@@ -197,7 +220,7 @@ fn start_processes(
     let director = Director::new(script.clone());
     let (plan, layout) = (director.schedule().clone(), folder.layout(script.host.share));
     let (fleet, _) = Fleet::start(script, plan, &genesis, layout, &[], supervision)?;
-    Ok((director, Replicas::Processes(Box::new(fleet))))
+    Ok((director, Replicas::Processes(Processes::Replicas(Box::new(fleet)))))
 }
 
 /// The control channel may change between versions, and replicas run the program's own extensions.

@@ -118,6 +118,10 @@ impl Testnet {
         if let Some(halt) = &self.halt {
             return Err(Error::Ended(halt.to_string()));
         }
+        if self.director.script().node.is_some() {
+            let answer = self.observer().answer_for(node, &query);
+            return answer.ok_or_else(|| Error::invalid(crate::engine::AskError::NoLedger));
+        }
         self.replicas.cluster().ask(node, query).map_err(|halt| self.halted(halt))
     }
 }

@@ -9,8 +9,8 @@ pub use outcome::Outcome;
 
 use crate::Error;
 use crate::engine::Recorder;
-use crate::fleet::Fleet;
 use crate::folder::FolderLock;
+use crate::processes::Processes;
 use crate::program::Conductor;
 use bytesize::ByteSize;
 use qscale_chaos::observer::Health;
@@ -24,14 +24,14 @@ use tempfile::TempDir;
 
 enum Replicas {
     Simulated(Box<Simulator>),
-    Processes(Box<Fleet>),
+    Processes(Processes),
 }
 
 impl Replicas {
     fn cluster(&mut self) -> &mut dyn Cluster {
         match self {
             Self::Simulated(simulator) => &mut **simulator,
-            Self::Processes(fleet) => &mut **fleet,
+            Self::Processes(processes) => processes.cluster(),
         }
     }
 }
@@ -199,8 +199,8 @@ impl Testnet {
         }
         if let Replicas::Processes(fleet) = &mut self.replicas {
             fleet.stop_clock();
-            ending.late_rounds = fleet.health.late_rounds;
-            ending.lost_datagrams = fleet.health.lost_datagrams;
+            ending.late_rounds = fleet.health().late_rounds;
+            ending.lost_datagrams = fleet.health().lost_datagrams;
             engine = Engine::Processes;
         }
         let mut report = self.director.conclude(self.replicas.cluster(), ending);
@@ -231,7 +231,7 @@ impl Testnet {
     fn out_of_disk(&self) -> Option<String> {
         let Replicas::Processes(fleet) = &self.replicas else { return None };
         let limit = ByteSize(self.director.script().host.max_disk);
-        let used = ByteSize(fleet.health.disk_bytes + self.recorder.growth());
+        let used = ByteSize(fleet.health().disk_bytes + self.recorder.growth());
         (used >= limit && self.director.is_between_epochs())
             .then(|| format!("its folder reached {limit}, which is `host.max_disk`"))
     }

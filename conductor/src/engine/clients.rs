@@ -3,7 +3,7 @@
 use super::{Engine, Recorder, ReplicaState};
 use qscale_chaos::observer::State;
 use qscale_chaos::recorded::{acknowledged_line, submitted_line};
-use qscale_chaos::{Cluster, Observer, SubmitError};
+use qscale_chaos::{Observer, SubmitError};
 use qscale_protocol::driver::{Answer, Query};
 use qscale_protocol::{Hash, NodeId, Refusal, Transaction};
 use std::cmp::Reverse;
@@ -30,6 +30,10 @@ pub enum AskError {
     RoundFull,
     #[error("the transaction could not be recorded: {0}")]
     Unrecorded(String),
+    #[error(
+        "with --node there is no ledger of blocks to read; each node's commits are in transcript.txt"
+    )]
+    NoLedger,
 }
 
 /// Is told which node stored a transaction.
@@ -90,7 +94,10 @@ impl Engine<'_> {
     /// Asks a replica, which answers from its own chain.
     pub fn ask(&mut self, replica: Option<u32>, query: Query) -> Result<Answer, AskError> {
         let node = self.choose(replica, None)?;
-        self.fleet.ask(node, query).map_err(|halt| {
+        if self.director.script().node.is_some() {
+            return self.director.observer().answer_for(node, &query).ok_or(AskError::NoLedger);
+        }
+        self.fleet.cluster().ask(node, query).map_err(|halt| {
             self.halt = Some(halt);
             AskError::NotRunning(node.0, State::Died)
         })

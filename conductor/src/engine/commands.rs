@@ -145,7 +145,7 @@ impl Engine<'_> {
             };
             let next_number = self.director.script().faults.len();
             let restart = matches!(command, LiveCommand::Restart(_)).then_some(next_number);
-            match self.director.command(command, &mut self.fleet) {
+            match self.director.command(command, self.fleet.cluster()) {
                 Ok(done) => {
                     is_changed = true;
                     let done = format!("epoch {}: {done}", round.epoch());

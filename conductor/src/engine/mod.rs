@@ -21,8 +21,9 @@ pub use {
     clients::MAX_QUEUED_BYTES, events::MAX_EVENT_BYTES, events::MAX_EVENTS, handle::QUEUED_JOBS,
 };
 
-use crate::fleet::{Fleet, Usage};
+use crate::fleet::Usage;
 use crate::folder::FolderLock;
+use crate::processes::Processes;
 use qscale_chaos::observer::{RunEvent, Severity};
 use qscale_chaos::{Director, Halt, RunEnd};
 use qscale_protocol::Epoch;
@@ -41,7 +42,7 @@ pub const LOGGED_EVENTS: usize = 100;
 pub struct Engine<'a> {
     lock: &'a FolderLock,
     director: Director,
-    fleet: Fleet,
+    fleet: Processes,
     inbox: Inbox,
     usage: Usage,
     commands: commands::Commands,
@@ -63,7 +64,7 @@ impl<'a> Engine<'a> {
     pub fn new(
         lock: &'a FolderLock,
         director: Director,
-        fleet: Fleet,
+        fleet: Processes,
         inbox: Inbox,
         usage: Usage,
         recorder: Recorder,
@@ -96,7 +97,7 @@ impl<'a> Engine<'a> {
         &self.director
     }
 
-    pub fn fleet(&self) -> &Fleet {
+    pub fn fleet(&self) -> &Processes {
         &self.fleet
     }
 
@@ -179,7 +180,7 @@ impl<'a> Engine<'a> {
             self.apply_commands();
         }
         let faults = self.director.script().faults.len();
-        self.halt = self.director.step(&mut self.fleet).err();
+        self.halt = self.director.step(self.fleet.cluster()).err();
         // The nemesis has drawn one.
         if self.director.script().faults.len() > faults {
             self.save_scenario();
@@ -198,7 +199,7 @@ impl<'a> Engine<'a> {
         self.commands.confirm(&self.director);
         self.answer_clients();
         let limit = self.director.script().host.max_disk;
-        if self.disk_at_start + self.fleet.health.disk_bytes + self.clients.recorded_bytes()
+        if self.disk_at_start + self.fleet.health().disk_bytes + self.clients.recorded_bytes()
             >= limit
         {
             let limit = bytesize::ByteSize(limit);
@@ -231,7 +232,7 @@ impl<'a> Engine<'a> {
 
     fn finish(&mut self, played_for: Duration, is_paced: bool) -> RunReport {
         self.fleet.stop_clock();
-        let health = self.fleet.health;
+        let health = self.fleet.health();
         self.usage.sample(&self.fleet.pids(), true);
         let mut ending = RunEnd::because(match self.cut_short {
             Some(_) => StoppedBecause::MaxDisk,
@@ -240,7 +241,7 @@ impl<'a> Engine<'a> {
         (ending.halt, ending.cause) = (self.halt.take(), self.cut_short.take());
         (ending.late_rounds, ending.lost_datagrams) = (health.late_rounds, health.lost_datagrams);
         ending.is_exploratory = is_paced;
-        let mut report = self.director.conclude(&mut self.fleet, ending);
+        let mut report = self.director.conclude(self.fleet.cluster(), ending);
         self.fleet.shut_down();
         let height = self.director.observer().history().height();
         self.inbox.events.borrow().store(&self.lock.folder, height);

@@ -2,11 +2,14 @@
 
 use super::Engine;
 use qscale_chaos::Director;
+use qscale_chaos::external::NodeState;
 use qscale_chaos::observer::{Health, State};
+
 use qscale_protocol::NodeId;
 use qscale_scenario::Keyword;
 use serde::{Deserialize, Serialize};
-use std::net::{Ipv4Addr, SocketAddrV4};
+use serde_json::{Map, Value};
+use std::net::SocketAddrV4;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Status {
@@ -16,21 +19,29 @@ pub struct Status {
     /// The conductor's.
     pub pid: u32,
     pub api: String,
+    /// What `--node` was given. The fields that only QScale has are then left out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub node: Option<String>,
+    #[serde(default, skip_serializing_if = "String::is_empty")]
     pub chain_id: String,
     /// Of the rounds played. A conductor of release 0.1.0 gives none.
     #[serde(default)]
     pub digest: String,
     pub n: u32,
+    #[serde(default, skip_serializing_if = "is_zero")]
     pub kappa: u8,
     pub max_block: u32,
+    #[serde(default, skip_serializing_if = "String::is_empty")]
     pub crypto: String,
     /// The least time that a round takes now.
     pub round_ms: u64,
     /// Whether a viewer has stopped the clock.
     pub paused: bool,
-    pub leader: u32,
+    /// `None` while another team's nodes name none.
+    pub leader: Option<u32>,
     /// Over the running correct replicas.
-    pub certified_height: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub certified_height: Option<u64>,
     pub committed_min: u64,
     pub committed_max: u64,
     #[serde(flatten)]
@@ -51,8 +62,33 @@ pub struct ReplicaStatus {
     pub state: ReplicaState,
     pub byzantine: bool,
     pub committed: u64,
-    pub certified: u64,
-    pub address: SocketAddrV4,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub certified: Option<u64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub address: Option<SocketAddrV4>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub says: Option<Says>,
+}
+
+fn is_zero(kappa: &u8) -> bool {
+    *kappa == 0
+}
+
+/// The keys of a node's last `state`, which are read from its line only when someone asks.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(from = "Map<String, Value>", into = "Map<String, Value>")]
+pub struct Says(NodeState);
+
+impl From<Map<String, Value>> for Says {
+    fn from(keys: Map<String, Value>) -> Self {
+        Self(NodeState::new(None, &serde_json::json!({ "body": keys }).to_string()))
+    }
+}
+
+impl From<Says> for Map<String, Value> {
+    fn from(says: Says) -> Self {
+        says.0.keys()
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -84,10 +120,11 @@ impl Status {
         let Self { epoch, certified_height, committed_min, committed_max, why, .. } = self;
         let running =
             self.replicas.iter().filter(|replica| replica.state == ReplicaState::RUNNING).count();
+        let certified = certified_height.map(|it| format!("  certified {it}")).unwrap_or_default();
         let ideal = if self.crypto == "ideal" { "  ideal crypto" } else { "" };
         let paused = if self.paused { " (paused)" } else { "" };
         format!(
-            "epoch {epoch}{paused}  running {running}/{}  certified {certified_height}  committed {committed_min}-{committed_max}{ideal}  {why}",
+            "epoch {epoch}{paused}  running {running}/{}{certified}  committed {committed_min}-{committed_max}{ideal}  {why}",
             self.replicas.len()
         )
     }
@@ -116,37 +153,39 @@ pub fn active_faults(director: &Director) -> Vec<String> {
 }
 
 impl Engine<'_> {
-    pub fn address(&self, node: NodeId) -> SocketAddrV4 {
-        SocketAddrV4::new(Ipv4Addr::LOCALHOST, self.fleet.port(node))
-    }
-
     pub(super) fn publish(&self) {
         let (scenario, observer) = (self.director.script(), self.director.observer());
         let (round, heights) = (observer.round(), observer.heights(None));
+        let (external, is_qscale) = (observer.external(), scenario.node.is_none());
         let replicas = (0..).map(NodeId).zip(observer.nodes()).map(|(node, view)| ReplicaStatus {
             id: view.id.0,
             pid: self.fleet.pid(node),
             state: ReplicaState::Observed(view.state),
             byzantine: view.role.is_some(),
             committed: view.committed.height.0,
-            certified: view.certified.0,
-            address: self.address(node),
+            certified: is_qscale.then_some(view.certified.0),
+            address: self.fleet.address(node),
+            says: external.and_then(|log| log.state(node)).cloned().map(Says),
         });
         self.inbox.publish(Status {
             epoch: round.epoch().0,
             round: round.0,
             pid: std::process::id(),
             api: self.inbox.api.clone(),
-            chain_id: self.inbox.chain_id.to_string(),
+            node: self.fleet.command().map(ToString::to_string),
+            chain_id: if is_qscale { self.inbox.chain_id.to_string() } else { String::new() },
             digest: observer.history().digest().to_string(),
             n: scenario.n,
-            kappa: scenario.protocol.kappa,
-            crypto: scenario.host.crypto.name().into(),
+            kappa: if is_qscale { scenario.protocol.kappa } else { 0 },
+            crypto: if is_qscale { scenario.host.crypto.name() } else { "" }.into(),
             max_block: self.director.schedule().borrow().params.max_block,
             round_ms: self.round_length().as_millis() as u64,
             paused: self.paused.is_some(),
-            leader: self.director.schedule().borrow().params.leader(round.epoch()).0,
-            certified_height: heights.certified.0,
+            leader: match is_qscale {
+                true => Some(self.director.schedule().borrow().params.leader(round.epoch()).0),
+                false => observer.named_leader().map(|leader| leader.0),
+            },
+            certified_height: is_qscale.then_some(heights.certified.0),
             committed_min: heights.committed_min.0,
             committed_max: heights.committed_max.0,
             health: observer.health(),

@@ -8,7 +8,7 @@ mod usage;
 mod wall;
 
 pub use listen::Overdue;
-pub use preflight::{client_descriptors, preflight};
+pub use preflight::{client_descriptors, preflight, preflight_nodes, preflight_runs};
 pub use process::REPLICA_ARGUMENTS;
 pub use usage::Usage;
 

@@ -20,9 +20,22 @@ const REPLICA_BYTES: u64 = 700 << 10;
 const EPOCH_BYTES: u64 = 4096;
 
 pub fn preflight(nodes: usize) -> Result<()> {
-    let nodes = nodes as u64;
+    make_room(nodes as u64, 1, 1)
+}
+
+/// For another team's nodes, each of which has three pipes and a log, and a keeper above it.
+pub fn preflight_nodes(nodes: usize) -> Result<()> {
+    make_room(nodes as u64, 4, 2)
+}
+
+/// For a run of so many nodes on each core.
+pub fn preflight_runs(nodes: u32) -> Result<()> {
+    preflight_nodes(nodes as usize * std::thread::available_parallelism().map_or(1, usize::from))
+}
+
+fn make_room(nodes: u64, descriptors_each: u64, processes_each: u64) -> Result<()> {
     let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;
-    let needed = nodes + SPARE_DESCRIPTORS;
+    let needed = descriptors_each * nodes + SPARE_DESCRIPTORS;
     let wanted = (needed + CLIENT_DESCRIPTORS).min(hard);
     let raised = soft < wanted && setrlimit(Resource::RLIMIT_NOFILE, wanted, hard).is_ok();
     let allowed = if raised { wanted } else { soft };
@@ -31,7 +44,7 @@ pub fn preflight(nodes: usize) -> Result<()> {
         "{nodes} replicas need {needed} open files, and this user may have {allowed}; raise `ulimit -n`, or lower --n"
     );
     if let Some(allowed) = sys::process_limit() {
-        let needed = nodes + SPARE_PROCESSES;
+        let needed = processes_each * nodes + SPARE_PROCESSES;
         ensure!(
             allowed >= needed,
             "{nodes} replicas need {needed} processes, and this user may have {allowed}; raise `ulimit -u`, or lower --n"

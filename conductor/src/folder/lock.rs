@@ -156,10 +156,14 @@ impl FolderLock {
                 format!("{PROGRAM} {verb} {}", quoted(&self.folder.shown.join(SCENARIO)));
         }
         let mut played = scenario.clone();
-        // An application's panic ends a run within an epoch, which its replay must reach.
-        let may_have_panicked = scenario.catalog.app().name().is_some()
+        // An application's panic, or a node's death, ends a run within an epoch, which its replay must reach.
+        let may_recur = (scenario.catalog.app().name().is_some() || scenario.node.is_some())
             && report.stopped_because == qscale_report::StoppedBecause::Death;
-        played.epochs = Some(report.epochs + u64::from(may_have_panicked));
+        played.epochs = Some(report.epochs + u64::from(may_recur));
+        if let Some(node) = &report.node {
+            report.replay +=
+                &format!(" --node {}", shlex::try_quote(&node.command).unwrap_or_default());
+        }
         // First, since on a full disk this is the room that the reports will take.
         let _ = fs::remove_dir_all(self.folder.scratch());
         report.host.disk_bytes = self.folder.size();

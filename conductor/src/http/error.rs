@@ -39,7 +39,7 @@ impl From<ledger::Error> for ApiError {
             Ask(AskError::Refused(Refusal::Empty | Refusal::Invalid)) => StatusCode::BAD_REQUEST,
             UnknownTransaction(_) | Ask(AskError::Unknown { .. }) => StatusCode::NOT_FOUND,
             Ask(AskError::NotRunning(..) | AskError::NobodyRunning) => StatusCode::CONFLICT,
-            Garbled(_) => StatusCode::CONFLICT,
+            Garbled(_) | Ask(AskError::NoLedger) => StatusCode::CONFLICT,
             TooLarge(_) | Ask(AskError::Refused(Refusal::TooLarge)) => {
                 StatusCode::PAYLOAD_TOO_LARGE
             }

@@ -30,7 +30,7 @@ struct Metric {
 enum Values {
     One(u64),
     /// A label, and a number for each of its values.
-    By(&'static str, Vec<(&'static str, u64)>),
+    By(&'static str, Vec<(String, u64)>),
 }
 
 impl Collector for Metric {
@@ -41,7 +41,7 @@ impl Collector for Metric {
         match &self.values {
             Values::One(value) => samples.encode_gauge(value),
             Values::By(label, values) => values.iter().try_for_each(|(name, value)| {
-                samples.encode_family(&[(*label, *name)])?.encode_gauge(value)
+                samples.encode_family(&[(*label, name.as_str())])?.encode_gauge(value)
             }),
         }
     }
@@ -67,12 +67,25 @@ fn one(kind: MetricType, name: &'static str, help: &'static str, value: u64) -> 
     Metric { kind, name, help, values: Values::One(value) }
 }
 
-fn by(
+fn by<'a>(
     (kind, name, label): (MetricType, &'static str, &'static str),
     help: &'static str,
-    values: impl IntoIterator<Item = (&'static str, u64)>,
+    values: impl IntoIterator<Item = (&'a str, u64)>,
 ) -> Metric {
-    Metric { kind, name, help, values: Values::By(label, values.into_iter().collect()) }
+    Metric {
+        kind,
+        name,
+        help,
+        values: Values::By(
+            label,
+            values.into_iter().map(|(name, value)| (label_value(name), value)).collect(),
+        ),
+    }
+}
+
+/// The crate writes a label as it is, and a node's types of message are a stranger's text.
+fn label_value(text: &str) -> String {
+    text.replace('\\', "\\\\").replace('"', "\\\"")
 }
 
 fn state(status: &Status) -> Vec<Metric> {
@@ -91,16 +104,20 @@ fn state(status: &Status) -> Vec<Metric> {
     ];
     let health = health.map(|(name, is_current)| (name, u64::from(is_current)));
     let byzantine = status.replicas.iter().filter(|replica| replica.byzantine).count() as u64;
-    vec![
+    let certified = status
+        .certified_height
+        .map(|height| one(Gauge, "certified_height", "The highest certified block.", height));
+    let mut metrics = vec![
         one(Gauge, "epoch", "The epoch of the last round played.", status.epoch),
-        one(Gauge, "certified_height", "The highest certified block.", status.certified_height),
         one(Gauge, "committed_height_min", "The shortest correct ledger.", status.committed_min),
         one(Gauge, "committed_height_max", "The longest correct ledger.", status.committed_max),
         by((Gauge, "replicas", "state"), "Replica processes.", replicas),
         one(Gauge, "byzantine_replicas", "Replica processes that misbehave.", byzantine),
         one(Gauge, "faults", "Faults and Byzantine entries in force.", status.faults.len() as u64),
         by((Gauge, "health", "state"), "1 for the state that the run is in.", health),
-    ]
+    ];
+    metrics.splice(1..1, certified);
+    metrics
 }
 
 fn totals(engine: &Engine) -> Vec<Metric> {
@@ -112,10 +129,18 @@ fn totals(engine: &Engine) -> Vec<Metric> {
         ("refused", load.refused),
         ("duplicate", load.duplicates),
     ];
-    let messages = observer.traffic().map(|(kind, messages, _)| (kind, messages));
-    let bytes = observer.traffic().map(|(kind, _, bytes)| (kind, bytes));
+    let traffic: Vec<(&str, u64, u64)> = match observer.external() {
+        Some(log) => log.traffic().collect(),
+        None => observer
+            .traffic()
+            .map(|(kind, messages, bytes)| (kind as &str, messages, bytes))
+            .collect(),
+    };
+    let messages = traffic.iter().map(|(kind, messages, _)| (*kind, *messages));
+    let bytes = traffic.iter().map(|(kind, _, bytes)| (*kind, *bytes));
     let rejected = Rejection::ALL
         .iter()
+        .filter(|reason| observer.external().is_none() || **reason == Rejection::BufferFull)
         .map(|reason| (reason.name(), observer.rejected().get(reason).copied().unwrap_or(0)));
     vec![
         by((Counter, "transactions_total", "outcome"), "Transactions.", outcomes),

@@ -71,7 +71,8 @@ impl Api {
 pub async fn serve(listener: TcpListener, handle: Handle) {
     let Ok(status) = handle.status_when(|_| true).await else { return };
     // The other half is the control socket's.
-    let descriptors = crate::fleet::client_descriptors(status.replicas.len()) / 2;
+    let each = if status.node.is_some() { 4 } else { 1 };
+    let descriptors = crate::fleet::client_descriptors(each * status.replicas.len()) / 2;
     let capacity = Capacity::of(descriptors.clamp(MIN_CONNECTIONS, MAX_CONNECTIONS));
     let permits = |count| Arc::new(Semaphore::new(count));
     let api = Api {

@@ -73,7 +73,9 @@ pub struct TransactionStatus {
     pub status: Stage,
     pub height: Option<u64>,
     pub replica: u32,
-    pub kappa: u8,
+    /// Another team's nodes have none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub kappa: Option<u8>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -138,7 +140,7 @@ pub async fn locate(handle: &Handle, id: &str, reader: Reader) -> Result<Transac
             }
             _ => (Stage::Pending, None),
         };
-        Ok(TransactionStatus { status, height, replica, kappa })
+        Ok(TransactionStatus { status, height, replica, kappa: (kappa > 0).then_some(kappa) })
     };
     patiently(handle, async { handle.call(look).await? }).await
 }

@@ -24,6 +24,11 @@ use std::io::BufReader;
 /// where it stopped, so that is not where it ends now.
 pub fn scenario(folder: &Folder, flags: &ScenarioArgs, defaults: Defaults) -> Result<Script> {
     ensure!(
+        !folder.file(qscale_external::Transcript::FILE).exists(),
+        "a run with --node cannot be resumed; `conductor run {} --node COMMAND` plays it again",
+        quoted(&folder.shown().join(SCENARIO))
+    );
+    ensure!(
         folder.is_resumable(),
         "{} holds no testnet to resume; `up` and `run` leave one",
         quoted(folder.shown())

@@ -10,6 +10,9 @@ use qscale_tui as tui;
 const LOG_LINES: usize = 40;
 
 pub fn inspect_block(director: &Director, hash: &str) -> Result<tui::BlockDetail, String> {
+    if let Some(log) = director.observer().external() {
+        return super::external::inspect_value(log, hash);
+    }
     let mut recent = director.observer().blocks().recent();
     let view = recent
         .find(|view| name(&view.header.block.hash) == hash)
@@ -32,7 +35,8 @@ pub fn inspect_replica(engine: &mut Engine, node: u32) -> Result<tui::ReplicaDet
     let (node, journal) = (NodeId(node), engine.folder().journal(NodeId(node)));
     let lines: Vec<_> = journal.lines().collect();
     let detail = replica_detail(engine.director(), node, inspection, &lines)?;
-    let (pid, address) = (engine.fleet().pid(node), engine.address(node).to_string());
+    let (pid, address) = (engine.fleet().pid(node), engine.fleet().address(node));
+    let address = address.map_or(detail.address.clone(), |address| address.to_string());
     Ok(tui::ReplicaDetail { pid, address, ..detail })
 }
 
@@ -50,9 +54,10 @@ pub fn replica_detail(
     let place = usize::from(scenario.protocol.kappa - KAPPAS.start());
     let committed = inspection.as_ref().and_then(|inspection| inspection.tips.get(place));
     let committed = committed.unwrap_or(&view.committed);
+    let says = director.observer().external().and_then(|log| Some(log.state(node)?.words()));
     Ok(tui::ReplicaDetail {
         pid: None,
-        address: String::new(),
+        address: says.unwrap_or_default(),
         state: state(view),
         behaviour: view.role.map(|role| scenario.byzantine[role].does.to_string()),
         certified: tui::Tip { height: view.certified.0, hash: lock.unwrap_or_default() },

@@ -1,5 +1,6 @@
 //! A running testnet in the terms of the terminal UI. The engine knows nothing of this.
 
+mod external;
 mod inspect;
 mod player;
 mod snapshot;
@@ -19,7 +20,7 @@ pub fn snapshot(engine: &mut Engine, kappa: Option<u8>) -> Snapshot {
         observed.why =
             format!("Space goes on. To see why it forked: {}", engine.folder().explain_command());
     }
-    let (usage, health) = (engine.usage(), engine.fleet().health);
+    let (usage, health) = (engine.usage(), engine.fleet().health());
     Snapshot {
         paused: engine.is_paused(),
         pace: engine.round_length(),

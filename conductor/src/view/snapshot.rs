@@ -80,7 +80,7 @@ pub fn observed<'a>(
         },
         text: event.to_string(),
     });
-    tui::Snapshot {
+    let snapshot = tui::Snapshot {
         n: scenario.n,
         q: params.rules_at(epoch).q,
         kappa: scenario.protocol.kappa,
@@ -127,7 +127,8 @@ pub fn observed<'a>(
         load: load(director),
         events: events.collect(),
         ..Default::default()
-    }
+    };
+    super::external::adapt(snapshot, observer)
 }
 
 fn processes(director: &Director, kappa: Option<u8>) -> Vec<tui::Process> {

@@ -45,6 +45,8 @@ mod wall;
 pub use clock::WallClock;
 pub use error::Error;
 pub use harness::Harness;
+#[doc(hidden)]
+pub use journal::Journal;
 pub use journal::{describe, describe_states};
 pub use layout::Layout;
 pub use shared::SharedTable;

@@ -61,6 +61,7 @@ impl App {
             KeyCode::Char('n') => return Some(Request::Send(Control::Step)),
             KeyCode::Char('+' | '=') => return self.change_pace(true),
             KeyCode::Char('-') => return self.change_pace(false),
+            KeyCode::Char('[' | ']') if self.snapshot.is_external() => {}
             KeyCode::Char('[') => return self.change_kappa(-1),
             KeyCode::Char(']') => return self.change_kappa(1),
             KeyCode::Char('x') => return self.crash(),

@@ -73,7 +73,8 @@ pub fn draw(buf: &mut Buffer, area: Rect, app: &App) -> Line<'static> {
             let (symbol, colour) = look(status);
             vec![symbol.fg(colour), faint(format!(" {}", labels::status(status)))]
         });
-    fitting(key, 2, note_width)
+    let shown = if app.snapshot.is_external() { 1 } else { key.len() };
+    fitting(key.into_iter().take(shown), 2, note_width)
 }
 
 pub fn look(status: BlockStatus) -> (&'static str, Color) {
@@ -108,7 +109,7 @@ fn line(app: &App, row: &Row, columns: &Columns, selected: bool) -> Line<'static
         spans.extend(epoch);
     }
     // Where long heights leave no room for both, a mark matters more than the votes.
-    let votes = votes(block, columns, colour);
+    let votes = if app.snapshot.is_external() { Vec::new() } else { votes(block, columns, colour) };
     if marks.is_empty() || width(&votes) + width(&marks) <= room_after(&spans) {
         spans.extend(votes);
     }

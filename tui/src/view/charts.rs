@@ -88,6 +88,7 @@ fn charts(snapshot: &Snapshot, epochs: &[EpochStats], last: &EpochStats) -> Vec<
             )
         },
     ];
+    charts.retain(|chart| !(snapshot.is_external() && ["votes", "latency"].contains(&chart.name)));
     charts.extend(
         snapshot.load.map(|_| chart("txs", Color::Indexed(73), |e| e.txs, compact(last.txs))),
     );

@@ -35,7 +35,9 @@ pub fn draw(buf: &mut Buffer, above: Rect, line: Rect, app: &App) -> Option<Posi
         let hint = if command.is_some() { "press : then ↑ to edit it" } else { "" };
         panel(buf, above, "Error", lines, hint);
     } else if app.prompt.as_ref().is_some_and(|prompt| prompt.purpose == Purpose::Command) {
-        let lines = EXAMPLES.map(|example| faint(example).into()).into();
+        let does = if app.snapshot.is_external() { "silent" } else { "equivocate" };
+        let lines =
+            EXAMPLES.map(|example| faint(example.replace("equivocate", does)).into()).into();
         panel(buf, above, "For example", lines, "Enter run  Tab complete  ↑ earlier  Esc cancel");
     }
     if let Some(prompt) = &app.prompt {
@@ -77,9 +79,8 @@ pub fn draw(buf: &mut Buffer, above: Rect, line: Rect, app: &App) -> Option<Posi
         ("[]", "κ"),
     ];
     let keys = if app.is_replay { &replay_keys[..] } else { &keys };
-    items.extend(
-        keys.iter().map(|&(key, what)| vec![key.fg(ACCENT).bold(), faint(format!(" {what}"))]),
-    );
+    let keys = keys.iter().filter(|(_, what)| *what != "κ" || !app.snapshot.is_external());
+    items.extend(keys.map(|&(key, what)| vec![key.fg(ACCENT).bold(), faint(format!(" {what}"))]));
     put(buf, line, 0, fitting(items, 2, line.width.into()));
     None
 }

@@ -49,6 +49,9 @@ fn figure(name: &str, value: impl ToString) -> Item {
 fn progress(s: &Snapshot, width: usize) -> Line<'static> {
     let mut epoch = figure(" epoch", s.epoch);
     epoch.extend(s.total_epochs.map(|total| faint(format!("/{total}"))));
+    if s.is_external() {
+        return external_progress(s, epoch, width);
+    }
     // Padded, so that what follows does not jump about with every round.
     epoch.push(match s.phase {
         Phase::Propose => " propose    ".fg(ACCENT),
@@ -68,6 +71,21 @@ fn progress(s: &Snapshot, width: usize) -> Line<'static> {
     fitting([epoch].into_iter().chain(leader).chain([certified, committed]), 2, width)
 }
 
+/// Another team's protocol has no phases, only rounds, and may name no leader.
+fn external_progress(s: &Snapshot, epoch: Item, width: usize) -> Line<'static> {
+    let round = figure("round", (3 * s.epoch + s.phase as u64).saturating_sub(2));
+    let committed = match (s.committed_min, s.committed_max) {
+        (low, high) if low == high => high.to_string(),
+        (low, high) => format!("{low}-{high}"),
+    };
+    let leader = (s.leader < s.n).then(|| figure("leader", s.leader));
+    fitting(
+        [epoch, round].into_iter().chain(leader).chain([figure("committed", committed)]),
+        2,
+        width,
+    )
+}
+
 fn parameters(s: &Snapshot) -> Vec<Item> {
     let mut kappa = figure("κ", s.view_kappa);
     if s.view_kappa != s.kappa {
@@ -75,6 +93,9 @@ fn parameters(s: &Snapshot) -> Vec<Item> {
     }
     let mut items =
         vec![vec![" qscale".fg(ACCENT).bold()], figure("n", s.n), figure("q", s.q), kappa];
+    if s.is_external() {
+        items = vec![vec![" your nodes".fg(ACCENT).bold()], figure("n", s.n)];
+    }
     items.extend(s.ideal_crypto.then(|| vec!["ideal crypto".fg(WARN)]));
     items.push(vec![match s.clock {
         Clock::Wall => faint("wall clock"),

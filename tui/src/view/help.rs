@@ -16,7 +16,20 @@ const COLUMN: usize = 38;
 
 type Entries = Vec<(Span<'static>, &'static str)>;
 
+/// The keys and symbols that mean nothing for another team's nodes.
+const QSCALE_ONLY: [&str; 6] = ["[ ]", "L", "○", "◐", "FORK", "2×"];
+
 pub fn lines(app: &App, width: usize) -> Vec<Line<'static>> {
+    let is_external = app.snapshot.is_external();
+    let shown = |mut entries: Entries| {
+        entries.retain(|(key, _)| !(is_external && QSCALE_ONLY.contains(&&*key.content)));
+        entries
+    };
+    let keys = |app| shown(keys(app));
+    let symbols = |width| {
+        let [cells, blocks] = symbols(is_external).map(shown);
+        [list("Replicas", cells, width), list("Blocks", blocks, width)].concat()
+    };
     if width < 2 * COLUMN {
         return [list("Keys", keys(app), width), vec![Line::default()], symbols(width)].concat();
     }
@@ -75,7 +88,7 @@ fn keys(app: &App) -> Entries {
     keys.map(|(key, what)| (key.fg(ACCENT).bold(), what)).collect()
 }
 
-fn symbols(width: usize) -> Vec<Line<'static>> {
+fn symbols(is_external: bool) -> [Entries; 2] {
     let cells = [
         (Mark::AtTip, "at the certified tip"),
         (Mark::Behind(1), "blocks behind the certified tip"),
@@ -95,11 +108,14 @@ fn symbols(width: usize) -> Vec<Line<'static>> {
     let blocks = vec![
         (status(BlockStatus::Proposed), "proposed by a leader"),
         (status(BlockStatus::Certified), "certified by q votes"),
-        (status(BlockStatus::Committed), "committed: final, κ deep"),
+        (
+            status(BlockStatus::Committed),
+            if is_external { "committed" } else { "committed: final, κ deep" },
+        ),
         ("FORK".fg(WARN).bold(), "two certified at one height"),
         ("2×".fg(BYZANTINE).bold(), "its leader signed two blocks"),
         (badge("A", branch_colour(0)), "a side of a safety violation"),
     ];
     let cells = cells.map(|(mark, what)| (replicas::sample(mark), what)).into();
-    [list("Replicas", cells, width), list("Blocks", blocks, width)].concat()
+    [cells, blocks]
 }

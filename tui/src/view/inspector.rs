@@ -35,9 +35,9 @@ pub fn page(
     let lines = match detail {
         None => vec![faint("Asking…").into()],
         Some(Err(error)) => hanging(Vec::new(), error, Style::new().fg(BAD), width),
-        Some(Ok(Detail::Block(detail))) => table(block(detail, &at_kappa), width),
+        Some(Ok(Detail::Block(detail))) => table(shown(block(detail, &at_kappa), snapshot), width),
         Some(Ok(Detail::Replica(detail))) => {
-            let mut lines = table(replica(detail, &at_kappa), width);
+            let mut lines = table(shown(replica(detail, &at_kappa), snapshot), width);
             lines.extend([Line::default(), "Log, newest first".bold().into()]);
             let entry = |text: &String| hanging(vec![faint("│ ")], text, Style::new(), width);
             lines.extend(detail.log.iter().rev().flat_map(entry));
@@ -46,6 +46,18 @@ pub fn page(
         }
     };
     (title, lines)
+}
+
+/// The fields that another team's nodes have, under their names there.
+fn shown(fields: Fields, snapshot: &Snapshot) -> Fields {
+    let external = |(name, value): (_, String)| match name {
+        "address" => (!value.is_empty()).then_some(("says", value)),
+        "hash" => Some(("value", value)),
+        "state" | "behaviour" | "committed" | "height" | "epoch" | "transactions"
+        | "committed by" => Some((name, value)),
+        _ => None,
+    };
+    if snapshot.is_external() { fields.into_iter().filter_map(external).collect() } else { fields }
 }
 
 fn table(fields: Fields, width: usize) -> Vec<Line<'static>> {

@@ -196,7 +196,10 @@ fn legend(snapshot: &Snapshot, per_cell: usize, area: Rect) -> Vec<Line<'static>
         .map(|mark| vec![sample(mark), faint(format!(" {}", meaning(mark)))]);
 
     let mut lines: Vec<Line> = Vec::new();
-    for item in grouping.into_iter().chain(states).chain(roles).map(Line::from) {
+    let shown = if snapshot.is_external() { usize::from(snapshot.leader < snapshot.n) } else { 2 };
+    for item in
+        grouping.into_iter().chain(states).chain(roles.into_iter().take(shown)).map(Line::from)
+    {
         match lines.last_mut() {
             Some(line) if line.width() + 2 + item.width() <= area.width.into() => {
                 line.push_span("  ");

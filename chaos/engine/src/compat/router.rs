@@ -36,6 +36,7 @@ impl Plan {
         };
         let numbered = (self.dropped as usize..).zip(&self.faults);
         Schedule {
+            named_leaders: None,
             params: self.params.clone(),
             round: self.round,
             fsync: false,

@@ -1,6 +1,7 @@
 //! Plays a scenario round by round: starts and ends faults, hands out transactions, and shows every
 //! report to the observer. Processes and the simulator both run under it.
 
+mod external;
 mod ledgers;
 mod live;
 mod nemesis;
@@ -142,6 +143,7 @@ impl Director {
         listener: Option<&mut dyn Listener>,
     ) -> Result<(), Halt> {
         if self.is_between_epochs() {
+            self.follow_named_leader();
             self.play_nemesis(cluster);
         }
         let faults_change = self.observer.begin(round, &self.script);
@@ -158,6 +160,7 @@ impl Director {
             None => cluster.play(round, submissions, &mut observe)?,
         }
         self.observer.observe_states(cluster.take_states());
+        self.read_external(cluster)?;
         self.read_committed_blocks(cluster)?;
         self.follow_readers(cluster)?;
         self.observer.end(round, &self.script);
@@ -178,12 +181,16 @@ impl Director {
 
     /// The same without the odds and the warnings, which cost more than a small run.
     pub fn judge(&mut self, cluster: &mut dyn Cluster, mut end: RunEnd) -> RunReport {
-        if end.halt.is_none() {
+        if end.halt.is_none() && self.script.node.is_none() {
             end.halt = self.last_checks(cluster).err();
         }
         if let Some(halt) = &end.halt {
             self.note_halt(halt);
         }
-        judge::report(&self.script, &self.observer, self.completed_epochs(), &end)
+        let mut report = judge::report(&self.script, &self.observer, self.completed_epochs(), &end);
+        if let Some((node, external)) = report.node.as_mut().zip(cluster.external()) {
+            node.command.clone_from(&external.command);
+        }
+        report
     }
 }

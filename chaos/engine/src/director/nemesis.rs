@@ -52,16 +52,12 @@ impl Director {
             .filter(|id| !faulty.contains(id.node()) && is_up(id.0))
             .map(|id| id.0)
             .collect();
-        spare.truncate(
-            spare
-                .len()
-                .saturating_sub((script.n - script.protocol.model.tolerated(script.n)) as usize),
-        );
+        spare.truncate(spare.len().saturating_sub((script.n - script.tolerated()) as usize));
         let is_wanted =
             |kind: &&str| nemesis.kinds.is_empty() || nemesis.kinds.iter().any(|it| it == kind);
         let draw = |kind| {
             let mut dice = script.dice(&spare, self.nemesis_draws(kind, drawn));
-            script.catalog.draw_fault(kind, &mut dice)
+            script.catalog.draw_fault(kind, &mut dice).filter(|action| script.may_draw(action))
         };
         let kinds = script.catalog.fault_kinds().into_iter().filter(is_wanted);
         let actions: Vec<_> = kinds.filter_map(draw).collect();

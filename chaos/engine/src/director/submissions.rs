@@ -52,7 +52,8 @@ impl Director {
             Vec::new()
         });
         if !load.is_empty() {
-            let takers: Vec<_> = self.observer.running_correct().map(|(node, _)| node).collect();
+            let correct = self.observer.running_correct().map(|(node, _)| node);
+            let takers: Vec<_> = correct.chain(self.external_twins()).collect();
             let pick = |draw: u64| takers.get(draw as usize % takers.len().max(1)).copied();
             all.extend(load.into_iter().filter_map(|(draw, tx)| Some((pick(draw)?, tx, false))));
         }

@@ -18,7 +18,18 @@ pub struct Run<'a> {
 
 impl Run<'_> {
     pub fn checks(&self) -> Vec<Check> {
-        let findings = [
+        let findings = match self.observer.external() {
+            Some(log) => self.external_findings(log),
+            None => self.findings(),
+        };
+        let check = |(name, finding): (&str, Finding)| {
+            finding.map(|(outcome, detail)| Check { name: name.into(), outcome, detail })
+        };
+        findings.into_iter().filter_map(check).collect()
+    }
+
+    fn findings(&self) -> Vec<(&'static str, Finding)> {
+        vec![
             ("replicas", self.replicas()),
             ("safety", self.safety()),
             ("ledgers", self.ledgers()),
@@ -36,10 +47,6 @@ impl Run<'_> {
             ("transactions", self.transactions()),
             ("faults", self.faults()),
             ("finished", self.finished()),
-        ];
-        let check = |(name, finding): (&str, Finding)| {
-            finding.map(|(outcome, detail)| Check { name: name.into(), outcome, detail })
-        };
-        findings.into_iter().filter_map(check).collect()
+        ]
     }
 }

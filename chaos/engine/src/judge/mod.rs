@@ -7,6 +7,7 @@ macro_rules! found {
 
 mod application;
 mod checks;
+mod external;
 mod liveness;
 mod safety;
 mod validity;
@@ -110,10 +111,13 @@ pub(crate) fn report(script: &Script, observer: &Observer, epochs: u64, end: &Ru
     report.host.lost_datagrams = end.lost_datagrams;
     report.lag_map = observer.epochs.lag_map.render();
     report.timeline = observer.epochs.timeline.clone();
+    external::adapt(&mut report, script, observer);
     report.checks = checks::Run { script, observer, report: &report, end }.checks();
     report.verdict = report.checks.iter().map(|check| check.outcome).max().unwrap_or_default();
     report.reasons = reasons(script, observer, &report, end);
-    report.pictures = observer.pictures(report.went_wrong());
+    if script.node.is_none() {
+        report.pictures = observer.pictures(report.went_wrong());
+    }
     report
 }
 

@@ -61,6 +61,9 @@ impl Observer {
     }
 
     pub fn health(&self) -> Health {
+        if self.external.is_some() {
+            return self.external_health();
+        }
         let finished = self
             .epochs
             .timeline
@@ -84,6 +87,9 @@ impl Observer {
 
     /// The epoch of the last new commit, if the chain has been stalled since.
     pub(crate) fn stalled_since(&self) -> Option<Epoch> {
+        if self.external.is_some() {
+            return self.external_stall().map(|_| self.progress.last_growth);
+        }
         let (last, epochs) = (self.progress.last_growth, &self.epochs);
         let waited = epochs.timeline.last().map_or(0, |finished| Epoch(finished.epoch).since(last));
         let is_stalled = waited >= STALL_EPOCHS && self.health() != Health::Starting;
@@ -92,6 +98,9 @@ impl Observer {
 
     /// The health and, in a stall, its cause.
     pub fn health_sentence(&self, script: &Script) -> String {
+        if self.external.is_some() {
+            return self.external_health_sentence(script);
+        }
         let needed = script.blocks_to_commit();
         let Heartbeat { streak, last_stall, is_failing, .. } = self.epochs.heartbeat;
         match (self.health(), last_stall) {

@@ -109,17 +109,28 @@ impl History {
         nodes: &[NodeView],
     ) -> Outcome {
         let (block, last) = (header.block, nodes[node.index()].committed);
-        self.digest.add(&(round, node, block.hash));
         let is_child = block.height == last.height.next()
             && (last.height == Height(0) || header.parent == last.hash);
         if !is_child {
             self.broken_ledger.get_or_insert((node, block.height));
         }
+        self.commit_value(node, round, &block, nodes)
+    }
+
+    /// The same for a commit that need not follow the replica's last.
+    pub(super) fn commit_value(
+        &mut self,
+        node: NodeId,
+        round: Round,
+        block: &BlockRef,
+        nodes: &[NodeView],
+    ) -> Outcome {
+        self.digest.add(&(round, node, block.hash));
         if block.height == self.height().next() {
             self.canonical.push(block.hash);
             return Outcome::Extends;
         }
-        self.compare(node, &block, round.epoch(), nodes)
+        self.compare(node, block, round.epoch(), nodes)
     }
 
     /// Compares a block in a correct replica's ledger with the canonical one.

@@ -4,6 +4,7 @@ mod blocks;
 mod commits;
 mod diagnosis;
 mod epoch;
+mod external;
 mod faults;
 mod health;
 mod history;
@@ -25,6 +26,8 @@ pub use crate::compat::News;
 pub use blocks::{BlockView, Blocks};
 pub use diagnosis::Diagnosis;
 pub use epoch::EpochStats;
+pub(crate) use external::Invalid;
+pub use external::{ExternalLog, ValueView};
 pub use health::Health;
 pub use history::{Conflict, History};
 pub use node::{NodeView, State};
@@ -73,6 +76,7 @@ pub struct Observer {
     pub(crate) epochs: Epochs,
     pub(crate) measures: Measures,
     camera: pictures::Camera,
+    external: Option<ExternalLog>,
 }
 
 /// What happened in each epoch.
@@ -124,6 +128,7 @@ impl Observer {
             liveness: liveness::Liveness::new(script),
             faults: Default::default(),
             camera: Default::default(),
+            external: script.node.as_ref().map(|_| ExternalLog::new(nodes.len())),
             epochs: Epochs {
                 first: Epoch(1),
                 logs: Default::default(),

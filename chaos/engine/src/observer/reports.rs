@@ -8,7 +8,9 @@ impl Observer {
     pub(crate) fn observe(&mut self, node: NodeId, report: &RoundReport) {
         self.camera.observe(node, report, self.nodes.len());
         let view = &mut self.nodes[node.index()];
-        view.certified = report.certified;
+        if self.external.is_none() {
+            view.certified = report.certified;
+        }
         let role = view.role;
         for &(reason, count) in &report.rejected {
             *view.rejected.entry(reason).or_default() += u64::from(count);

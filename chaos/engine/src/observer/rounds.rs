@@ -8,6 +8,15 @@ use qscale_scenario::Script;
 /// Epochs kept in detail, which fill the widest chart.
 const RECENT_EPOCHS: usize = 200;
 
+impl super::Epochs {
+    pub(super) fn keep_recent(&mut self, stats: super::EpochStats) {
+        if self.recent.len() == RECENT_EPOCHS {
+            self.recent.pop_front();
+        }
+        self.recent.push_back(stats);
+    }
+}
+
 impl Observer {
     pub(crate) fn resume_after(&mut self, last: Epoch, script: &Script) {
         (self.round, self.epochs.first) = (last.last_round(), last.next());
@@ -67,7 +76,9 @@ impl Observer {
     }
 
     pub(crate) fn end(&mut self, round: Round, script: &Script) {
-        if round.phase() == Phase::Vote {
+        if round.phase() == Phase::Vote && self.external.is_some() {
+            self.end_external_epoch();
+        } else if round.phase() == Phase::Vote {
             self.end_epoch();
             self.check_progress(script);
         }
@@ -122,10 +133,7 @@ impl Observer {
             messages: stats.messages,
             stall: diagnosis.map(|stall| stall.cause),
         });
-        if epochs.recent.len() == RECENT_EPOCHS {
-            epochs.recent.pop_front();
-        }
-        epochs.recent.push_back(stats);
+        epochs.keep_recent(stats);
         self.take_heartbeat(stats.commits > 0, diagnosis);
         self.end_scene();
         self.blocks.forget_old();

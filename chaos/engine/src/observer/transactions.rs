@@ -62,6 +62,12 @@ impl Transactions {
         }
     }
 
+    /// How many were seen to commit, and the rounds that they all waited for that together.
+    pub fn total_latency(&self) -> (u64, u64) {
+        let count = self.latency.len();
+        (count, (self.latency.mean() * count as f64).round() as u64)
+    }
+
     /// It is about to be handed to a replica.
     pub(crate) fn offer(&mut self, id: Hash, round: Round) {
         if !self.committed.contains(&id.half()) {
@@ -100,6 +106,17 @@ impl Transactions {
         proposal
             .flat_map(|p| &p.block.transactions)
             .for_each(|tx| self.commit_one(*tx.id(), round));
+    }
+
+    /// Says whether it was ever submitted. It counts as committed only with a `round`.
+    pub(super) fn commit_if_submitted(&mut self, id: &Hash, round: Option<Round>) -> bool {
+        let is_submitted = self.committed.contains(&id.half()) || self.waiting.contains_key(id);
+        match round {
+            Some(_) if is_submitted => self.commit_one(*id, round),
+            Some(_) => self.counts.invented += 1,
+            None => {}
+        }
+        is_submitted
     }
 
     fn commit_one(&mut self, id: Hash, round: Option<Round>) {

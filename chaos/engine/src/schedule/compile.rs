@@ -19,6 +19,7 @@ impl Schedule {
             faults: Vec::new(),
             revision: 0,
             catalog: script.catalog.clone(),
+            named_leaders: script.node.as_ref().map(|_| Vec::new()),
         };
         schedule.roles = schedule.compile_roles(script);
         let twins = schedule.roles.iter().filter(|role| role.does == TWIN);
@@ -96,7 +97,7 @@ impl Schedule {
         latest.clone()
     }
 
-    fn target(&self, action: &Action, start: Round, salt: u64) -> Target {
+    pub(super) fn target(&self, action: &Action, start: Round, salt: u64) -> Target {
         let one =
             |who: &Selector, place| self.resolve(&[who], |_| self.draws(salt, place)).remove(0);
         match action.effect() {

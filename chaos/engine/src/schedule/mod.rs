@@ -4,6 +4,7 @@
 //! fault be added live and still replay from the file.
 
 mod compile;
+mod leaders;
 mod occurrence;
 mod select;
 mod timing;
@@ -43,6 +44,8 @@ pub struct Schedule {
     /// Counts live changes.
     pub revision: u64,
     pub catalog: Catalog,
+    /// For another team's nodes, each epoch from which they named a new leader, or none.
+    pub(crate) named_leaders: Option<Vec<(Epoch, Option<NodeId>)>>,
 }
 
 #[derive(Clone, Debug)]

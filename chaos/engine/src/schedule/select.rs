@@ -1,6 +1,7 @@
 //! Selectors with their ids and shares resolved. Roles stay open, since they move with the epoch.
 
 use super::Schedule;
+use super::leaders::NOBODY;
 use crate::NodeSet;
 use borsh::{BorshDeserialize, BorshSerialize};
 use qscale_protocol::{Draws, Epoch, NodeId, ReplicaId};
@@ -17,7 +18,10 @@ pub struct Roles {
 
 impl Schedule {
     pub fn roles_in(&self, epoch: Epoch) -> Roles {
-        let leaders = [epoch, epoch.next()].map(|epoch| self.params.leader(epoch).node());
+        let leaders = match self.named_leaders {
+            Some(_) => [self.named_leader(epoch).unwrap_or(NOBODY), NOBODY],
+            None => [epoch, epoch.next()].map(|epoch| self.params.leader(epoch).node()),
+        };
         let mut byzantine = NodeSet::default();
         self.roles
             .iter()

@@ -71,8 +71,17 @@ impl Schedule {
         };
         let roles = roles.into_iter().map(role).collect::<io::Result<_>>()?;
         let (n, catalog) = (params.n, catalog.clone());
-        let mut schedule =
-            Self { params, round, fsync, twins, roles, faults: vec![], revision, catalog };
+        let mut schedule = Self {
+            params,
+            round,
+            fsync,
+            twins,
+            roles,
+            faults: vec![],
+            revision,
+            catalog,
+            named_leaders: None,
+        };
         for WireFault { number, kind, settings, only, timing, salt } in faults {
             let action = schedule.catalog.make_fault(&kind, &settings, n).map_err(invalid)?;
             schedule.add(number as usize, action, &only, timing, salt);

@@ -2,7 +2,7 @@
 //! behaviour changes only the seeds that play it.
 
 use super::{BEHAVIOURS, Generator, SHORT_EPOCHS};
-use qscale_scenario::fault::{Effect, Loss, Partition, PowerCut, ProcessFault, Shape};
+use qscale_scenario::fault::{Action, Effect, Loss, Partition, PowerCut, ProcessFault, Shape};
 use qscale_scenario::{FaultEntry, Keyword, Length};
 
 /// The kinds of fault that the schedules in `network` and `process` aim themselves.
@@ -30,7 +30,13 @@ impl Generator {
             for epoch in self.some_epochs(&[5, 15, 30]) {
                 let draws = self.stream(&format!("{kind} {epoch}"));
                 let mut dice = self.script.dice(&self.spare, draws);
-                if let Some(action) = self.script.catalog.draw_fault(kind, &mut dice) {
+                // Another team's nodes are stopped only by their own generator, which counts them.
+                let is_fair = |it: &Action| {
+                    self.script.node.is_none() || (self.script.may_draw(it) && !it.is_process())
+                };
+                if let Some(action) =
+                    self.script.catalog.draw_fault(kind, &mut dice).filter(is_fair)
+                {
                     let epochs = if self.one_in(2) { 1 } else { self.within(SHORT_EPOCHS) };
                     self.add(action, epoch, epochs);
                 }

@@ -4,6 +4,7 @@
 //! kinds at once nothing would be certified, and a chain that stands still cannot fork.
 
 mod aftermath;
+pub mod external;
 mod extras;
 mod network;
 mod process;

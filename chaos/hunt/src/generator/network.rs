@@ -85,7 +85,7 @@ impl Generator {
         }
     }
 
-    fn manner(&mut self) -> Manner {
+    pub(super) fn manner(&mut self) -> Manner {
         Manner { hold: self.one_in(6), one_way: self.one_in(6) }
     }
 
@@ -100,7 +100,7 @@ impl Generator {
 
     /// One side of a partition: the first copies of all twins, the leaders of so many epochs, and
     /// others up to half of the correct replicas or to any size.
-    fn side(&mut self, from: u64, leaders: u64) -> Vec<u32> {
+    pub(super) fn side(&mut self, from: u64, leaders: u64) -> Vec<u32> {
         let (n, twins) = (u64::from(self.script.n), self.twins.len() as u64);
         let size = match self.one_in(2) {
             true => (n + twins + self.draws.below(2)) / 2,

@@ -23,11 +23,14 @@ pub use axis::Axis;
 pub use error::SweepError;
 pub use qscale_report::sweep::{Estimate, Example, Row, SweepReport};
 
+use crate::external::Program;
 use crate::parallel;
+use qscale_external::NodeCommand;
 use qscale_report::Verdict;
 use qscale_scenario::{Clock, Overrides, Script, limits};
 use ratio::Ratio;
 use sample::Sample;
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 /// Four keys of ten values each. Every cell is checked before the first run, and is a row of a page.
@@ -50,6 +53,7 @@ pub struct Sweep<'a> {
     /// Called again for each run, since ten thousand large scenarios would not fit in memory.
     load: Box<Load<'a>>,
     warnings: Vec<String>,
+    program: Option<Program>,
 }
 
 /// How far a sweep has come.
@@ -88,7 +92,7 @@ impl<'a> Sweep<'a> {
             return Err(SweepError::TooManyRuns { cells, seeds });
         }
         let (load, warnings) = (Box::new(load), Vec::new());
-        let mut sweep = Self { base, axes, cells, seeds, load, warnings };
+        let mut sweep = Self { base, axes, cells, seeds, load, warnings, program: None };
         (0..cells).try_for_each(|cell| sweep.check(cell))?;
         Ok(sweep)
     }
@@ -108,6 +112,13 @@ impl<'a> Sweep<'a> {
             }
         }
         Ok(())
+    }
+
+    /// Plays another team's nodes, for scenarios with `[node]`. The latency is then that of
+    /// transactions. `interrupt` cuts short the wait for a node that does not answer.
+    pub fn on_nodes(mut self, command: NodeCommand, interrupt: Arc<AtomicBool>) -> Self {
+        self.program = Some(Program { command, interrupt });
+        self
     }
 
     pub fn cells(&self) -> usize {
@@ -161,7 +172,10 @@ impl<'a> Sweep<'a> {
             |place| {
                 let mut scenario = self.first_scenario((place % cells) as usize).ok()?;
                 scenario.seed += place / cells;
-                sample::play(scenario, stop)
+                match &self.program {
+                    Some(program) => sample::play_nodes(program, scenario, stop),
+                    None => sample::play(scenario, stop),
+                }
             },
             |sample| {
                 so_far.failed += u64::from(sample.verdict == Verdict::Fail);
@@ -174,6 +188,7 @@ impl<'a> Sweep<'a> {
         let keys = self.axes.iter().map(|axis| axis.key.clone()).collect();
         let first = self.first_scenario(0).map(|scenario| scenario.to_toml());
         let mut report = SweepReport::new(keys, self.seeds, first.unwrap_or_default());
+        report.node = self.program.as_ref().map(|program| program.command.to_string());
         report.complete = so_far.runs == cells * self.seeds;
         for (cell, tally) in tallies.into_iter().enumerate() {
             let mut row = tally.into_row();

@@ -1,9 +1,10 @@
 //! One run of a sweep: its verdict, and what became of the blocks that it proposed.
 
+use crate::external::{Played, Program};
 use qscale_chaos::observer::RunEvent;
 use qscale_chaos::{Cluster, Director, Halt, RunEnd, Simulator};
 use qscale_protocol::Epoch;
-use qscale_report::Verdict;
+use qscale_report::{RunReport, Verdict};
 use qscale_scenario::Script;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -34,6 +35,36 @@ pub(super) fn play(scenario: Script, stop: &AtomicBool) -> Option<Sample> {
     })
 }
 
+/// The same on another team's nodes. Their proposals are not seen, so it times transactions.
+pub(super) fn play_nodes(program: &Program, scenario: Script, stop: &AtomicBool) -> Option<Sample> {
+    let seed = scenario.seed;
+    let Played { director, report } =
+        match program.play(scenario, Default::default(), false, stop)? {
+            Ok(played) => played,
+            Err(reason) => {
+                return Some(Sample { seed, verdict: Verdict::Fail, reason, ..Sample::default() });
+            }
+        };
+    let (commits, rounds_waited) = director.observer().transactions().total_latency();
+    let blocks = director.observer().history().height().0;
+    Some(Sample { blocks, commits, rounds_waited, ..Sample::of(report) })
+}
+
+impl Sample {
+    fn of(report: RunReport) -> Self {
+        Self {
+            seed: report.seed,
+            verdict: report.verdict,
+            has_violation: report.safety.violations > 0,
+            epochs: report.epochs,
+            messages: report.traffic.messages_per_epoch * report.epochs as f64,
+            bytes: report.traffic.bytes_per_epoch * report.epochs as f64,
+            reason: report.reasons.into_iter().next().unwrap_or_default(),
+            ..Self::default()
+        }
+    }
+}
+
 fn measure(scenario: Script, stop: &AtomicBool) -> Option<Sample> {
     let goes_on = || (!stop.load(Ordering::Relaxed)).then_some(());
     let mut blocks = Blocks::up_to(Epoch(scenario.epochs.unwrap_or_default()));
@@ -57,16 +88,10 @@ fn measure(scenario: Script, stop: &AtomicBool) -> Option<Sample> {
         is_halted = blocks.step(&mut director, &mut simulator).is_err();
     }
     Some(Sample {
-        seed: report.seed,
-        verdict: report.verdict,
-        reason: report.reasons.into_iter().next().unwrap_or_default(),
-        has_violation: report.safety.violations > 0,
-        epochs: report.epochs,
-        messages: report.traffic.messages_per_epoch * report.epochs as f64,
-        bytes: report.traffic.bytes_per_epoch * report.epochs as f64,
         blocks: blocks.proposed_in.len() as u64,
         commits: blocks.commits,
         rounds_waited: blocks.rounds_waited,
+        ..Sample::of(report)
     })
 }
 

@@ -67,7 +67,7 @@ pub(super) fn heights(report: &RunReport) -> String {
     let (start, end) = epoch_range(report);
     // Shading a fault that spans the run would tint the whole chart and mark nothing.
     let spans = report.faults.iter().filter_map(|fault| fault_span(fault, end));
-    let chart = Chart {
+    let mut chart = Chart {
         series: vec![
             line("certified", Style::Dashed, Colour::Grey, |e| e.certified_height),
             line("committed by some", Style::Line, Colour::Blue, |e| e.committed_max),
@@ -79,7 +79,11 @@ pub(super) fn heights(report: &RunReport) -> String {
         width: FULL_WIDTH,
         ..Chart::new("Heights over time", epoch_axis(report), Axis::whole("height"))
     };
-    let strips = " The strips show each fault, and why epochs had no certificate.";
+    let mut strips = " The strips show each fault, and why epochs had no certificate.";
+    if report.node.is_some() {
+        chart.series.remove(0);
+        strips = " The strips show each fault.";
+    }
     let strips = if chart.lanes.is_empty() { "" } else { strips };
     figure(&chart, &format!("Over the running correct replicas, at the end of each epoch.{strips}"))
 }
@@ -158,6 +162,9 @@ fn per_epoch(
 }
 
 pub(super) fn votes(report: &RunReport) -> String {
+    if report.node.is_some() {
+        return String::new();
+    }
     let series = vec![
         means(report, "votes", Style::Line, |entry| entry.votes.into()),
         means(report, "q", Style::Dashed, |entry| entry.q.into()).coloured(Colour::Red),

@@ -15,7 +15,10 @@ pub(super) fn header(report: &RunReport) -> String {
     let verdict = report.verdict;
     let clock = format!("{} clock", report.clock);
     let crypto = if report.crypto == "bls" { "BLS" } else { &report.crypto };
-    let setup = aside(&format!("{}, {clock}, {} cryptography", report.headline(), crypto));
+    let setup = aside(&match &report.node {
+        Some(node) => format!("{}, tolerating {} faults", report.headline(), node.tolerates),
+        None => format!("{}, {clock}, {} cryptography", report.headline(), crypto),
+    });
     let ideal = if report.has_ideal_crypto() { aside(IDEAL_CRYPTO) } else { String::new() };
     format!(
         "<header class=\"{verdict}\"><h1><span class=\"badge\">{verdict}</span> QScale testnet run</h1>\n\
@@ -33,9 +36,12 @@ pub(super) fn conflict(report: &RunReport) -> String {
     };
     let sides = first.sides.iter().map(|side| {
         let replicas = counted(side.replicas.len() as u64, "replica");
-        [Cell::Code(short_hash(&side.hash)), Cell::Text(replicas), Cell::Code(ids(&side.replicas))]
+        [Cell::Code(report.side_name(side)), Cell::Text(replicas), Cell::Code(ids(&side.replicas))]
     });
-    let sides = table(["block", "committed by", "ids"], sides);
+    let sides = table(
+        [if report.node.is_some() { "value" } else { "block" }, "committed by", "ids"],
+        sides,
+    );
     card("Safety was violated", Some(Verdict::Fail), &(text + &sides))
 }
 
@@ -52,25 +58,26 @@ pub(super) fn tiles(report: &RunReport) -> String {
         None if report.faults.is_empty() => "no fault to recover from",
         None => "no fault ended",
     };
+    let of_qscale = |note: String| if report.node.is_some() { String::new() } else { note };
     let tiles = [
         tile(
             "Committed height",
             &span(chain.committed_min, chain.committed_max),
-            &format!("certified {}", count(chain.certified_height)),
+            &of_qscale(format!("certified {}", count(chain.certified_height))),
             None,
         ),
         tile(
             "Conflicting commits",
             &count(safety.violations),
-            &counted(chain.forks, "certified fork"),
+            &of_qscale(counted(chain.forks, "certified fork")),
             (safety.violations > 0).then_some(Verdict::Fail),
         ),
-        tile(
+        of_qscale(tile(
             "Median latency",
             &or_dash(latency.p50, "round"),
             &latency.p99.map_or("nothing committed".to_owned(), |n| format!("p99 {}", count(n))),
             None,
-        ),
+        )),
         tile("Recovery", &or_dash(report.recovery_epochs, "epoch"), recovery, None),
         tile(
             "Messages per epoch",
@@ -112,6 +119,9 @@ pub(super) fn faults(report: &RunReport) -> String {
 }
 
 pub(super) fn forks(report: &RunReport) -> String {
+    if report.node.is_some() {
+        return states(report);
+    }
     let text = aside(&format!(
         "{} had two certified blocks, and {} two signed proposals. A fork is harmless unless both \
          sides are committed.",
@@ -128,6 +138,18 @@ pub(super) fn forks(report: &RunReport) -> String {
         markup += &aside(&format!("These are the first {FORKS_SHOWN}; report.json lists more."));
     }
     card("Forks", None, &markup)
+}
+
+/// What another team's nodes last said of themselves.
+fn states(report: &RunReport) -> String {
+    /// A page has no room for hundreds; `report.json` has them all.
+    const SHOWN: usize = 16;
+    let states = report.node.iter().flat_map(|node| node.states.iter().enumerate());
+    let rows = states.filter(|(_, keys)| !keys.is_empty()).take(SHOWN).map(|(process, keys)| {
+        let keys: Vec<_> = keys.iter().map(|(key, value)| format!("{key}: {value}")).collect();
+        [Cell::Text(process.to_string()), Cell::Text(keys.join(", ").chars().take(400).collect())]
+    });
+    card("The nodes' last states", None, &table(["process", "state"], rows))
 }
 
 pub(super) fn stalls(report: &RunReport) -> String {
@@ -205,6 +227,15 @@ pub(super) fn load(report: &RunReport) -> String {
         ),
         ("per epoch", mean(load.per_epoch)),
     ];
+    if report.node.is_some() {
+        rows.splice(
+            2..4,
+            [
+                ("pending", count(load.pending)),
+                ("repeated, invented", [load.duplicates, load.invented].map(count).join(", ")),
+            ],
+        );
+    }
     rows.extend(load.per_second.map(|rate| ("per second", mean(rate))));
     let latency = percentiles(load.latency_rounds.p50, load.latency_rounds.p99);
     rows.extend(latency.map(|latency| ("from submission to commit", latency)));
@@ -229,6 +260,9 @@ pub(super) fn host(report: &RunReport) -> String {
             ("datagrams sent again, lost", datagrams),
         ]);
     }
+    rows.retain(|(name, _)| {
+        report.node.is_none() || !(name.contains("datagrams") || name.contains("late"))
+    });
     card("Host", None, &facts(rows))
 }
 

@@ -29,6 +29,9 @@ pub struct SweepReport {
     pub complete: bool,
     /// The scenario of the first row, with every default filled in.
     pub scenario: String,
+    /// What `--node` was given. The latency is then from a transaction's submission to its commit.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub node: Option<String>,
     pub rows: Vec<Row>,
 }
 
@@ -98,7 +101,7 @@ const FIGURES: [Figure; 4] = [
     Figure {
         field: "latency_rounds",
         heading: "latency, rounds",
-        title: "Mean latency from proposal to commit",
+        title: "Mean latency of a commit",
         unit: "rounds",
         of: |row| row.latency_rounds,
         show: |value| format!("{value:.1}"),
@@ -156,7 +159,16 @@ impl SweepReport {
     /// A report with no rows yet.
     pub fn new(keys: Vec<String>, seeds: u64, scenario: String) -> Self {
         let version = env!("CARGO_PKG_VERSION").into();
-        Self { format: FORMAT, version, keys, seeds, complete: false, scenario, rows: Vec::new() }
+        Self {
+            format: FORMAT,
+            version,
+            keys,
+            seeds,
+            complete: false,
+            scenario,
+            node: None,
+            rows: Vec::new(),
+        }
     }
 
     fn total(&self, of: fn(&Row) -> u64) -> u64 {

@@ -48,6 +48,8 @@ built_in! {
 
 /// The behaviour whose replicas run as two processes.
 pub const TWIN: &str = "twin";
+/// The one other behaviour that needs nothing of QScale.
+pub const SILENT: &str = "silent";
 
 /// What a Byzantine replica does in the place of [`Replica::act`]. All that it draws must come
 /// from [`draws`], or its runs do not replay.

@@ -111,6 +111,7 @@ impl From<Scenario> for Script {
         let Expect { safety, commit_within, min_height, safe_at_kappa } = expect;
         let unstated = Expectations::default();
         Self {
+            node: None,
             n,
             seed,
             epochs,

@@ -1,5 +1,6 @@
 //! `[[fault]]`, `[[byzantine]]` and `[nemesis]`, in a file or as a live command.
 
+use super::node;
 use super::table::{BYZANTINE, FAULT, NEMESIS, Table};
 use crate::behaviour::TWIN;
 use crate::entry::Doubts;
@@ -38,6 +39,16 @@ pub(crate) fn action(node: &Node, n: u32, catalog: &Catalog) -> Result<Action, P
 
 pub(crate) fn fault(field: Field, script: &Script) -> Result<FaultEntry, Problem> {
     let (table, action, doubts) = open(field, script.n, &script.catalog)?;
+    if let Some(word) = script.node.as_ref().and_then(|_| crate::node::qscale_only(&action)) {
+        let (at, remedy) = match word == action.kind() {
+            true => (
+                &table.need("kind", word)?.node.at,
+                "use `crash`, `pause` or another network fault",
+            ),
+            false => (&field.node.at, "use `leader`, which follows the nodes' `state`"),
+        };
+        return Err(node::refusal(at, word, remedy));
+    }
     let is_skew = matches!(action.effect().on_processes(), Some(ProcessFault::Skew(_)));
     if is_skew && script.host.clock != Clock::Wall {
         let problem = format!("`{}` needs the wall clock", action.kind());
@@ -48,7 +59,7 @@ pub(crate) fn fault(field: Field, script: &Script) -> Result<FaultEntry, Problem
     let entry = FaultEntry {
         action,
         name: table.get("name", name)?,
-        only: table.get("only", message_kinds)?.unwrap_or_default(),
+        only: table.get("only", |field| message_kinds(field, script))?.unwrap_or_default(),
         from,
         phase: table.get("phase", Field::keyword)?.unwrap_or(Phase::Propose),
         until: table.get("until", |until| until.epoch_after(from))?,
@@ -94,7 +105,10 @@ fn name(field: Field) -> Result<String, Problem> {
     })
 }
 
-fn message_kinds(field: Field) -> Result<Vec<String>, Problem> {
+fn message_kinds(field: Field, script: &Script) -> Result<Vec<String>, Problem> {
+    if script.node.is_some() {
+        return field.words(MAX_LISTED_KINDS, "[\"vote\"]", node::message_type);
+    }
     field.words(MAX_LISTED_KINDS, "[\"vote\"]", |kind| {
         kind.choice(&qscale_protocol::Kind::NAMES, |name| name).map(Into::into)
     })
@@ -107,6 +121,13 @@ pub(crate) fn byzantine(field: Field, script: &Script) -> Result<ByzantineEntry,
     let who = replicas::faulty(table.need("who", "10%")?, script.n, &earlier)?;
     let names = script.catalog.behaviour_names();
     let does = table.need("does", "equivocate")?.choice(&names, |name| name)?;
+    if !script.can_behave(does) {
+        return Err(node::refusal(
+            &table.need("does", does)?.node.at,
+            does,
+            "use `silent` or `twin`",
+        ));
+    }
     let default_rate = script.catalog.make_behaviour(does).and_then(|it| it.default_rate());
     if default_rate.is_none() {
         table.only(&["who", "does", "from"], does)?;
@@ -126,10 +147,14 @@ pub(crate) fn nemesis(field: Field, script: &Script) -> Result<Nemesis, Problem>
     let kind = |field: Field| {
         let Kind { name, draw, .. } = field.choice(script.catalog.kinds(), |kind| kind.name)?;
         let mut dice = script.dice(&[0], Draws::new(Hash::default()));
-        draw(&mut dice).map(|_| name.to_owned()).ok_or_else(|| {
-            let problem = field.problem(format!("the nemesis cannot draw `{name}` in this run"));
-            problem.remedy("see what that kind of fault needs, or leave it out of `kinds`")
-        })
+        draw(&mut dice)
+            .filter(|action| script.can_play(action))
+            .map(|_| name.to_owned())
+            .ok_or_else(|| {
+                let problem =
+                    field.problem(format!("the nemesis cannot draw `{name}` in this run"));
+                problem.remedy("see what that kind of fault needs, or leave it out of `kinds`")
+            })
     };
     let kinds = table.get("kinds", |kinds| kinds.words(MAX_LISTED_KINDS, "[\"crash\"]", kind))?;
     let from = table.get("from", Field::epoch)?;

@@ -1,6 +1,7 @@
 //! From the untyped tree to the model: every key's type, range and default.
 
 mod faults;
+mod node;
 mod protocol;
 mod table;
 
@@ -33,6 +34,7 @@ pub(crate) fn scenario(
     let seed = top.get("seed", |seed| seed.integer(0..=MAX_SEED))?.unwrap_or(1);
     let epochs = top.get("epochs", |epochs| epochs.integer(0..=MAX_EPOCH))?.or(defaults.epochs);
     let gst = top.get("gst", Field::epoch)?;
+    let node = top.get("node", |field| node::settings(field, root))?;
     let protocol = protocol::protocol(top.field("protocol"), n)?;
     let host = host(top.field("host"), defaults.crypto)?;
     let load_in = |field, section| load(Table::open(Some(field), section)?, protocol.max_block);
@@ -49,6 +51,7 @@ pub(crate) fn scenario(
         host,
         load,
         earlier_load,
+        node,
         byzantine: Vec::new(),
         faults: Vec::new(),
         nemesis: None,
@@ -63,6 +66,9 @@ pub(crate) fn scenario(
     }
     script.nemesis = top.get("nemesis", |field| faults::nemesis(field, &script))?;
     script.expect = expect(top.field("expect"))?;
+    if script.node.is_some() {
+        node::set_defaults(&mut script, root);
+    }
     Ok(script)
 }
 

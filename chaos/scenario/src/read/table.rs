@@ -26,6 +26,7 @@ pub(super) const TOP: Section = Section {
         "gst",
         "application",
         "protocol",
+        "node",
         "host",
         "load",
         "byzantine",
@@ -72,6 +73,7 @@ pub(super) const HOST: Section = Section {
         "stall_timeout",
     ],
 };
+pub(super) const NODE: Section = Section { path: "node", repeats: false, keys: &["tolerates"] };
 pub(super) const LOAD: Section = Section {
     path: "load",
     repeats: false,
@@ -104,8 +106,8 @@ pub(super) const EXPECT: Section = Section {
 };
 
 /// A key that several sections have is sent to the first of them.
-const SECTIONS: [Section; 9] =
-    [TOP, PROTOCOL, HOST, FAULT, BYZANTINE, LOAD, EXPECT, CHANGE, NEMESIS];
+const SECTIONS: [Section; 10] =
+    [TOP, PROTOCOL, HOST, FAULT, BYZANTINE, LOAD, EXPECT, CHANGE, NEMESIS, NODE];
 
 impl Section {
     pub(super) fn keys_with(&self, catalog: &Catalog) -> Vec<&'static str> {

@@ -1,0 +1,44 @@
+//! `explain` and `trace` on a run of another team's nodes.
+
+use super::{play, puppet, sandbox};
+use serde_json::{Value, json};
+
+/// In round 7, a node that n1 has not greeted since round 5 commits a value of its own.
+const LONELY: &str = r#"if [ $round = 7 ] && [ $me = n0 ] && [ "$greeted" != 6 ]; then commit 7 alone; height=7; fi"#;
+const SCENARIO: &str = r#"fault = [{ kind = "duplicate", rate = 1, from = 1, until = 2 },
+                                   { kind = "drop", who = "1", rate = 1, from = 2, until = 3 }]"#;
+
+#[test]
+fn a_run_is_explained_and_traced_from_its_transcript_and_blamed_with_its_program() {
+    let (sandbox, node) = (sandbox(), puppet("every", &format!("touch ran; {LONELY}")));
+    play(&sandbox, SCENARIO, &node).0.exits(1);
+    std::fs::remove_file(sandbox.path("ran")).unwrap();
+    let story = sandbox.conductor("explain").exits(0).says("lost 3 `hello` from 1 to 0");
+    story.says(r#"In round 7, replica 0 committed "alone" at height 7"#);
+    sandbox.conductor("explain --epoch 2 --replica 0").exits(0).says("It read 5 messages");
+    sandbox.conductor("explain --epoch 1").exits(0).says(r#"committed "v3" at height 3"#);
+    let trace = sandbox.conductor("trace --epochs 2-3 --replica 1 --kind hello").exits(0).stdout;
+    let lines = trace.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());
+    let fates: Vec<_> = lines.map(|it| json!([it["fate"], it["fault"], it["read_in"]])).collect();
+    assert_eq!(fates[2..4], [json!(["dropped", 1, null]), json!(["delivered", null, 8])]);
+    sandbox.conductor("explain --blame").exits(2).says("add --node");
+    assert!(!sandbox.path("ran").exists(), "a folder made the conductor run a program");
+
+    let blamed = sandbox.json(&format!("explain --blame --json {node}"));
+    assert_eq!([0, 1].map(|fault| blamed["faults"][fault]["needed"].clone()), [false, true]);
+    assert_eq!(
+        sandbox.conductor(&format!("trace --epochs 2-3 --replica 1 --kind hello {node}")).stdout,
+        trace
+    );
+}
+
+#[test]
+fn a_replay_on_the_program_names_the_first_line_that_differs() {
+    let sandbox = sandbox();
+    let node = puppet("5", r#"[ $me = n1 ] && say n2 "\"type\":\"pid\",\"pid\":$$""#);
+    play(&sandbox, "", &node).0.exits(0);
+    let named =
+        "node n1 is not deterministic: in round 5, given the same input, line 1 of its output";
+    sandbox.conductor(&format!("explain {node}")).says(named);
+    sandbox.conductor(&format!("trace {node}")).exits(2).says(named);
+}
