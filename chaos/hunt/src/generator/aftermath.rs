@@ -61,7 +61,9 @@ impl Generator {
             return from;
         };
         let end = from + STRANDED_EPOCHS;
-        if self.is_synchronous() || Some(end) >= script.epochs || draws.below(4) > 0 {
+        // Synchrony allows no lost messages, and neither does the time after GST.
+        let is_timely = self.is_synchronous() || script.gst.is_some();
+        if is_timely || Some(end) >= script.epochs || draws.below(4) > 0 {
             return from;
         }
         let all = || Selector::from(Term::All);
