@@ -87,8 +87,8 @@ pub use genesis::read_genesis;
 pub use program::Conductor;
 pub use qscale_scenario::{behaviour, fault};
 pub use {
-    qscale_chaos as chaos, qscale_hunt as hunt, qscale_protocol as protocol,
-    qscale_report as report, qscale_scenario as scenario,
+    qscale_chaos as chaos, qscale_explain as explain, qscale_hunt as hunt,
+    qscale_protocol as protocol, qscale_report as report, qscale_scenario as scenario,
 };
 
 /// Bad input, or a host that cannot start this run.

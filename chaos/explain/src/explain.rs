@@ -120,6 +120,12 @@ impl Run {
                 let story = survey.fork.unwrap_or_else(|| from_report::answer(&report, question));
                 (failing(check, story), Some(Symptom::Check(check.name.clone())))
             }
+            (Question::Failure, Some(check), _)
+                if survey.diary.is_none() && is_about_one_epoch(&check.name) =>
+            {
+                let story = survey.first_wrong_epoch(self, check)?;
+                (story, Some(Symptom::Check(check.name.clone())))
+            }
             (Question::Failure, ..) => survey.failure(&report),
             _ => (
                 survey.part(question).unwrap_or_else(|| from_report::answer(&report, question)),
@@ -128,6 +134,10 @@ impl Run {
         };
         Ok(Finding { story, symptom, script, report })
     }
+}
+
+fn is_about_one_epoch(check: &str) -> bool {
+    !["safety", "safe_at_kappa"].contains(&check) && !STALL_CHECKS.contains(&check)
 }
 
 /// The first that failed.
@@ -281,25 +291,9 @@ impl Survey {
         let (Some(teller), Some(recorder)) = (self.teller(), &self.recorder) else {
             return (plainly(), symptom);
         };
-        let death = self.replay.death().map(|(node, reason)| {
-            Step::new(self.replay.director().next_round().epoch(), reason)
-                .by([self.setting.id(node)])
-        });
-        let broken = recorder.broken_rule().or(death);
-        let mut story = match (name, &stall) {
-            (Some(name), _) if name != "safety" && !STALL_CHECKS.contains(&name) => {
-                let last = self.replay.director().completed_epochs();
-                let epoch = Epoch(broken.as_ref().map_or(last, |step| step.epoch));
-                let steps = teller.epoch(epoch).map(|story| story.steps).unwrap_or_default();
-                let mut story = Explanation::new(Subject::Epoch, String::new(), steps);
-                if broken.is_none() {
-                    story.summary =
-                        format!("The replay shows no broken rule. Epoch {last} was its last.");
-                }
-                story
-            }
-            (_, Some(stall)) => teller.stall(stall),
-            (_, None) => {
+        let mut story = match &stall {
+            Some(stall) => teller.stall(stall),
+            None => {
                 let summary = "No running correct replica went an epoch without a commit, once the first was due.";
                 Explanation::new(Subject::Stall, summary.into(), Vec::new())
             }
@@ -308,7 +302,30 @@ impl Survey {
             Some(check) => failing(check, story),
             None => from_report::not_failing(report, story),
         };
-        (story.with_broken_rule(broken), symptom)
+        (story.with_broken_rule(recorder.broken_rule()), symptom)
+    }
+
+    /// The story of the epoch in which a failure that is neither a fork nor a stall began.
+    fn first_wrong_epoch(self, run: &Run, check: &Check) -> Result<Explanation, NoReplay> {
+        let Self { replay, setting, recorder, .. } = self;
+        let death = replay.death().map(|(node, reason)| {
+            Step::new(replay.director().next_round().epoch(), reason).by([setting.id(node)])
+        });
+        let last = Epoch(replay.director().completed_epochs());
+        drop(replay);
+        let first = match recorder.as_ref().and_then(Recorder::broken_rule).or(death) {
+            // Whatever ended a process from outside is no part of the scenario.
+            None if check.name != "replicas" => run.onset(&check.name)?,
+            first => first,
+        };
+        let epoch = first.as_ref().map_or(last, |step| Epoch(step.epoch));
+        let teller = recorder.as_ref().map(|it| Teller { seen: &it.chronicle, setting: &setting });
+        let steps = teller.and_then(|it| it.epoch(epoch)).map(|it| it.steps).unwrap_or_default();
+        let summary = match first {
+            Some(_) => String::new(),
+            None => format!("Nothing goes wrong in the replay. Epoch {last} was its last."),
+        };
+        Ok(failing(check, Explanation::new(Subject::Epoch, summary, steps)).with_broken_rule(first))
     }
 
     /// The stall that a check is about, or else the longest.

@@ -29,6 +29,7 @@ mod explain;
 mod external;
 mod from_report;
 mod mail;
+mod onset;
 mod qscale;
 mod replay;
 mod run;

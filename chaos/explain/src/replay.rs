@@ -187,13 +187,17 @@ impl Replay {
         self.signatures.as_ref().is_some_and(|signatures| signatures.was_stored())
     }
 
+    /// Without the last checks, which ask the replicas and may be made only once.
+    pub(crate) fn judge_so_far(&mut self) -> RunReport {
+        self.director.judge(&mut *self.cluster, RunEnd::after(Some(Halt::Interrupted)))
+    }
+
     /// The report of the rounds played. A panic is a failed check, as in a hunt.
     pub fn judge(&mut self) -> RunReport {
         if !self.has_panicked {
             return self.director.judge(&mut *self.cluster, RunEnd::after(self.halt.clone()));
         }
-        let mut report =
-            self.director.judge(&mut *self.cluster, RunEnd::after(Some(Halt::Interrupted)));
+        let mut report = self.judge_so_far();
         let detail = format!("The run panicked in round {}.", self.director.next_round());
         report.verdict = qscale_report::Verdict::Fail;
         let check = qscale_report::Check { name: "panic".into(), outcome: report.verdict, detail };

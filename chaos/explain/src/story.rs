@@ -37,7 +37,8 @@ pub struct Explanation {
     pub epoch: Option<u64>,
     /// In the order of their epochs.
     pub steps: Vec<Step>,
-    /// The first place where a correct replica broke a rule of the protocol. It is a step too.
+    /// Where a correct replica first broke a rule, or else a check that is about neither a fork nor
+    /// a stall first failed. It is a step too.
     pub broken_rule: Option<Step>,
     /// The name of the failed check that this explains.
     pub check: Option<String>,
@@ -114,9 +115,11 @@ impl Explanation {
     /// Adds the first broken rule, which is where things went wrong whatever came of it.
     pub(crate) fn with_broken_rule(mut self, step: Option<Step>) -> Self {
         let Some(step) = step else { return self };
-        self.summary += &format!(" Things first went wrong in epoch {}. {}", step.epoch, step.text);
+        let is_news = !self.summary.contains(&step.text);
+        self.summary += &format!(" Things first went wrong in epoch {}.", step.epoch);
+        self.summary.extend(is_news.then(|| format!(" {}", step.text)));
         let place = self.steps.partition_point(|other| other.epoch < step.epoch);
-        let text = format!("A rule is broken here. {}", step.text);
+        let text = format!("This is where it first goes wrong. {}", step.text);
         self.steps.insert(place, Step { text, ..step.clone() });
         Self { epoch: self.epoch.or(Some(step.epoch)), broken_rule: Some(step), ..self }
     }

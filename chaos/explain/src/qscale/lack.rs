@@ -18,6 +18,8 @@ pub enum Cause {
     ByzantineLeader(usize),
     IdleLeader,
     LeaderBehind(Option<usize>),
+    /// Replicas held their locks against a block that is above them.
+    Refused,
     Unreached(Option<usize>),
     MissingAncestors,
     TwoBlocks,
@@ -210,8 +212,14 @@ impl Teller<'_> {
         let groups = facts.positions.iter().filter(|(it, _)| it.stance == Stance::Locked);
         let lock =
             groups.max_by_key(|(_, who)| who.len()).map(|(it, _)| it.lock).unwrap_or_default();
-        let (cause, reason) = self.why_behind(best.proposer, lock, epoch);
         let (ids, leader) = (setting.ids(locked), setting.node(best.proposer));
+        if lock.height < best.at.height {
+            let (who, name) = (replicas(&ids), block(&best.at));
+            let why =
+                format!("{who} refused {name}, which a lock at height {} allows", lock.height);
+            return Lack::new(Cause::Refused, epoch, why, "").by(ids);
+        }
+        let (cause, reason) = self.why_behind(best.proposer, lock, epoch);
         let why = format!(
             "leader {leader} was behind: it proposed at height {}, and {} already held a \
              certificate for {}",
@@ -302,8 +310,12 @@ impl Teller<'_> {
 
     /// How a node's requests for missing blocks went, from this epoch until it had them.
     pub fn fetches(&self, node: NodeId, from: Epoch) -> String {
+        let position = |facts: &EpochFacts| facts.position(node);
+        let began = self.seen.epochs.get(&from).and_then(position).map(|it| it.lock.height);
+        // A leader holds its own proposal, however far behind it is.
         let has_caught_up = |facts: &EpochFacts| {
-            facts.position(node).is_some_and(|position| position.stance >= Stance::Locked)
+            position(facts)
+                .is_some_and(|it| it.stance >= Stance::Locked && Some(it.lock.height) > began)
         };
         let (mut requests, mut answers, mut peers, mut last) =
             (0u64, 0u64, NodeSet::default(), from);

@@ -230,9 +230,8 @@ impl Listener for Recorder {
         if message.kind == "blocks" && message.refusal.is_none() {
             self.now.answered.insert(message.to);
         }
-        if self.is_correct[message.from.index()] && self.is_correct[message.to.index()] {
-            self.rules.read(message);
-        }
+        self.rules
+            .read(message, [message.from, message.to].iter().all(|it| self.is_correct[it.index()]));
     }
 
     fn reported(&mut self, node: NodeId, report: &RoundReport) {

@@ -80,7 +80,10 @@ impl Teller<'_> {
         let commonest = groups.iter().enumerate().rev().max_by_key(|(_, it)| it.epochs.len());
         if let Some((1.., Group { first, epochs })) = commonest {
             let (count, epoch) = (counted(epochs.len() as u64, "epoch"), first.step.epoch);
-            summary += &format!(" The commonest cause, in {count}, is that of epoch {epoch}.");
+            summary += &format!(
+                " The commonest cause, in {count} from epoch {epoch}, was that {}.",
+                first.why
+            );
         }
         steps.splice(0..0, told(groups));
         if stall.is_over {

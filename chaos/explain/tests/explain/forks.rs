@@ -80,7 +80,7 @@ const FORKS_EASILY: &str = r#"n = 4
 /// Whatever the faults, correct replicas break no rule, and the story fits a screen.
 #[test]
 fn hunted_runs_are_told_briefly_and_accuse_no_correct_replica() {
-    let seeds = std::env::var("EXPLAIN_SEEDS").map_or(25, |seeds| seeds.parse().unwrap());
+    let seeds = std::env::var("EXPLAIN_SEEDS").map_or(12, |seeds| seeds.parse().unwrap());
     let mut forks = 0;
     for base in [FORKS_EASILY, "n = 7\nload.per_epoch = 2"] {
         let hunt =

@@ -1,6 +1,7 @@
 //! Stories, blame and traces, against runs whose course is known.
 
 mod blame;
+mod checks;
 mod forks;
 mod pictures;
 mod replays;

@@ -23,6 +23,9 @@ const INVALID: [Rejection; 10] = [
     Rejection::BadCoin,
     Rejection::BadAggregate,
 ];
+/// A correct replica asks a peer once for each certificate that it keeps from it, at most 64, and
+/// otherwise draws one. So many requests in a row are no chance.
+const STUBBORN_FETCHES: u32 = 100;
 /// The highest of the blocks that Byzantine replicas have shown a sound certificate for.
 const MAX_BACKED: usize = 4096;
 /// Proposed transactions are remembered in two generations of this many.
@@ -62,9 +65,29 @@ impl Rules {
         self.traffic.corrupted = Some(first..=round);
     }
 
-    /// Takes a message between two correct replicas.
-    pub fn read(&mut self, message: &Read) {
-        if self.traffic.corrupted.as_ref().is_some_and(|rounds| rounds.contains(&message.sent)) {
+    pub(super) fn fetch(&mut self, node: NodeId, epoch: Epoch, peer: NodeId) {
+        let asking = &mut self.nodes[node.index()].asking;
+        asking.take_if(|(last, ..)| *last != peer);
+        let (_, since, times) = asking.get_or_insert((peer, epoch, 0));
+        *times += 1;
+        if *times == STUBBORN_FETCHES && self.setting.params.n > 2 {
+            let what = format!(
+                "began to ask replica {peer} for blocks, and went on asking only that one at least \
+                 {times} times, though it heard nothing from it"
+            );
+            let since = *since;
+            self.broke(node, since, &[], what);
+        }
+    }
+
+    pub fn read(&mut self, message: &Read, are_both_correct: bool) {
+        let setting = &self.setting;
+        self.nodes[message.to.index()]
+            .asking
+            .take_if(|(peer, ..)| peer.0 == setting.id(message.from));
+        if !are_both_correct
+            || self.traffic.corrupted.as_ref().is_some_and(|rounds| rounds.contains(&message.sent))
+        {
             return;
         }
         let &Read { kind, from, to, .. } = message;

@@ -40,6 +40,8 @@ struct Memory {
     /// The correct replicas whose votes it took in time in this round.
     votes_read: Vec<NodeId>,
     outbox: Outbox,
+    /// The peer that it has asked for blocks without hearing from it: since when, and how often.
+    asking: Option<(NodeId, Epoch, u32)>,
     /// Whether it has crashed since its last report, and the fault that took its disk if one did.
     has_crashed: bool,
     erased_by: Option<usize>,
@@ -100,6 +102,7 @@ impl Rules {
             Event::Certified(block) => self.certificate(seen, node, epoch, block),
             Event::Tally(block, votes) => self.tally(seen, node, epoch, block, *votes),
             Event::Ballot(ballot) => self.ballot(seen, node, report, ballot),
+            Event::Fetching(peer, _) => self.fetch(node, epoch, peer.node()),
             Event::Violation { kappa, .. } => self.is_forked |= *kappa == self.setting.kappa,
             _ => {}
         }
