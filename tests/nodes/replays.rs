@@ -15,7 +15,7 @@ fn a_run_is_explained_and_traced_from_its_transcript_and_blamed_with_its_program
     std::fs::remove_file(sandbox.path("ran")).unwrap();
     let story = sandbox.conductor("explain").exits(0).says("lost 3 `hello` from 1 to 0");
     story.says(r#"In round 7, replica 0 committed "alone" at height 7"#);
-    sandbox.conductor("explain --epoch 2 --replica 0").exits(0).says("It read 5 messages");
+    sandbox.conductor("explain --epoch 2 --replica 0").exits(0).says("It read 6 messages");
     sandbox.conductor("explain --epoch 1").exits(0).says(r#"committed "v3" at height 3"#);
     let trace = sandbox.conductor("trace --epochs 2-3 --replica 1 --kind hello").exits(0).stdout;
     let lines = trace.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());

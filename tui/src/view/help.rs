@@ -90,8 +90,11 @@ fn keys(app: &App) -> Entries {
 
 fn symbols(is_external: bool) -> [Entries; 2] {
     let cells = [
-        (Mark::AtTip, "at the certified tip"),
-        (Mark::Behind(1), "blocks behind the certified tip"),
+        (Mark::AtTip, if is_external { "at the highest commit" } else { "at the certified tip" }),
+        (
+            Mark::Behind(1),
+            if is_external { "heights behind that" } else { "blocks behind the certified tip" },
+        ),
         (Mark::Leader, "leads this epoch"),
         (Mark::NextLeader, "leads the next"),
         (Mark::Byzantine, "Byzantine"),

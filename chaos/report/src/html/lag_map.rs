@@ -8,7 +8,7 @@ use crate::{LagMap, RunReport};
 /// The cells drawn alike, their colour in the style sheet, and their name. Graver states come
 /// later, so that they win where rows share a pixel.
 const STATES: [(&[u8], &str, &str); 9] = [
-    (b".", "tip", "at the certified tip"),
+    (b".", "tip", "at the tip"),
     (b"12", "near", "1–2 blocks behind it"),
     (b"345678", "behind", "3–8 behind"),
     (b"9", "far", "9 or more behind"),
