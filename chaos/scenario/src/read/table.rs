@@ -164,6 +164,10 @@ impl Section {
         if matches!(table_at, Origin::Whole) {
             return problem.remedy(did_you_mean(key, keys));
         }
+        // Whoever writes this means `n`, however close it is to `node`.
+        if key == "nodes" {
+            return problem.remedy(one_of(keys));
+        }
         let keys_of = |section: &Section| section.keys_with(&Catalog::default());
         let home = |key: &str| {
             let section = SECTIONS.iter().find(|section| keys_of(section).contains(&key))?;
