@@ -171,7 +171,7 @@ mod tests {
             ("n01", r#"{"type":"a"}"#, "`dest`"),
             ("n0", r#"["a"]"#, "expected a JSON object"),
             ("n0", "{}", "missing field `type`"),
-            ("n0", "{", "not JSON"),
+            ("n0", "{x", "not JSON"),
             ("c0", r#"{"type":"comit"}"#, "c0 takes only"),
             ("c0", r#"{"type":"tick_ok"}"#, "missing field `in_reply_to`"),
             ("c0", r#"{"type":"commit","height":-1,"value":"a"}"#, "expected u64"),
