@@ -18,6 +18,7 @@ use qscale_protocol::{
 use qscale_report::RunReport;
 use qscale_scenario::fault::ProcessFault;
 use qscale_scenario::{Defaults, Script};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::{rc::Rc, sync::Arc};
 
 #[derive(Default)]
@@ -143,7 +144,15 @@ impl Simulator {
             if listener.is_some() {
                 driver.keep_reads();
             }
-            driver.play(round, &mut member.inbox, submitted, &mut self.network, ready);
+            let mut play =
+                || driver.play(round, &mut member.inbox, submitted, &mut self.network, ready);
+            if !member.is_byzantine {
+                play();
+            } else if catch_unwind(AssertUnwindSafe(play)).is_err() {
+                // A behaviour may be a user's, and its panic would end a process too.
+                let reason = format!("The behaviour of replica {node} panicked in round {round}.");
+                return Err(Halt::Died { node, reason });
+            }
             if let Some(listener) = listener.as_deref_mut() {
                 tell_reads(driver, round, node, listener);
                 self.network.tell(node, &ready.dispatches, listener);

@@ -61,7 +61,7 @@ pub enum StoppedBecause {
     User,
     /// Its folder reached `host.max_disk`, or could not be written.
     MaxDisk,
-    /// Correct replicas committed conflicting blocks.
+    /// It paused at conflicting commits for a viewer, who ended it there.
     Violation,
     /// A replica ended unasked or stopped answering.
     Death,

@@ -236,6 +236,7 @@ impl<'a> Engine<'a> {
         self.usage.sample(&self.fleet.pids(), true);
         let mut ending = RunEnd::because(match self.cut_short {
             Some(_) => StoppedBecause::MaxDisk,
+            None if self.holds_violation() => StoppedBecause::Violation,
             None => StoppedBecause::User,
         });
         (ending.halt, ending.cause) = (self.halt.take(), self.cut_short.take());

@@ -1,12 +1,15 @@
 //! Every check of the verdict can go wrong. Where no scenario can cause that, the replicas' reports
 //! and answers are falsified.
 
-use crate::harness::{Testnet, run};
-use qscale_chaos::{Halt, RunEnd};
+use crate::harness::{Testnet, run, scenario};
+use qscale_chaos::{Halt, RunEnd, Simulator};
 use qscale_protocol::driver::Answer;
-use qscale_protocol::{Event, Hash, Message, NodeId, Payload, Placement, Transaction};
-use qscale_report::RunReport;
+use qscale_protocol::{
+    Event, Hash, Message, NodeId, Output, Payload, Placement, Replica, Transaction,
+};
 use qscale_report::Verdict::{self, Fail, Inconclusive, Pass};
+use qscale_report::{RunReport, StoppedBecause};
+use qscale_scenario::behaviour::{Adversary, Behaviour};
 
 const TWINS: &str = "byzantine who=0-3 does=twin; partition groups=0-6/rest";
 
@@ -190,4 +193,49 @@ fn both_sides_of_a_conflict_are_marked_and_byzantine_ledgers_are_shown() {
     let marked: Vec<_> = report.lag_map.rows.iter().map(|row| row.ends_with('!')).collect();
     assert_eq!(marked, [[false; 4].as_slice(), &[true; 6]].concat());
     assert!(testnet.director.observer().nodes().iter().all(|view| view.committed.height.0 > 0));
+}
+
+#[test]
+fn a_behaviour_that_panics_fails_its_run() {
+    struct Broken;
+    impl Behaviour for Broken {
+        fn act(&mut self, _: &mut Replica, _: &mut Output, _: &dyn Adversary) -> usize {
+            panic!("on purpose")
+        }
+    }
+    let mut script = scenario("n=4; byzantine who=2 does=silent from=9");
+    script.catalog = script.catalog.behaviour("silent", || Broken);
+    let report = Simulator::run(&script);
+    assert_decides(&report, "replicas", Fail, "replica 2 panicked in round 25");
+    assert_eq!(report.stopped_because, StoppedBecause::Death);
+}
+
+#[test]
+fn finished() {
+    use StoppedBecause::{Epochs, MaxDisk, User};
+    let stopped = |settings: &str, epoch, end| Testnet::new(settings).play_through(epoch).stop(end);
+    let whole = stopped("n=4 epochs=20", 20, RunEnd::because(User));
+    assert_eq!((whole.verdict, whole.stopped_because, whole.host.round_ms), (Pass, Epochs, 100.0));
+    assert_eq!((whole.recovery_epochs, whole.chain.longest_stall), (None, 5));
+    // It comes before the other reasons, which it explains.
+    let early = stopped("n=4 epochs=20", 3, RunEnd::because(User));
+    assert_decides(&early, "finished", Inconclusive, "stopped after epoch 3 of 20");
+    assert_eq!(early.stopped_because, User);
+    let mut watched = RunEnd::because(User);
+    watched.is_exploratory = true;
+    assert_eq!(stopped("n=4 epochs=20", 10, watched).verdict, Pass);
+
+    let mut full = RunEnd::because(MaxDisk);
+    full.cause = Some("the disk is full".into());
+    let cut = stopped("n=4 epochs=20", 10, full.clone());
+    assert_decides(&cut, "finished", Inconclusive, "after epoch 10, because the disk is full");
+    let mut endless = Testnet::new("n=4; pause who=all from=10");
+    endless.director.set_epochs(None);
+    let endless = endless.play_through(20).stop(full);
+    assert_eq!((endless.verdict, endless.stopped_because), (Pass, MaxDisk));
+    assert!(endless.reasons[0].contains("the disk is full. The chain ended stalled"));
+
+    let mut dead = RunEnd::because(User);
+    dead.halt = Some(Halt::Died { node: NodeId(2), reason: "Replica 2 ended.".into() });
+    assert!(stopped("n=4", 10, dead).checks.iter().all(|check| check.name != "finished"));
 }
