@@ -111,3 +111,26 @@ fn each_key_of_a_chaos_script_gives_one_digest() {
     assert_eq!(report["faults"][0]["name"], "flapping");
     assert!(report["faults"].as_array().unwrap().len() >= 11, "the nemesis drew too few");
 }
+
+#[test]
+fn a_resume_does_not_undo_a_violation() {
+    let sandbox = Sandbox::new();
+    let cut = "fault = [{kind = 'power-cut', who = 'all', from = 15, for = 2}]";
+    sandbox.write("cut.toml", format!("n = 4\nhost = {{crypto = 'ideal', round = '1ms'}}\n{cut}"));
+    sandbox.conductor("run cut.toml --epochs 40 --dir cut").exits(1);
+    let resume = "up --resume --dir cut --epochs 55 --headless";
+    sandbox
+        .conductor(&format!("{resume} --set host.fsync=true"))
+        .exits(2)
+        .says("`host.fsync` decided");
+    sandbox.conductor(resume).exits(1).says("Safety broke before the resume");
+}
+
+#[test]
+fn a_sweep_tells_of_a_dead_chain_that_passes() {
+    let sandbox = Sandbox::new();
+    sandbox
+        .write("lossy.toml", "n = 4\nepochs = 40\nfault = [{kind = 'drop', rate = 1, from = 20}]");
+    let swept = sandbox.conductor("sweep lossy.toml --vary fault.0.rate=0.1,1 --seeds 2").exits(0);
+    swept.says("a run ended in is 20 epochs, with fault.0.rate=1.");
+}

@@ -56,8 +56,11 @@ fn why(report: &RunReport) -> Vec<String> {
 fn safety(report: &RunReport) -> Vec<String> {
     let sides = report.safety.first.iter().flat_map(|first| &first.sides);
     let sides = sides.map(|side| {
-        let replicas = counted(side.replicas.len() as u64, "replica");
-        format!("{} by {replicas}: {}", report.side_name(side), ids(&side.replicas))
+        let (hash, who) = (report.side_name(side), &side.replicas);
+        match who.len() as u64 {
+            0 => format!("{hash}, which no correct replica holds now"),
+            count => format!("{hash} by {}: {}", counted(count, "replica"), ids(who)),
+        }
     });
     report.conflict_sentence().into_iter().chain(sides).chain(report.misled_sentence()).collect()
 }

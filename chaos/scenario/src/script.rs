@@ -71,6 +71,11 @@ keywords! {
     Liveness { Holds = "holds", Breaks = "breaks", Any = "any", }
 }
 
+impl Nemesis {
+    /// Its faults are named with this and a count.
+    pub const PREFIX: &str = "nemesis-";
+}
+
 impl Default for Nemesis {
     /// It leaves the chain time for its first commits.
     fn default() -> Self {
@@ -140,6 +145,12 @@ impl Script {
     /// Dice for drawing a fault. `spare` are the correct replicas that may all fail at once.
     pub fn dice<'a>(&'a self, spare: &'a [u32], draws: Draws) -> Dice<'a> {
         Dice { n: self.n, model: self.protocol.model, host: &self.host, spare, draws }
+    }
+
+    /// How many of its faults the nemesis has drawn.
+    pub fn nemesis_faults(&self) -> usize {
+        let names = self.faults.iter().filter_map(|fault| fault.name.as_ref());
+        names.filter(|name| name.starts_with(Nemesis::PREFIX)).count()
     }
 
     pub fn scheme(&self) -> Scheme {

@@ -36,6 +36,7 @@ impl Script {
             self.too_much_load().filter(|_| self.node.is_none()),
             self.too_short().filter(|_| self.node.is_none()),
             self.late_settings(),
+            self.idle_nemesis(),
             self.faults_that("starts after the last epoch", |fault| self.after_end(fault.from)),
             self.faults_that("ends at `gst`, before its `until`", |fault| {
                 let own_end =
@@ -180,6 +181,16 @@ impl Script {
             format!(
                 "with kappa = {kappa}, committing height {height} takes at least {needed} epochs, \
                  and the run has {epochs}"
+            )
+        })
+    }
+
+    fn idle_nemesis(&self) -> Option<String> {
+        let from = self.nemesis.as_ref().filter(|_| self.nemesis_faults() == 0)?.from;
+        (self.after_end(from) || self.gst.is_some_and(|gst| gst <= from)).then(|| {
+            format!(
+                "the nemesis begins in epoch {from} and stops at GST or the end, so it draws nothing; \
+                 lower `nemesis.from`"
             )
         })
     }

@@ -8,8 +8,6 @@ use qscale_scenario::fault::Action;
 use qscale_scenario::{FaultEntry, Nemesis};
 use std::ops::RangeInclusive;
 
-/// Its faults are named with this and a count.
-const PREFIX: &str = "nemesis-";
 /// Long enough to stall the chain in sight of whoever watches.
 const FAULT_EPOCHS: RangeInclusive<u64> = 4..=12;
 /// The calm is twice what a commit takes, so that a dead chain shows, and up to so much more.
@@ -19,27 +17,36 @@ impl Director {
     /// Adds the next fault to the scenario, if it is due with the coming epoch.
     pub(super) fn play_nemesis(&mut self, cluster: &mut dyn Cluster) {
         let epoch = self.next_round().epoch().0;
-        let Some(mut nemesis) = self.script.nemesis.take_if(|it| it.from <= epoch) else { return };
-        let gst = self.script.gst.filter(|gst| nemesis.from < *gst);
-        let end = nemesis.until.into_iter().chain(gst).min().unwrap_or(u64::MAX);
+        let Some(nemesis) = self.script.nemesis.as_ref().filter(|it| it.from <= epoch) else {
+            return;
+        };
+        let end = nemesis.until.into_iter().chain(self.script.gst).min().unwrap_or(u64::MAX);
+        if end <= epoch {
+            return;
+        }
+        let mut nemesis = nemesis.clone();
         let mut draws = self.nemesis_draws("time", epoch);
         let spread = FAULT_EPOCHS.end() - FAULT_EPOCHS.start() + 1;
         let until = end.min(epoch + FAULT_EPOCHS.start() + draws.below(spread));
-        let is_own = |name: &&String| name.starts_with(PREFIX);
-        let drawn =
-            self.script.faults.iter().filter_map(|it| it.name.as_ref()).filter(is_own).count();
+        let drawn = self.script.nemesis_faults();
         if let Some(action) = self.draw_action(&nemesis, drawn as u64) {
             let mut fault = FaultEntry::new(action, epoch, Some(until));
-            fault.name = Some(format!("{PREFIX}{}", drawn + 1));
-            // Its time is over, or the scenario is full.
+            fault.name = Some(format!("{}{}", Nemesis::PREFIX, drawn + 1));
             if self.add_fault(fault).is_err() {
+                // The scenario is full.
+                self.script.nemesis = None;
                 return;
             }
             self.reschedule(cluster);
         }
         nemesis.from =
             until + 2 * self.script.blocks_to_commit() + draws.below(EXTRA_CALM_EPOCHS + 1);
-        self.script.nemesis = Some(nemesis).filter(|nemesis| nemesis.from < end);
+        if nemesis.from < end {
+            self.script.nemesis = Some(nemesis);
+        } else if self.script.nemesis_faults() > 0 {
+            // One that has drawn nothing stays, for the judge to see.
+            self.script.nemesis = None;
+        }
     }
 
     /// It goes through all kinds in a drawn order before any comes again.

@@ -5,6 +5,9 @@ use qscale_report::Verdict::{self, Fail, Inconclusive, Pass};
 use qscale_report::words::{counted, replicas};
 use qscale_scenario::Liveness;
 
+/// A longer stall would take long to calculate, and no run would wait for it.
+const MAX_STATED_STALL: u64 = 100_000;
+
 impl Run<'_> {
     pub(super) fn progress(&self) -> Finding {
         let (chain, observer) = (&self.report.chain, self.observer);
@@ -69,17 +72,25 @@ impl Run<'_> {
                 "No stall was longer than the odds allow, in the {some} of {played} epochs that were judged"
             ),
         };
+        let held = held + &self.open_stall().unwrap_or_default();
         Some(match (breach, self.script.expect.liveness) {
             (_, Liveness::Any) => found!(Pass, "Liveness was not judged, as the scenario asks."),
             (None, Liveness::Holds) => found!(Pass, "{held}."),
             (None, Liveness::Breaks) => {
-                found!(self.missed(), "{held}, but the scenario expects liveness to break.")
+                found!(self.missed(), "{held}. The scenario expects liveness to break.")
             }
             (Some(stall), Liveness::Holds) => found!(self.too_slow(), "Liveness broke: {stall}."),
             (Some(stall), Liveness::Breaks) => {
                 found!(Pass, "Liveness broke, as expected: {stall}.")
             }
         })
+    }
+
+    /// How long the stall that the run ended in would have had to last in order to count.
+    fn open_stall(&self) -> Option<String> {
+        self.report.chain.stalled_since?;
+        let allowed = self.observer.allowed_stall(self.script, MAX_STATED_STALL)?;
+        Some(format!("; under the last faults they allow about {}", counted(allowed, "epoch")))
     }
 
     fn too_slow(&self) -> Verdict {

@@ -9,7 +9,13 @@ use qscale_scenario::Safety;
 impl Run<'_> {
     pub(super) fn safety(&self) -> Finding {
         let held = "No two correct replicas committed conflicting blocks";
+        // Only a resumed run knows of misled readers and not of the conflict itself.
+        let broke_earlier = self.report.safety.misled_kappa >= Some(self.report.kappa);
         Some(match (&self.report.safety.first, self.script.expect.safety) {
+            (None, expected) if broke_earlier => found!(
+                if expected == Safety::Breaks { Pass } else { Fail },
+                "Safety broke before the resume, as the earlier report shows."
+            ),
             (None, Safety::Holds) => found!(Pass, "{held}."),
             (None, Safety::Breaks) => {
                 found!(self.missed(), "{held}, but the scenario expects safety to break.")

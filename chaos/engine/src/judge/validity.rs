@@ -45,6 +45,12 @@ impl Run<'_> {
     }
 
     pub(super) fn faults(&self) -> Finding {
+        if self.script.nemesis.is_some() && self.script.nemesis_faults() == 0 {
+            return Some(found!(
+                Inconclusive,
+                "The nemesis drew no fault: it never began, or the model tolerates none of its kinds here."
+            ));
+        }
         let first_epoch = self.observer.faults.judged_from.0;
         let judged = self
             .report

@@ -125,3 +125,16 @@ fn the_nemesis_keeps_to_its_kinds_and_epochs() {
         );
     }
 }
+
+#[test]
+fn a_nemesis_that_draws_nothing_proves_nothing() {
+    for (settings, is_foreseen) in [
+        ("n=7 gst=10 nemesis.from=10", true),
+        ("n=7 epochs=8 nemesis.from=10", true),
+        ("n=3 nemesis.kinds=crash nemesis.until=30", false),
+    ] {
+        let report = crate::harness::run(settings);
+        assert_eq!((report.verdict, report.faults.len()), (Verdict::Inconclusive, 0), "{settings}");
+        assert_eq!(report.warnings.iter().any(|it| it.contains("draws nothing")), is_foreseen);
+    }
+}

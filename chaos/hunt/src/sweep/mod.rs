@@ -215,6 +215,7 @@ impl Tally {
         row.runs += 1;
         row.failed += u64::from(sample.verdict == Verdict::Fail);
         row.inconclusive += u64::from(sample.verdict == Verdict::Inconclusive);
+        row.final_stall = row.final_stall.max(sample.final_stall);
         row.violations += u64::from(sample.has_violation);
         if sample.verdict > row.example.as_ref().map_or(Verdict::Pass, |worst| worst.verdict) {
             row.example = Some(Example::new(sample.seed, sample.verdict, sample.reason));

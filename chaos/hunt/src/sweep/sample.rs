@@ -15,6 +15,7 @@ pub(super) struct Sample {
     pub verdict: Verdict,
     pub reason: String,
     pub has_violation: bool,
+    pub final_stall: u64,
     pub epochs: u64,
     pub messages: f64,
     pub bytes: f64,
@@ -55,6 +56,7 @@ impl Sample {
         Self {
             seed: report.seed,
             verdict: report.verdict,
+            final_stall: report.chain.stalled_since.map_or(0, |since| report.epochs - since),
             has_violation: report.safety.violations > 0,
             epochs: report.epochs,
             messages: report.traffic.messages_per_epoch * report.epochs as f64,

@@ -7,6 +7,7 @@ mod page;
 mod table;
 
 use crate::Verdict;
+use crate::text::printable;
 use crate::words::{bytes, count, counted};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -46,6 +47,8 @@ pub struct Row {
     pub inconclusive: u64,
     /// The runs in which correct replicas committed conflicting blocks.
     pub violations: u64,
+    /// The most epochs for which a run's chain had been stalled at its end.
+    pub final_stall: u64,
     pub commits_per_epoch: Estimate,
     pub latency_rounds: Estimate,
     pub messages_per_epoch: Estimate,
@@ -199,6 +202,13 @@ impl SweepReport {
             (self.total(|row| row.failed), self.total(|row| row.inconclusive));
         let passed = count(runs - failed - inconclusive);
         let (failed, inconclusive) = (count(failed), count(inconclusive));
+        let worst = self.rows.iter().max_by_key(|row| row.final_stall);
+        let stall = worst.filter(|row| row.final_stall > 0).map(|row| {
+            let (label, epochs) =
+                (printable(&row.label(&self.keys)), counted(row.final_stall, "epoch"));
+            format!(" The longest stall that a run ended in is {epochs}, with {label}.")
+        });
         format!("{played}: {passed} passed, {failed} failed, {inconclusive} inconclusive.")
+            + &stall.unwrap_or_default()
     }
 }

@@ -49,7 +49,10 @@ pub(crate) fn side(field: Field, n: u32) -> Result<Selector, Problem> {
 
 /// The groups of a partition or of zones.
 pub(crate) fn groups(field: Field, n: u32) -> Result<Vec<Selector>, Problem> {
-    let groups = field.list('/', MAX_GROUPS, "[\"0-9\", \"rest\"]", |group| selector(group, n))?;
+    // A fault is shown with bars between its groups, and people paste that.
+    let separator = if field.text().is_some_and(|text| text.contains('|')) { '|' } else { '/' };
+    let groups =
+        field.list(separator, MAX_GROUPS, "[\"0-9\", \"rest\"]", |group| selector(group, n))?;
     if groups.len() < 2 {
         let remedy = "add `rest` for everyone else; on the command line, put / between groups";
         return Err(field.problem("`groups` needs at least two groups").remedy(remedy));

@@ -153,7 +153,7 @@ pub(crate) fn nemesis(field: Field, script: &Script) -> Result<Nemesis, Problem>
             .ok_or_else(|| {
                 let problem =
                     field.problem(format!("the nemesis cannot draw `{name}` in this run"));
-                problem.remedy("see what that kind of fault needs, or leave it out of `kinds`")
+                problem.remedy("`power-cut` needs `host.fsync`, and `skew` the wall clock")
             })
     };
     let kinds = table.get("kinds", |kinds| kinds.words(MAX_LISTED_KINDS, "[\"crash\"]", kind))?;

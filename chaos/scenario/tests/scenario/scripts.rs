@@ -103,6 +103,7 @@ fn a_plus_counts_from_now_only_where_there_is_a_now() {
     assert_eq!(file.faults[0].until, Some(10));
     let live = |line: &str| LiveCommand::parse(&line.split(' ').collect::<Vec<_>>(), &file);
     assert!(matches!(live("pause who=1 until=+10"), Ok(LiveCommand::FaultFromNow(_))));
+    assert_eq!(live("partition groups=0-2|rest"), live("partition groups=0-2/rest"));
     assert_refused(live("pause who=1 until=+0"), "from 1 to");
     assert_refused(live("heal naps"), "did you mean `nap`?");
     assert_refused(live("heal 1"), "no fault has the name or number `1`");
