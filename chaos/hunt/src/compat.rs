@@ -71,3 +71,7 @@ impl Hunt {
         (findings, first.map(Into::into))
     }
 }
+
+// A hunt never changes, whatever the code in its catalog does.
+impl std::panic::UnwindSafe for Hunt {}
+impl std::panic::RefUnwindSafe for Hunt {}

@@ -44,5 +44,5 @@ pub enum Error {
     #[error(transparent)]
     Odds(#[from] qscale_odds::Error),
     #[error(transparent)]
-    Script(#[from] qscale_scenario::Error),
+    Scenario(#[from] qscale_scenario::Error),
 }

@@ -161,3 +161,53 @@ fn a_lost_ledger_is_inconclusive_and_one_that_is_only_down_is_not() {
     }
     pass("n=4 epochs=25; crash who=all from=20");
 }
+
+#[test]
+fn progress_says_where_the_ledger_stands() {
+    for (faults, words) in [
+        ("", "Every running correct replica committed height 20."),
+        ("; pause who=all from=20", "height 14, but no running correct replica has it"),
+        ("; partition groups=3/rest from=10", "committed heights 4 to "),
+        // Too many were wiped, but the one that is left has all that was ever committed.
+        ("; pause who=all from=18; crash who=0-2 wipe=true from=20", "height 12, but no running"),
+        // The leader of epoch 10 alone has the last commit, and the model tolerates its wipe.
+        ("; drop rate=1 from=10; crash who=1 wipe=true from=20", "committed height 4."),
+    ] {
+        let report = run(&format!("n=4 epochs=25 protocol.leaders=round-robin {faults}"));
+        assert_check(&report, "progress", Pass, words);
+    }
+    assert_eq!(pass("n=4 epochs=25").latency_rounds.p50, Some(16));
+}
+
+#[test]
+fn each_limit_has_its_edge_and_its_words() {
+    let paused = "pause who=all from=10 until=50";
+    for (text, check, outcome, words) in [
+        ("epochs=30".into(), "liveness", Pass, "longer than the odds allow."),
+        (format!("epochs=70; {paused}"), "liveness", Pass, "in the 27 of 70 epochs"),
+        (
+            format!("epochs=50 expect.commit_within=3; {paused}"),
+            "commit_within",
+            Inconclusive,
+            "Nothing new",
+        ),
+        (
+            "expect.commit_within=3; pause who=all from=10".into(),
+            "commit_within",
+            Fail,
+            "No correct replica",
+        ),
+        (
+            format!("epochs=52 expect.max_stall=3; {paused}"),
+            "max_stall",
+            Inconclusive,
+            "ended 3 epochs after",
+        ),
+        (format!("epochs=53 expect.max_stall=3; {paused}"), "max_stall", Fail, "went 4 epochs"),
+        ("epochs=30 expect.max_stall=5".into(), "max_stall", Pass, "more than 5 epochs"),
+        ("epochs=30 expect.max_stall=50".into(), "max_stall", Pass, "more than 5 epochs"),
+        ("epochs=30 expect.max_stall=4".into(), "max_stall", Fail, "went 5 epochs"),
+    ] {
+        assert_check(&run(&format!("n=4 {text}")), check, outcome, words);
+    }
+}
