@@ -1,7 +1,7 @@
 //! Which faults a failure needs: it replays without each in turn.
 
+use crate::sentences::span;
 use crate::stall::{Stall, Stalls};
-use crate::words::span;
 use crate::{Blame, Error, Explanation, NoReplay, Progress, Question, Replay, Run};
 use qscale_protocol::Epoch;
 use qscale_report::{RunReport, Verdict};

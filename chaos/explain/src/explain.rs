@@ -2,17 +2,18 @@
 
 use crate::blame::Symptom;
 use crate::external::Diary;
+use crate::from_report::{failed_check, failing};
 use crate::mail::Mail;
 use crate::qscale::{BUDGET_BYTES, LEAD_IN, Recorder, Teller};
 use crate::run::Evidence;
+use crate::sentences::counted;
 use crate::setting::Setting;
 use crate::stall::{Stall, Stalls};
-use crate::words::counted;
 use crate::{Error, Explanation, NoReplay, Question, Replay, Run, Step, Subject, from_report};
 use qscale_chaos::listener::{Listener, Read, Sent};
 use qscale_protocol::driver::RoundReport;
 use qscale_protocol::{Epoch, NodeId, ReplicaId};
-use qscale_report::{Check, RunReport, Verdict};
+use qscale_report::{Check, RunReport};
 use qscale_scenario::Script;
 
 /// The checks that fail when the chain, or a replica, is too slow.
@@ -138,19 +139,6 @@ impl Run {
 
 fn is_about_one_epoch(check: &str) -> bool {
     !["safety", "safe_at_kappa"].contains(&check) && !STALL_CHECKS.contains(&check)
-}
-
-/// The first that failed.
-pub(crate) fn failed_check(report: &RunReport) -> Option<&Check> {
-    report.checks.iter().find(|check| check.outcome == Verdict::Fail)
-}
-
-/// Begins a story with the check that it explains.
-pub(crate) fn failing(check: &Check, mut story: Explanation) -> Explanation {
-    story.summary =
-        format!("The check `{}` failed. {} {}", check.name, check.detail, story.summary);
-    story.summary.truncate(story.summary.trim_end().len());
-    Explanation { check: Some(check.name.clone()), ..story }
 }
 
 struct Both<'a>(&'a mut Option<Recorder>, &'a mut Mail, &'a mut Option<Diary>);

@@ -1,11 +1,11 @@
 //! Stories of another team's nodes. Their insides are unknown, so these tell what the faults did to
 //! which messages, who led, who restarted, and who committed what.
 
-use crate::explain::{failed_check, failing};
+use crate::from_report::{failed_check, failing};
 use crate::mail::Mail;
+use crate::sentences::{counted, joined, replicas, sentence, span};
 use crate::setting::Setting;
 use crate::stall::Stall;
-use crate::words::{counted, joined, replicas, sentence, span};
 use crate::{Explanation, Question, Step, Subject, from_report};
 use qscale_chaos::external::excerpt;
 use qscale_chaos::listener::{Sent, Touch};

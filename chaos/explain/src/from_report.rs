@@ -1,17 +1,31 @@
 //! What a report alone can tell: for a run that does not replay, and for any kind of node.
 
-use crate::explain::{failed_check, failing};
+use crate::sentences::{counted, epochs, joined, replicas, sentence};
 use crate::stall::Stall;
-use crate::words::{counted, epochs, joined, replicas, sentence};
 use crate::{Explanation, Question, Step, Subject};
 use qscale_protocol::Epoch;
-use qscale_report::{Ids, RunReport, StallCause, TimelineEntry, TreeBlock, Verdict, Violation};
+use qscale_report::{
+    Check, Ids, RunReport, StallCause, TimelineEntry, TreeBlock, Verdict, Violation,
+};
 use std::collections::BTreeMap;
 
 /// Faults that get a step.
 const MAX_FAULTS: usize = 8;
 /// The characters of a list of replicas, beyond which they are counted.
 const MAX_IDS: usize = 40;
+
+/// The first that failed.
+pub(crate) fn failed_check(report: &RunReport) -> Option<&Check> {
+    report.checks.iter().find(|check| check.outcome == Verdict::Fail)
+}
+
+/// Begins a story with the check that it explains.
+pub(crate) fn failing(check: &Check, mut story: Explanation) -> Explanation {
+    story.summary =
+        format!("The check `{}` failed. {} {}", check.name, check.detail, story.summary);
+    story.summary.truncate(story.summary.trim_end().len());
+    Explanation { check: Some(check.name.clone()), ..story }
+}
 
 pub fn answer(report: &RunReport, question: Question) -> Explanation {
     match question {

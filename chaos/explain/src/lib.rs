@@ -33,12 +33,12 @@ mod onset;
 mod qscale;
 mod replay;
 mod run;
+mod sentences;
 mod setting;
 mod signatures;
 mod stall;
 mod story;
 mod trace;
-mod words;
 
 pub use error::{Error, NoReplay};
 pub use replay::Replay;

@@ -1,8 +1,8 @@
 //! What one replica read, refused and was kept from reading in one epoch.
 
 use crate::Step;
+use crate::sentences::{counted, joined, replicas};
 use crate::setting::Setting;
-use crate::words::{counted, joined, replicas};
 use qscale_chaos::NodeSet;
 use qscale_chaos::listener::{Listener, Read, Sent, Touch};
 use qscale_protocol::{Epoch, NodeId};

@@ -1,6 +1,6 @@
 //! The first epoch in which a check fails, for a failure that no story accounts for.
 
-use crate::words::counted;
+use crate::sentences::counted;
 use crate::{NoReplay, Replay, Run, Step};
 use qscale_protocol::driver::{Answer, Query};
 use qscale_protocol::{Epoch, Placement};

@@ -1,6 +1,6 @@
 //! Finding the longest time that a running correct replica went without a commit.
 
-use crate::words::{counted, replicas, sentence, span};
+use crate::sentences::{counted, replicas, sentence, span};
 use qscale_chaos::{NodeSet, Observer};
 use qscale_protocol::{Epoch, Height, NodeId};
 

@@ -49,10 +49,10 @@ pub use entry::{ByzantineEntry, FaultEntry};
 pub use error::Error;
 pub use keyword::Keyword;
 pub use load::Overrides;
-pub use node::{NodeSettings, Tolerates};
 pub use script::{Expectations, Liveness, Nemesis, Script};
 pub use sections::{
-    Change, Clock, CommitRule, Crypto, Defaults, Host, Leaders, Load, Model, Protocol, Safety,
+    Change, Clock, CommitRule, Crypto, Defaults, Host, Leaders, Load, Model, NodeSettings,
+    Protocol, Safety, Tolerates,
 };
 pub use selector::{Percent, Selector, SelectorError, Term};
 pub use units::{Length, Offset};

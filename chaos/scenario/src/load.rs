@@ -86,10 +86,19 @@ impl Catalog {
     }
 }
 
+/// The setting that adds an empty `[node]` to a scenario that has none.
+const NODE_SECTION: &str = "node={}";
+
 impl Overrides {
+    /// Has the scenario read as one for another team's nodes, whether or not it has `[node]`.
+    pub fn for_nodes(mut self) -> Self {
+        self.set.insert(0, NODE_SECTION.into());
+        self
+    }
+
     fn apply(&self, root: &mut Node) -> Result<(), Problem> {
         for setting in &self.set {
-            if setting == crate::node::SECTION {
+            if setting == NODE_SECTION {
                 root.ensure_table("node", Origin::argument("--node"));
                 continue;
             }

@@ -2,31 +2,7 @@
 
 use crate::behaviour::{SILENT, TWIN};
 use crate::fault::{Action, Corrupt, Disk, ProcessFault};
-use crate::keyword::keywords;
-use crate::{Overrides, Script, Term};
-
-/// The setting that adds an empty `[node]` to a scenario that has none.
-pub(crate) const SECTION: &str = "node={}";
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct NodeSettings {
-    pub tolerates: Tolerates,
-}
-
-keywords! {
-    /// The faults that a protocol claims to survive: under half its nodes down, or under a third
-    /// faulty in any way.
-    Tolerates { Crash = "crash", Byzantine = "byzantine", }
-}
-
-impl Overrides {
-    /// Has the scenario read as one for another team's nodes, whether or not it has `[node]`.
-    pub fn for_nodes(mut self) -> Self {
-        self.set.insert(0, SECTION.into());
-        self
-    }
-}
+use crate::{Script, Term, Tolerates};
 
 impl Script {
     /// The most replicas that may be faulty at once.

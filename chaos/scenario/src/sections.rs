@@ -70,6 +70,19 @@ pub struct Host {
     pub stall_timeout: Duration,
 }
 
+/// The section `[node]`, of a scenario for another team's protocol.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct NodeSettings {
+    pub tolerates: Tolerates,
+}
+
+keywords! {
+    /// The faults that a protocol claims to survive: under half its nodes down, or under a third
+    /// faulty in any way.
+    Tolerates { Crash = "crash", Byzantine = "byzantine", }
+}
+
 /// Transactions that the run itself submits.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Load {

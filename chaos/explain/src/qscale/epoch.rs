@@ -2,8 +2,8 @@
 
 use super::Teller;
 use super::facts::{BlockFacts, EpochFacts, Hindrance, Stance};
+use crate::sentences::{agree, counted, joined, replicas, sentence};
 use crate::setting::block;
-use crate::words::{agree, counted, joined, replicas, sentence};
 use crate::{Explanation, Step, Subject};
 use qscale_chaos::NodeSet;
 use qscale_protocol::Epoch;

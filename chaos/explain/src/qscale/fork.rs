@@ -3,8 +3,8 @@
 use super::Teller;
 use super::branches::{Branches, Side};
 use super::facts::{BlockFacts, Cargo, Commit, Hindered};
+use crate::sentences::{agree, joined, replicas, sentence, span};
 use crate::setting::block;
-use crate::words::{agree, joined, replicas, sentence, span};
 use crate::{Explanation, Step, Subject};
 use qscale_chaos::NodeSet;
 use qscale_chaos::observer::Conflict;

@@ -3,8 +3,8 @@
 use super::Teller;
 use super::facts::{BlockFacts, Cargo, EpochFacts, Hindered, Hindrance, Obstacle, Stance};
 use crate::Step;
+use crate::sentences::{agree, counted, replicas, sentence, span};
 use crate::setting::block;
-use crate::words::{agree, counted, replicas, sentence, span};
 use qscale_chaos::NodeSet;
 use qscale_protocol::{BlockRef, Epoch, NodeId, Probability};
 

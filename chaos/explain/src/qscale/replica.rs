@@ -4,8 +4,8 @@ use super::Teller;
 use super::chronicle::run_needed;
 use super::facts::{BlockFacts, Cargo, EpochFacts, Position, Stance};
 use crate::mail::Mail;
+use crate::sentences::{counted, replicas, sentence, span};
 use crate::setting::block;
-use crate::words::{counted, replicas, sentence, span};
 use crate::{Explanation, Step, Subject};
 use qscale_protocol::{BlockRef, Epoch, NodeId, ReplicaId};
 

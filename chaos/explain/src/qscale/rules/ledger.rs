@@ -4,8 +4,8 @@ use super::Rules;
 use crate::Replay;
 use crate::qscale::chronicle::{Chronicle, run_needed};
 use crate::qscale::facts::{Commit, EpochFacts};
+use crate::sentences::counted;
 use crate::setting::block;
-use crate::words::counted;
 use qscale_protocol::driver::{Answer, Query};
 use qscale_protocol::{CommitRule, Epoch, Header, Height, NodeId, Placement};
 

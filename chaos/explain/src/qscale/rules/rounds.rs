@@ -2,8 +2,8 @@
 
 use super::Rules;
 use crate::qscale::chronicle::Chronicle;
+use crate::sentences::counted;
 use crate::setting::block;
-use crate::words::counted;
 use qscale_protocol::driver::RoundReport;
 use qscale_protocol::{Ballot, BlockRef, Epoch, Event, Header, NodeId, Phase};
 
