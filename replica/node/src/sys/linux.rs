@@ -3,6 +3,7 @@
 
 use super::{BATCH, Landing, SHORT_DATAGRAM};
 use nix::libc::{self, iovec, mmsghdr, sockaddr_in};
+use std::io;
 use std::net::{SocketAddrV4, UdpSocket};
 use std::os::fd::AsRawFd;
 
@@ -42,7 +43,11 @@ fn aim(header: &mut mmsghdr, (address, parts): &mut Target) {
     header.msg_hdr.msg_iovlen = if parts[1].iov_len == 0 { 1 } else { 2 };
 }
 
-pub fn send_batch(socket: &UdpSocket, datagrams: &[(SocketAddrV4, &[u8])]) {
+pub fn send_batch(
+    socket: &UdpSocket,
+    datagrams: &[(SocketAddrV4, &[u8])],
+    mut refused: impl FnMut(SocketAddrV4, io::Error),
+) {
     let (mut headers, mut targets) = empty_batch();
     for ((header, target), (to, bytes)) in headers.iter_mut().zip(&mut targets).zip(datagrams) {
         target.0.sin_family = libc::AF_INET as _;
@@ -51,12 +56,16 @@ pub fn send_batch(socket: &UdpSocket, datagrams: &[(SocketAddrV4, &[u8])]) {
         target.1[0] = iovec { iov_base: bytes.as_ptr().cast_mut().cast(), iov_len: bytes.len() };
         aim(header, target);
     }
-    let mut left = &mut headers[..datagrams.len().min(BATCH)];
+    let count = datagrams.len().min(BATCH);
+    let mut left = &mut headers[..count];
     while !left.is_empty() {
         // SAFETY: each header points at a live address and live bytes, which the call only reads.
         let sent =
             unsafe { libc::sendmmsg(socket.as_raw_fd(), left.as_mut_ptr(), left.len() as _, 0) };
         // It stops before a datagram that fails, and returns -1 if that is the first.
+        if sent < 0 {
+            refused(datagrams[count - left.len()].0, io::Error::last_os_error());
+        }
         left = &mut left[sent.max(1) as usize..];
     }
 }

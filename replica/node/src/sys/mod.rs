@@ -75,9 +75,22 @@ pub struct Landing {
 
 /// Sends up to [`BATCH`] datagrams. One that the kernel refuses is skipped.
 pub fn send_batch(socket: &UdpSocket, datagrams: &[(SocketAddrV4, &[u8])]) {
+    try_send_batch(socket, datagrams, |_, _| {});
+}
+
+/// As [`send_batch`], and tells where each refused datagram was to go, and why it did not.
+pub(crate) fn try_send_batch(
+    socket: &UdpSocket,
+    datagrams: &[(SocketAddrV4, &[u8])],
+    mut refused: impl FnMut(SocketAddrV4, std::io::Error),
+) {
     linux_or!(
-        linux::send_batch(socket, datagrams),
-        datagrams.iter().for_each(|(to, bytes)| _ = socket.send_to(bytes, to))
+        linux::send_batch(socket, datagrams, &mut refused),
+        for (to, bytes) in datagrams {
+            if let Err(cause) = socket.send_to(bytes, to) {
+                refused(*to, cause);
+            }
+        }
     );
 }
 

@@ -2,20 +2,26 @@
 //!
 //! Each message is one numbered datagram: the message itself if it is short, or else an offer of its
 //! hash. The receiver takes an offered body from memory or the store, or pulls it in fragments.
+//! Off loopback every datagram is also sealed: authenticated, and short enough for any network.
 
 mod datagram;
 mod outbox;
 mod pulls;
+mod seal;
+mod sizes;
 mod socket;
+mod window;
 
 pub use datagram::{Datagram, FRAGMENT_BYTES, Stamp};
 pub use pulls::{Pulls, patience};
-pub use socket::Socket;
+pub use seal::{RunSecret, Seal};
+pub use socket::{Counts, Endpoint, Socket};
 
 use crate::store::Objects;
 use outbox::Outbox;
 use qscale_protocol::driver::{Body, Dispatch, Links, MAX_MESSAGES_PER_LINK, RoundReport};
 use qscale_protocol::{Envelope, Hash, Kind, NodeId, Payload, Round};
+use sizes::DATAGRAM_COST;
 use std::collections::BTreeMap;
 use std::time::Instant;
 
@@ -27,9 +33,6 @@ const OFFER_ROUNDS: u64 = 6;
 const OFFERS_PER_LINK: usize = 3;
 /// Datagrams read in one go, so that a flood cannot keep a node from its round.
 const READS_AT_ONCE: usize = 4096;
-/// What a queued fragment, and a queued short datagram, take of a socket's buffer at most.
-const FRAGMENT_COST: usize = 16_640;
-const DATAGRAM_COST: usize = 2_304;
 
 enum Content {
     Whole(Payload),
@@ -64,13 +67,13 @@ pub struct Transport {
 impl Transport {
     pub fn new(socket: Socket, max_message: usize, shared_store: bool) -> Self {
         Self {
+            pulls: Pulls::new(socket.sizes()),
             socket,
             max_message,
             shared_store,
             outbox: Outbox::default(),
             arrived: BTreeMap::new(),
             bodies: BTreeMap::new(),
-            pulls: Pulls::default(),
             taken: Vec::new(),
             repaired: 0,
         }
@@ -204,7 +207,7 @@ impl Transport {
     /// Asks for missing bodies that were offered up to round `last`, naming whom it asks. Returns
     /// when to call again at the latest, or `None` if none is missing.
     pub fn pull(&mut self, last: Round, mut asked: impl FnMut(NodeId)) -> Option<Instant> {
-        let window = (self.socket.capacity() / 2 / FRAGMENT_COST).clamp(1, 32) as u32;
+        let window = self.socket.sizes().window(self.socket.capacity());
         self.pulls.request(last, window, Instant::now(), |source, want| {
             self.outbox.count(Kind::Proposal, self.socket.send(source, &want));
             asked(source);

@@ -1,9 +1,8 @@
 //! What a node has sent lately, so that it can send it again.
 
 use super::Socket;
-use super::datagram::{Datagram, FRAGMENT_BYTES, Stamp};
-use super::pulls::MAX_BURST;
-use qscale_protocol::driver::{Dispatch, RoundReport, travels_inline};
+use super::datagram::{Datagram, Stamp};
+use qscale_protocol::driver::{Dispatch, RoundReport};
 use qscale_protocol::{Hash, Kind, NodeId, Payload, Round};
 
 #[derive(Default)]
@@ -27,11 +26,12 @@ impl Outbox {
         mut offered: impl FnMut(&Payload),
     ) {
         dispatches.sort_by_key(|dispatch| dispatch.to);
-        let mut last_offered = None;
+        let (sizes, mut last_offered) = (socket.sizes(), None);
         for link in dispatches.chunk_by(|a, b| a.to == b.to) {
             for (dispatch, sequence) in link.iter().zip(0..) {
                 let payload = &dispatch.parcel;
-                if !travels_inline(payload) && last_offered.replace(payload) != Some(payload) {
+                if !sizes.travels_inline(payload) && last_offered.replace(payload) != Some(payload)
+                {
                     offered(payload);
                 }
                 self.count(payload.kind(), transmit(round, sequence, dispatch, socket));
@@ -78,14 +78,15 @@ impl Outbox {
         count: u32,
         socket: &mut Socket,
     ) {
-        let id = *payload.id();
+        let (id, sizes) = (*payload.id(), socket.sizes());
         self.encoded.take_if(|(kept, _)| *kept != id);
         let (_, body) = self.encoded.get_or_insert_with(|| (id, payload.encode()));
-        let wanted = body.chunks(FRAGMENT_BYTES).zip(0..).skip(first as usize);
-        for (bytes, index) in wanted.take(count.min(MAX_BURST) as usize) {
+        let wanted = body.chunks(sizes.fragment).zip(0..).skip(first as usize);
+        for (bytes, index) in wanted.take(count.min(sizes.burst) as usize) {
             self.bytes[payload.kind() as usize] +=
-                socket.send(to, &Datagram::Fragment { id, index, bytes });
+                socket.queue(to, &Datagram::Fragment { id, index, bytes });
         }
+        socket.flush();
     }
 
     pub fn count(&mut self, kind: Kind, bytes: usize) {
@@ -103,7 +104,7 @@ impl Outbox {
 fn transmit(round: Round, sequence: u32, dispatch: &Dispatch, socket: &mut Socket) -> usize {
     let Dispatch { to, late, parcel: payload } = dispatch;
     let stamp = Stamp { round, sequence, late: *late };
-    if travels_inline(payload) {
+    if socket.sizes().travels_inline(payload) {
         return socket.queue(*to, &Datagram::Inline(stamp, &payload.encode()));
     }
     let (id, size, kind) = (*payload.id(), payload.size() as u32, payload.kind());

@@ -2,13 +2,12 @@
 //!
 //! The receiver sets the pace, so that however many offer it a megabyte, its socket never overflows.
 
-use super::datagram::{Datagram, FRAGMENT_BYTES};
+use super::datagram::Datagram;
+use super::sizes::Sizes;
 use qscale_protocol::{Hash, NodeId, Payload, Round};
 use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
-/// The most fragments that one request may ask for.
-pub const MAX_BURST: u32 = 16;
 /// Offerers remembered per message.
 const MAX_SOURCES: usize = 4;
 const FIRST_WAIT: Duration = Duration::from_millis(40);
@@ -23,8 +22,34 @@ pub fn patience(failures: u32) -> Duration {
 /// a slow one to another loses nothing.
 struct Source {
     node: NodeId,
-    /// Fragments are taken in order only; any that overtake are asked for again.
+    /// The fragments up to the first that is missing.
     bytes: Vec<u8>,
+    /// Those beyond it, by index, so that one loss costs one fragment.
+    ahead: BTreeMap<u32, Vec<u8>>,
+}
+
+impl Source {
+    /// Says whether the fragment is one that was missing from a message of `size` bytes.
+    fn add(&mut self, index: u32, bytes: &[u8], size: u32, fragment: usize) -> bool {
+        let offset = (index as usize).saturating_mul(fragment);
+        let is_missing =
+            (self.bytes.len()..size as usize).contains(&offset) && !self.ahead.contains_key(&index);
+        if !is_missing || bytes.len() != fragment.min(size as usize - offset) {
+            return false;
+        }
+        if offset > self.bytes.len() {
+            self.ahead.insert(index, bytes.to_vec());
+            return true;
+        }
+        self.bytes.extend(bytes);
+        self.bytes.extend((index + 1..).map_while(|next| self.ahead.remove(&next)).flatten());
+        true
+    }
+
+    fn missing(&self, size: u32, fragment: usize) -> impl Iterator<Item = u32> {
+        let rest = (self.bytes.len() / fragment) as u32..size.div_ceil(fragment as u32);
+        rest.filter(|index| !self.ahead.contains_key(index))
+    }
 }
 
 struct Pull {
@@ -33,6 +58,8 @@ struct Pull {
     sources: VecDeque<Source>,
     /// Fragments asked for and not yet here.
     outstanding: u32,
+    /// Once this one is here, any other that is outstanding was lost.
+    last_asked: u32,
     deadline: Option<Instant>,
     /// Never reset: a host that was slow for one request will be slow for the next.
     failures: u32,
@@ -44,26 +71,43 @@ impl Pull {
     }
 }
 
-/// Keyed by hash and size, so that one liar about a size cannot spoil an honest offer.
-#[derive(Default)]
-pub struct Pulls(BTreeMap<(Hash, u32), Pull>);
+pub struct Pulls {
+    /// Keyed by hash and size, so that one liar about a size cannot spoil an honest offer.
+    open: BTreeMap<(Hash, u32), Pull>,
+    sizes: Sizes,
+}
+
+impl Default for Pulls {
+    fn default() -> Self {
+        Self::new(Sizes::PLAIN)
+    }
+}
 
 impl Pulls {
+    pub(super) fn new(sizes: Sizes) -> Self {
+        Self { open: BTreeMap::new(), sizes }
+    }
+
     pub fn is_pulling(&self, id: Hash, size: u32) -> bool {
-        self.0.contains_key(&(id, size))
+        self.open.contains_key(&(id, size))
     }
 
     pub fn offer(&mut self, id: Hash, size: u32, from: NodeId, round: Round) {
-        let pull = self.0.entry((id, size)).or_insert_with(|| Pull {
+        let pull = self.open.entry((id, size)).or_insert_with(|| Pull {
             offered: round,
             sources: VecDeque::new(),
             outstanding: 0,
+            last_asked: 0,
             deadline: None,
             failures: 0,
         });
         pull.offered = pull.offered.min(round);
         if pull.sources.len() < MAX_SOURCES && pull.place_of(from).is_none() {
-            pull.sources.push_back(Source { node: from, bytes: Vec::new() });
+            pull.sources.push_back(Source {
+                node: from,
+                bytes: Vec::new(),
+                ahead: BTreeMap::new(),
+            });
         }
     }
 
@@ -75,19 +119,17 @@ impl Pulls {
         index: u32,
         bytes: &[u8],
     ) -> Option<Payload> {
-        let mut of_id = self.0.range_mut((id, 0)..=(id, u32::MAX));
+        let mut of_id = self.open.range_mut((id, 0)..=(id, u32::MAX));
         let (size, place, pull) =
             of_id.find_map(|(&(_, size), pull)| Some((size, pull.place_of(from)?, pull)))?;
-        let held = &mut pull.sources[place].bytes;
-        let missing = size as usize - held.len();
-        let in_order = index as usize == held.len() / FRAGMENT_BYTES;
-        if !in_order || bytes.len() != missing.min(FRAGMENT_BYTES) {
+        let source = &mut pull.sources[place];
+        if !source.add(index, bytes, size, self.sizes.fragment) {
             return None;
         }
-        held.extend(bytes);
-        let is_whole = bytes.len() == missing;
+        let is_whole = source.bytes.len() == size as usize;
         if place == 0 {
-            pull.outstanding = if is_whole { 0 } else { pull.outstanding.saturating_sub(1) };
+            let is_answered = is_whole || index == pull.last_asked;
+            pull.outstanding = if is_answered { 0 } else { pull.outstanding.saturating_sub(1) };
         }
         if !is_whole {
             return None;
@@ -95,7 +137,7 @@ impl Pulls {
         let payload = Payload::decode(&pull.sources.remove(place)?.bytes);
         let is_genuine = *payload.id() == id;
         if is_genuine || pull.sources.is_empty() {
-            self.0.remove(&(id, size));
+            self.open.remove(&(id, size));
         }
         is_genuine.then_some(payload)
     }
@@ -110,7 +152,7 @@ impl Pulls {
         mut send: impl FnMut(NodeId, Datagram),
     ) -> Option<Instant> {
         let mut room = window;
-        for pull in self.0.values_mut().filter(|pull| pull.outstanding > 0) {
+        for pull in self.open.values_mut().filter(|pull| pull.outstanding > 0) {
             if pull.deadline <= Some(now) {
                 pull.outstanding = 0;
                 pull.failures += 1;
@@ -119,23 +161,30 @@ impl Pulls {
             room = room.saturating_sub(pull.outstanding);
         }
         let is_idle = |pull: &Pull| pull.offered <= last && pull.outstanding == 0;
-        let mut idle: Vec<_> = self.0.iter_mut().filter(|(_, pull)| is_idle(pull)).collect();
+        let mut idle: Vec<_> = self.open.iter_mut().filter(|(_, pull)| is_idle(pull)).collect();
         // Those that go unanswered wait behind the rest, and cannot hog the window.
         idle.sort_by_key(|(_, pull)| pull.failures);
         for (&(id, size), pull) in idle {
             let Some(source) = pull.sources.front().filter(|_| room > 0) else { break };
-            let first = (source.bytes.len() / FRAGMENT_BYTES) as u32;
-            let left = size.div_ceil(FRAGMENT_BYTES as u32) - first;
-            pull.outstanding = left.min(room).min(window.div_ceil(2)).min(MAX_BURST);
+            let most = room.min(window.div_ceil(2)).min(self.sizes.burst) as usize;
+            let wanted: Vec<_> = source.missing(size, self.sizes.fragment).take(most).collect();
+            for run in wanted.chunk_by(|a, b| a + 1 == *b) {
+                send(source.node, Datagram::Want { id, first: run[0], count: run.len() as u32 });
+            }
+            pull.outstanding = wanted.len() as u32;
+            pull.last_asked = wanted.last().copied().unwrap_or(0);
             pull.deadline = Some(now + patience(pull.failures));
             room -= pull.outstanding;
-            send(source.node, Datagram::Want { id, first, count: pull.outstanding });
         }
-        self.0.values().filter(|pull| pull.outstanding > 0).filter_map(|pull| pull.deadline).min()
+        self.open
+            .values()
+            .filter(|pull| pull.outstanding > 0)
+            .filter_map(|pull| pull.deadline)
+            .min()
     }
 
     /// Gives up on what was offered before this round.
     pub fn forget_before(&mut self, round: Round) {
-        self.0.retain(|_, pull| pull.offered >= round);
+        self.open.retain(|_, pull| pull.offered >= round);
     }
 }

@@ -3,6 +3,7 @@
 mod control;
 mod datagram;
 mod pulls;
+mod seal;
 mod store;
 mod transport;
 

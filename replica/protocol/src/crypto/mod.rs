@@ -1,5 +1,6 @@
 //! Keys and signatures: BLS12-381 with signatures in G1, or keyed hashes that stand in for it.
 
+mod agreement;
 mod bls;
 mod cache;
 mod ideal;
