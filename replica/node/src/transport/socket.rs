@@ -62,6 +62,10 @@ pub struct Socket {
     long: Vec<u8>,
 }
 
+// As released. Neither the last error nor the seal's keys can be left half changed.
+impl std::panic::UnwindSafe for Socket {}
+impl std::panic::RefUnwindSafe for Socket {}
+
 /// One byte more than the longest datagram, so that a longer one is seen as such.
 const LONG_ROOM: usize = MAX_DATAGRAM + 1;
 /// Peers greeted in one go, so that their answers fit a stock socket.
