@@ -242,3 +242,18 @@ fn every_command_of_a_users_conductor_knows_its_extensions() {
     bank(&sandbox, "audit --dir plain").exits(0);
     bank(&sandbox, "up --resume --dir plain").exits(2).says("had no application");
 }
+
+#[test]
+fn a_standalone_replica_lets_the_application_judge_and_apply_a_clients_transaction() {
+    let (sandbox, mut command) = (crate::standalone::init(1), Command::new(&*BANK));
+    command.args(["replica", "--api", "0", "--config"]).arg(sandbox.path("net/replica-0.toml"));
+    let mut replica = crate::standalone::Replica::of(&mut command, sandbox.path("0.out"));
+    let api = replica.api();
+    api.send("POST /tx", b"no transfer").refuses(400, "application");
+    let height = api.send("POST /tx?wait=100s", b"0 1 30 0").json(200)["height"].as_u64().unwrap();
+    replica.commits_past(height);
+    let mut expected = Bank::default();
+    (expected.balances[0], expected.balances[1]) = (70, 130);
+    let line = format!("applied h{height}, state {}", expected.state_hash().short());
+    assert!(std::fs::read_to_string(sandbox.path("0.out")).unwrap().contains(&line), "{line}");
+}

@@ -2,9 +2,10 @@
 
 use qscale_node::Layout;
 use qscale_node::store::{Store, StoreConfig};
-use qscale_node::transport::{Datagram, Stamp};
+use qscale_node::transport::{Datagram, Endpoint, RunSecret, Seal, Socket, Stamp};
 use qscale_protocol::crypto::{Domain, KeyTable, LocalCache, Scheme, SecretKey};
 use qscale_protocol::*;
+use std::net::{Ipv4Addr, SocketAddrV4, UdpSocket};
 use std::{rc::Rc, sync::Arc};
 
 const PAGE: &str = include_str!("../docs/formats.md");
@@ -29,6 +30,19 @@ fn log(genesis: Arc<Genesis>, entry: &Entry) -> Vec<u8> {
     std::fs::read(layout.log(node)).unwrap()
 }
 
+/// What node 1, in its life 2, first sends node 0, in its life 3.
+fn sealed(secret: RunSecret, datagram: &Datagram) -> Vec<u8> {
+    let at = |port| SocketAddrV4::new(Ipv4Addr::LOCALHOST, port);
+    let receiver = UdpSocket::bind(at(0)).unwrap();
+    let seal = Seal::for_run(secret, NodeId(1), 2);
+    let mut sender = Socket::bind_sealed(at(0), 4096, seal).unwrap();
+    let address = at(receiver.local_addr().unwrap().port());
+    sender.set_endpoints(&[Endpoint { address, life: 3 }]);
+    let mut bytes = vec![0; sender.send(NodeId(0), datagram)];
+    receiver.recv(&mut bytes).unwrap();
+    bytes
+}
+
 fn vectors() -> Vec<(&'static str, Vec<u8>)> {
     let genesis = genesis();
     let (chain, epoch, hello) = (genesis.chain_id(), Epoch(1), Transaction::new("hello".into()));
@@ -48,7 +62,10 @@ fn vectors() -> Vec<(&'static str, Vec<u8>)> {
     assert_eq!(verifier.certificate(&certificate).and(verifier.proposal(&proposal)), Ok(()));
     let (stamp, mut offer) = (Stamp { round: Round(1), sequence: 0, late: 0 }, Vec::new());
     let (id, size) = (*proposal.id(), proposal.size() as u32);
-    Datagram::Offer { stamp, id, size, kind: proposal.kind() }.encode(&mut offer);
+    let datagram = Datagram::Offer { stamp, id, size, kind: proposal.kind() };
+    datagram.encode(&mut offer);
+    let pair_key = |own, peer| key(own).pair_key(&genesis, ReplicaId(peer)).unwrap();
+    assert_eq!(pair_key(0, 1), pair_key(1, 0));
     let records = vec![Record::Acknowledged(hello.clone()), Record::Accepted(id)];
     vec![
         ("secret_key_0", key(0).to_bytes().into()),
@@ -68,6 +85,8 @@ fn vectors() -> Vec<(&'static str, Vec<u8>)> {
         ("vote_message_0", Payload::new(Message::Vote(votes[0].clone())).encode()),
         ("certificate_message", Payload::new(Message::Certificate(certificate.into())).encode()),
         ("offer_datagram", offer),
+        ("pair_key_0_1", pair_key(0, 1).0.into()),
+        ("sealed_datagram", sealed(RunSecret([7; 32]), &datagram)),
         ("log_0", log(genesis.clone(), &Entry { round: Round(2), records })),
     ]
 }

@@ -2,6 +2,7 @@
 
 use crate::harness::{Sandbox, eventually, signal};
 use crate::host::{public_sandbox, unprivileged};
+use crate::http::Api;
 use crate::job::{Job, shell};
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
@@ -9,7 +10,7 @@ use std::fs::{self, File, Permissions};
 use std::net::{Ipv4Addr, UdpSocket};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::PathBuf;
-use std::process::{Child, Stdio};
+use std::process::{Child, Command, Stdio};
 
 /// One `conductor replica`, with its output in a file.
 pub struct Replica {
@@ -19,9 +20,25 @@ pub struct Replica {
 
 impl Replica {
     pub fn start(sandbox: &Sandbox, id: u32) -> Self {
-        let output = sandbox.path(&format!("{id}.out"));
-        let mut command = sandbox.command(&format!("replica --config net/replica-{id}.toml"));
+        Self::start_with(sandbox, id, "")
+    }
+
+    pub fn start_with(sandbox: &Sandbox, id: u32, flags: &str) -> Self {
+        let arguments = format!("replica --config net/replica-{id}.toml {flags}");
+        Self::of(&mut sandbox.command(&arguments), sandbox.path(&format!("{id}.out")))
+    }
+
+    pub fn of(command: &mut Command, output: PathBuf) -> Self {
         Self { child: command.stdout(File::create(&output).unwrap()).spawn().unwrap(), output }
+    }
+
+    /// Waits until it has said where it serves.
+    pub fn api(&mut self) -> Api {
+        eventually("an API", || {
+            let text = fs::read_to_string(&self.output).unwrap();
+            assert_eq!(self.child.try_wait().unwrap(), None, "{text}");
+            Some(Api { address: text.split_once("serves http://")?.1.split_once('\n')?.0.into() })
+        })
     }
 
     /// Waits until it has logged a commit above `height`, and returns its highest.
@@ -172,6 +189,11 @@ fn init_makes_fresh_private_keys_and_overwrites_nothing() {
     for (arguments, cause) in [
         ("--n 0", "--n 0"),
         ("--n 4 --base-port 65534", "no room"),
+        ("--n 4 --hosts 127.0.0.1:9000", "ports come from --base-port"),
+        ("--n 4 --hosts 127.0.1", "not an IPv4 address"),
+        ("--n 4 --hosts 127.0.0.1,", "not an IPv4 address"),
+        ("--n 4 --hosts 0.0.0.0", "does not name one host"),
+        ("--n 4 --hosts 192.0.2.1,localhost", "which the other hosts cannot reach"),
         ("--n 4 --round 0s", "a round must be"),
         ("--n 4 --start-in 9000y", "at most a year"),
         ("--n 4 --set host.crypto=ideal", "only protocol.*"),
@@ -203,6 +225,7 @@ fn a_bad_key_or_genesis_is_refused() {
         it["network"]["addresses"][1] = json!("localhost:9")
     });
     refuses_genesis("keys are not secret", |it| it["network"] = Value::Null);
+    refuses_genesis("datagrams of version 3", |it| it["network"]["datagrams"] = json!(3));
     refuses_genesis("format 2", |it| it["format"] = json!(2));
 
     let slip = sandbox.conductor("replica --config net/replica-0.key").exits(2).says("a key file");

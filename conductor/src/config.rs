@@ -8,8 +8,10 @@ use qscale_protocol::crypto::{Scheme, SecretKey};
 use qscale_scenario::limits::SOCKET_BUFFER_BYTES;
 use serde::{Deserialize, Serialize};
 use std::fs;
+use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 
 const FORMAT: u32 = 1;
 /// Both files are a few lines.
@@ -27,6 +29,72 @@ pub struct Config {
     pub kappa: u8,
     pub fsync: bool,
     pub socket_buffer: u32,
+    #[serde(skip_serializing)]
+    pub listen: Option<Listen>,
+    #[serde(skip_serializing)]
+    pub api: Option<ApiAddress>,
+}
+
+/// Where a replica's UDP socket is bound, if not at its address in the genesis.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Listen {
+    ip: Ipv4Addr,
+    /// By default, the one in the genesis.
+    port: Option<u16>,
+}
+
+impl Listen {
+    pub fn instead_of(self, advertised: SocketAddrV4) -> SocketAddrV4 {
+        SocketAddrV4::new(self.ip, self.port.unwrap_or(advertised.port()))
+    }
+}
+
+impl FromStr for Listen {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match (text.parse(), text.parse::<SocketAddrV4>()) {
+            (Ok(ip), _) => Ok(Self { ip, port: None }),
+            (_, Ok(both)) if both.port() != 0 => {
+                Ok(Self { ip: *both.ip(), port: Some(both.port()) })
+            }
+            _ => Err("give an IPv4 address, with or without a port above 0, such as 0.0.0.0:9000"),
+        }
+    }
+}
+
+impl TryFrom<String> for Listen {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        text.parse()
+    }
+}
+
+/// Where a replica serves HTTP. A port alone is on loopback.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "String")]
+pub struct ApiAddress(pub SocketAddr);
+
+impl FromStr for ApiAddress {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let port = text.strip_prefix("localhost:").or(text.strip_prefix(':')).unwrap_or(text);
+        let address = port.parse().map(|port| (Ipv4Addr::LOCALHOST, port).into()).or(text.parse());
+        address
+            .map(Self)
+            .map_err(|_| "give a port, or an IP address and a port, such as 127.0.0.1:8400")
+    }
+}
+
+impl TryFrom<String> for ApiAddress {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        text.parse()
+    }
 }
 
 /// Read first, since a later format may have other keys.
@@ -57,6 +125,8 @@ impl Config {
             kappa,
             fsync: true,
             socket_buffer,
+            listen: None,
+            api: None,
         }
     }
 

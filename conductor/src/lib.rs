@@ -74,6 +74,7 @@ mod program;
 mod progress;
 mod resume;
 mod service;
+mod standalone;
 mod stop;
 mod testnet;
 mod text_file;

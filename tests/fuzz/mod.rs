@@ -4,6 +4,7 @@ mod chain;
 mod control;
 mod log;
 mod scenario;
+mod seal;
 mod transport;
 mod wire;
 
@@ -15,8 +16,9 @@ pub struct Target {
     pub run: fn(&[u8]) -> bool,
 }
 
-pub const TARGETS: [Target; 5] = [
+pub const TARGETS: [Target; 6] = [
     Target { name: "transport", seeds: transport::seeds, run: transport::run },
+    Target { name: "seal", seeds: seal::seeds, run: seal::run },
     Target { name: "wire", seeds: wire::seeds, run: wire::run },
     Target { name: "log", seeds: log::seeds, run: log::run },
     Target { name: "control", seeds: control::seeds, run: control::run },

@@ -6,13 +6,14 @@ use crate::genesis::{GenesisFile, Network, parse_round};
 use crate::input::{self, ScenarioArgs};
 use crate::terminal::{PROGRAM, quoted};
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use qscale_node::Datagrams;
 use qscale_protocol::crypto::{Scheme, SecretKey};
 use qscale_scenario::Defaults;
 use rand::{TryRng, rngs::SysRng};
 use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::io::{self, Write};
-use std::net::{Ipv4Addr, SocketAddrV4, UdpSocket};
+use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4, ToSocketAddrs, UdpSocket};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -22,12 +23,14 @@ use std::time::{Duration, SystemTime};
 const LATEST_START: Duration = Duration::from_hours(24 * 366);
 /// The kernel may pick a port again once it is closed.
 const TRIES_PER_PORT: u32 = 16;
+/// Nothing here can tell which ports are free on another host.
+const REMOTE_BASE_PORT: u16 = 9000;
 const SECRET: u32 = 0o600;
 const PUBLIC: u32 = 0o644;
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Example:\n  conductor init --n 4 --dir net\n  conductor replica --config net/replica-0.toml    and so for 1, 2 and 3"
+    after_help = "Example:\n  conductor init --n 4 --dir net\n  conductor replica --config net/replica-0.toml    and so for 1, 2 and 3\n  conductor init --n 6 --dir lan --hosts 10.0.0.1,10.0.0.2,10.0.0.3"
 )]
 pub struct Args {
     /// The number of replicas
@@ -48,13 +51,16 @@ pub struct Args {
     /// The time until round 1; replicas may start before or after it
     #[arg(long, default_value = "0s", value_parser = humantime::parse_duration)]
     start_in: Duration,
-    /// Gives replica i this port plus i, on 127.0.0.1 [default: ports that are free now]
+    /// Spreads the replicas over these IPv4 addresses or names, and authenticates their datagrams
+    #[arg(long, value_name = "A,B,C", value_delimiter = ',')]
+    hosts: Vec<String>,
+    /// Gives replica i this port plus i [default: 9000, or on loopback ports that are free now]
     #[arg(long, value_name = "PORT", value_parser = clap::value_parser!(u16).range(1..))]
     base_port: Option<u16>,
 }
 
 pub fn init(args: Args) -> Result<ExitCode> {
-    let Args { n, dir, seed, set, round, start_in, base_port } = args;
+    let Args { n, dir, seed, set, round, start_in, hosts, base_port } = args;
     if let Some(other) = set.iter().find(|setting| !setting.starts_with("protocol.")) {
         bail!("`--set {other}` means nothing to a standalone replica; only protocol.* does");
     }
@@ -70,11 +76,13 @@ pub fn init(args: Args) -> Result<ExitCode> {
         ensure!(path.symlink_metadata().is_err(), "{shown} already exists; give another --dir");
     }
 
-    let ports = base_port.map_or_else(|| free_ports(n), |base| ports_from(base, n))?;
-    let addresses = ports.into_iter().map(|port| SocketAddrV4::new(Ipv4Addr::LOCALHOST, port));
+    let addresses = spread(n, &hosts, base_port)?;
+    let datagrams = if hosts.is_empty() { Datagrams::Plain } else { Datagrams::Sealed };
     let keys = (0..n).map(|_| random_key()).collect::<Result<Vec<_>>>()?;
     let (mut genesis, _) = GenesisFile::new(&scenario.params(), Scheme::Bls, &keys)?;
-    genesis.network = Some(Network::new(SystemTime::now() + start_in, round, addresses.collect()));
+    let network = Network::new(SystemTime::now() + start_in, round, addresses.clone(), datagrams);
+    network.check(n as usize)?;
+    genesis.network = Some(network);
 
     let mut files = vec![(dir.join(GENESIS), PUBLIC, genesis.to_json()?)];
     for (config, key) in configs.iter().zip(&keys) {
@@ -88,6 +96,13 @@ pub fn init(args: Args) -> Result<ExitCode> {
         n - 1,
         quoted(&dir)
     );
+    if !hosts.is_empty() {
+        say!("copy {GENESIS} to each host, with the two files of each of its replicas:");
+        let placed: Vec<_> = (0..).zip(&addresses).collect();
+        for host in placed.chunk_by(|a, b| a.1.ip() == b.1.ip()) {
+            say!("  {}: {}", host[0].1.ip(), qscale_chaos::ranges(host.iter().map(|(id, _)| *id)));
+        }
+    }
     say!("start each like this: {PROGRAM} replica --config {}", quoted(&files[2].0));
     Ok(ExitCode::SUCCESS)
 }
@@ -98,6 +113,41 @@ fn random_key() -> Result<SecretKey> {
         .try_fill_bytes(&mut entropy)
         .map_err(|cause| anyhow!("the operating system gives no randomness: {cause}"))?;
     Ok(SecretKey::generate(Scheme::Bls, &entropy))
+}
+
+/// Each host gets a run of ids, as even in length as can be.
+fn spread(n: u32, hosts: &[String], base_port: Option<u16>) -> Result<Vec<SocketAddrV4>> {
+    let mut ips = hosts.iter().map(|host| resolve(host)).collect::<Result<Vec<_>>>()?;
+    let is_remote = ips.iter().any(|ip| !ip.is_loopback());
+    if let Some((host, ip)) = hosts.iter().zip(&ips).find(|(_, ip)| is_remote && ip.is_loopback()) {
+        bail!(
+            "--hosts: {host:?} is {ip}, which the other hosts cannot reach; give its own address"
+        );
+    }
+    ips.truncate(n as usize);
+    let ports = match base_port.or(is_remote.then_some(REMOTE_BASE_PORT)) {
+        Some(base) => ports_from(base, n)?,
+        None => free_ports(n)?,
+    };
+    let ip = |id| ips.get(id * ips.len() / n as usize).copied().unwrap_or(Ipv4Addr::LOCALHOST);
+    Ok(ports.into_iter().enumerate().map(|(id, port)| SocketAddrV4::new(ip(id), port)).collect())
+}
+
+fn resolve(host: &str) -> Result<Ipv4Addr> {
+    let is_name = |byte: u8| byte.is_ascii_alphanumeric() || b".-_".contains(&byte);
+    // The resolver would read a slip such as 10.0.1 as an address.
+    let is_number = host.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
+    ensure!(
+        host.bytes().all(is_name) && (!is_number || host.parse::<Ipv4Addr>().is_ok()),
+        "--hosts: {host:?} is not an IPv4 address or a name; ports come from --base-port"
+    );
+    let mut found =
+        (host, 0).to_socket_addrs().with_context(|| format!("--hosts: cannot find {host:?}"))?;
+    let ip = found.find_map(|address| match address {
+        SocketAddr::V4(address) => Some(*address.ip()),
+        SocketAddr::V6(_) => None,
+    });
+    ip.with_context(|| format!("--hosts: {host:?} has no IPv4 address"))
 }
 
 fn ports_from(base: u16, n: u32) -> Result<Vec<u16>> {

@@ -1,142 +1,132 @@
 //! `conductor replica --config`.
 
-use crate::config::{Config, read_key};
-use crate::genesis::GenesisFile;
+use crate::config::{ApiAddress, Config, Listen};
 use crate::input::catalog;
+use crate::standalone::{Clients, Monitor, Setup, Warnings};
 use crate::stop::Stop;
-use crate::terminal::PROGRAM;
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use qscale_node::control::Played;
-use qscale_node::{Progress, Standalone, describe, describe_states};
-use qscale_protocol::crypto::Scheme;
-use qscale_protocol::{Event, ReplicaId, Round};
-use std::ops::ControlFlow;
-use std::path::{Path, PathBuf};
+use qscale_node::{Datagrams, StandaloneReplica, WallClock, describe, describe_states};
+use qscale_protocol::Round;
+use qscale_protocol::driver::NodeStatus;
+use std::net::TcpListener;
+use std::path::PathBuf;
 use std::process::ExitCode;
-
-/// Trouble is summed up over this many rounds, so that it cannot flood the log.
-const SUMMARY_ROUNDS: u64 = 150;
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Example:\n  conductor replica --config net/replica-0.toml\n\nIt exits 0 on Ctrl-C or SIGTERM, 2 if it cannot start, and 1 if its disk fails later."
+    after_help = "Example:\n  conductor replica --config net/replica-0.toml --api 8400\n\nIt exits 0 on Ctrl-C or SIGTERM, 2 if it cannot start, and 1 if its disk fails later."
 )]
 pub struct Args {
     /// A replica-<id>.toml that `conductor init` wrote
     #[arg(long, value_name = "FILE")]
     config: PathBuf,
+    /// Serves /tx, /ledger, /status and /metrics on PORT of 127.0.0.1, or on IP:PORT; port 0 is any free one
+    #[arg(long, value_name = "ADDRESS")]
+    api: Option<ApiAddress>,
+    /// Takes datagrams on IP or IP:PORT, such as 0.0.0.0 [default: its address in the genesis]
+    #[arg(long, value_name = "ADDRESS")]
+    listen: Option<Listen>,
 }
 
 pub fn replica(args: Args) -> Result<ExitCode> {
     let stop = Stop::on_signals()?;
-    let setup = setup(&args.config)?;
-    let (id, address, clock) = (setup.id, setup.address, setup.clock);
-    let (mut has_started, mut summary) = (false, Summary::default());
-    let outcome = qscale_node::standalone_with(catalog().app(), setup, |progress, states| {
-        match progress {
-            Progress::Started(status) => {
-                has_started = true;
-                let (certified, committed) = (status.certified.height, status.committed.height);
-                say!(
-                    "started as replica {id} on {address}, with h{certified} certified and h{committed} committed"
-                );
-                let first = status.round.next();
-                if clock.now() < status.round || clock.now() == Round(0) {
-                    let wait = clock.until(first).as_secs_f64();
-                    let why = match status.round {
-                        Round(0) => "",
-                        _ => {
-                            ", since it has played those before; was the clock set back, or the genesis's `start` or `round` changed?"
-                        }
-                    };
-                    say!("waits {wait:.1} s for round {first}{why}");
-                }
-            }
-            Progress::Played(played) => {
-                let mut text = String::new();
-                describe(&played.report, &mut text);
-                describe_states(played.report.round, states, &mut text);
-                text.lines().for_each(|line| say!("{line}"));
-                summary.add(played);
-            }
-            Progress::Idle => {}
+    let mut config = Config::read(&args.config)?;
+    config.listen = args.listen.or(config.listen);
+    let api = args.api.or(config.api);
+    let setup = Setup::of(config)?;
+    let (listener, url) = api.map(listen_for_clients).transpose()?.unzip();
+    let mut monitor = Monitor::new(&setup, url.clone().unwrap_or_default());
+    let (place, clock) = (place(&setup), setup.standalone.clock);
+    warn_of_plain_datagrams(&setup);
+
+    let mut replica = StandaloneReplica::open(catalog().app(), setup.standalone, setup.datagrams)?;
+    // The states of its stored chain were logged when it first reached them.
+    replica.take_states();
+    let (mut clients, handle) = Clients::new(monitor.look(&mut replica).clone())?;
+    listener.map(|listener| crate::service::start_replica(listener, handle)).transpose()?;
+    announce(&place, replica.status(), clock);
+    url.inspect(|url| say!("serves {url}"));
+
+    if let Err(error) = play(&mut replica, &mut monitor, &mut clients, &stop) {
+        complain!("error: {error}");
+        return Ok(ExitCode::FAILURE);
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn play(
+    replica: &mut StandaloneReplica,
+    monitor: &mut Monitor,
+    clients: &mut Clients,
+    stop: &Stop,
+) -> Result<(), qscale_node::Error> {
+    let (mut played, mut warnings) = (Played::default(), Warnings::default());
+    while !stop.is_requested() {
+        let has_played = replica.tick(Some(clients.fd()), &mut played)?;
+        if let Some((to, cause)) = replica.socket().take_send_error() {
+            warnings.note_send_error(to, &cause);
         }
-        if stop.is_requested() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-    });
-    match outcome {
-        Err(error) if has_started => {
-            complain!("error: {error}");
-            Ok(ExitCode::FAILURE)
+        if has_played {
+            monitor.add(&played);
+            let state = monitor.look(replica);
+            clients.publish(state);
+            clients.acknowledge(&played.report.receipts);
+            let mut text = String::new();
+            describe(&played.report, &mut text);
+            describe_states(played.report.round, &replica.take_states(), &mut text);
+            text.lines().for_each(|line| say!("{line}"));
+            warnings.add(&played.report, &state.totals);
+        } else if !monitor.has_played() {
+            clients.publish(monitor.look(replica));
         }
-        outcome => Ok(outcome.map(|()| ExitCode::SUCCESS)?),
+        clients.serve(replica)?;
+    }
+    Ok(())
+}
+
+/// Returns the URL too.
+fn listen_for_clients(ApiAddress(address): ApiAddress) -> Result<(TcpListener, String)> {
+    let listener =
+        TcpListener::bind(address).with_context(|| format!("cannot serve the API on {address}"))?;
+    let address = listener.local_addr()?;
+    if !address.ip().is_loopback() {
+        complain!(
+            "warning: the API has no authentication, so all who can reach {address} can submit and read"
+        );
+    }
+    Ok((listener, format!("http://{address}")))
+}
+
+fn warn_of_plain_datagrams(setup: &Setup) {
+    let mut addresses = setup.standalone.peers.iter().chain([&setup.standalone.address]);
+    if setup.datagrams == Datagrams::Plain && addresses.any(|it| !it.ip().is_loopback()) {
+        complain!(
+            "warning: this network's datagrams are not authenticated, and need IP fragments; add \"datagrams\": 2 to `network` in every replica's genesis"
+        );
     }
 }
 
-fn setup(path: &Path) -> Result<Standalone> {
-    let config = Config::read(path)?;
-    let key = read_key(&config.key)?;
-    let (file, genesis) = GenesisFile::read(&config.genesis)?;
-    let (id, shown) = (ReplicaId(config.id), config.genesis.display());
-    let network =
-        file.network.filter(|_| genesis.keys.scheme() == Scheme::Bls).with_context(|| {
-            format!(
-                "{shown} is a testnet's, whose keys are not secret; make one with `{PROGRAM} init`"
-            )
-        })?;
-    let member = file.replicas.get(id.index()).with_context(|| {
-        format!("{shown} has no replica {id}; ids run from 0 to {}", genesis.params.n - 1)
-    })?;
-    ensure!(
-        key.credential().key.0 == member.public_key,
-        "{} is not the key of replica {id} in {shown}",
-        config.key.display()
-    );
-    Ok(Standalone {
-        genesis: genesis.into(),
-        id,
-        key,
-        kappa: config.kappa,
-        address: network.addresses[id.index()],
-        clock: network.clock()?,
-        peers: network.addresses,
-        dir: config.dir,
-        fsync: config.fsync,
-        socket_buffer: config.socket_buffer as usize,
-    })
+fn place(setup: &Setup) -> String {
+    let (id, bound, advertised) =
+        (setup.standalone.id, setup.standalone.address, setup.advertised());
+    let known_as =
+        if bound == advertised { String::new() } else { format!(" (known as {advertised})") };
+    format!("replica {id} on {bound}{known_as}")
 }
 
-/// What has happened since the last look. With no conductor, nobody else would explain a stall.
-#[derive(Default)]
-struct Summary {
-    first: Option<Round>,
-    on_time: u64,
-    lost_datagrams: u64,
-    has_certified: bool,
-}
-
-impl Summary {
-    fn add(&mut self, played: &Played) {
-        let Played { report, health, .. } = played;
-        self.on_time += u64::from(health.late_rounds == 0);
-        self.lost_datagrams += health.lost_datagrams;
-        self.has_certified |= report.events.iter().any(|e| matches!(e, Event::Certified(_)));
-        let rounds = report.round.since(*self.first.get_or_insert(report.round)) + 1;
-        if rounds < SUMMARY_ROUNDS {
-            return;
-        }
-        let Self { on_time, lost_datagrams, has_certified, .. } = std::mem::take(self);
-        let warn = |what| complain!("warning: in the last {rounds} rounds {what}");
-        if on_time < rounds {
-            warn(format!("{} were late or missed", rounds - on_time));
-        }
-        if lost_datagrams > 0 {
-            warn(format!("{lost_datagrams} datagrams were lost; raise socket_buffer"));
-        }
-        if !has_certified {
-            warn(
-                "no block was certified; are enough replicas running, with clocks that agree?"
-                    .into(),
-            );
-        }
+fn announce(place: &str, status: NodeStatus, clock: WallClock) {
+    let (certified, committed) = (status.certified.height, status.committed.height);
+    say!("started as {place}, with h{certified} certified and h{committed} committed");
+    let first = status.round.next();
+    if clock.now() < status.round || clock.now() == Round(0) {
+        let wait = clock.until(first).as_secs_f64();
+        let why = match status.round {
+            Round(0) => "",
+            _ => {
+                ", since it has played those before; was the clock set back, or the genesis's `start` or `round` changed?"
+            }
+        };
+        say!("waits {wait:.1} s for round {first}{why}");
     }
 }

@@ -13,7 +13,7 @@ use tokio::sync::oneshot::Sender;
 /// Outside transactions that may wait for one round. It is a replica's whole pool at the least.
 pub const MAX_QUEUED_BYTES: usize = 16 << 20;
 /// What a waiting transaction costs beyond its bytes.
-const QUEUED_OVERHEAD: usize = 512;
+pub const QUEUED_OVERHEAD: usize = 512;
 
 /// Why a replica did not answer a question or take a transaction.
 #[derive(Clone, Debug, thiserror::Error)]

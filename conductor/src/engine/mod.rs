@@ -8,18 +8,16 @@ mod pauses;
 mod recorder;
 mod status;
 
-pub use clients::{AskError, choose, on_largest_side};
+pub use clients::{AskError, MAX_QUEUED_BYTES, QUEUED_OVERHEAD, choose, on_largest_side};
 pub use commands::ListedFault;
 pub use events::{EventLog, Next};
-pub use handle::{Handle, Inbox, Unavailable, channel};
+pub use handle::{Handle, Inbox, QUEUED_JOBS, Unavailable, channel};
 pub use pauses::Pauses;
 pub use recorder::Recorder;
-pub use status::{ReplicaState, Status, active_faults};
+pub use status::{ReplicaState, ReplicaStatus, Status, active_faults};
 
 #[cfg(test)]
-pub use {
-    clients::MAX_QUEUED_BYTES, events::MAX_EVENT_BYTES, events::MAX_EVENTS, handle::QUEUED_JOBS,
-};
+pub use events::{MAX_EVENT_BYTES, MAX_EVENTS};
 
 use crate::fleet::Usage;
 use crate::folder::FolderLock;

@@ -24,8 +24,8 @@ pub struct Status {
     pub node: Option<String>,
     #[serde(default, skip_serializing_if = "String::is_empty")]
     pub chain_id: String,
-    /// Of the rounds played. A conductor of release 0.1.0 gives none.
-    #[serde(default)]
+    /// Of the rounds played. A conductor of release 0.1.0 gives none, nor does a standalone replica.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
     pub digest: String,
     pub n: u32,
     #[serde(default, skip_serializing_if = "is_zero")]

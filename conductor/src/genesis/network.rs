@@ -1,8 +1,8 @@
 //! The part of a genesis that only standalone replicas need.
 
 use super::ensure_distinct;
-use anyhow::{Context, Result, ensure};
-use qscale_node::WallClock;
+use anyhow::{Context, Result, bail, ensure};
+use qscale_node::{Datagrams, WallClock};
 use qscale_protocol::Round;
 use qscale_scenario::limits::ROUND;
 use serde::{Deserialize, Deserializer, Serialize, de::Error};
@@ -16,6 +16,9 @@ pub struct Network {
     /// When round 1 begins, in RFC 3339.
     start: String,
     round: String,
+    /// Their version. Without it they have version 1, which is all that release 0.1.0 knows.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    datagrams: Option<u32>,
     /// By id.
     #[serde(deserialize_with = "addresses")]
     pub addresses: Vec<SocketAddrV4>,
@@ -32,18 +35,38 @@ fn addresses<'de, D: Deserializer<'de>>(json: D) -> Result<Vec<SocketAddrV4>, D:
 }
 
 impl Network {
-    pub fn new(start: SystemTime, round: Duration, addresses: Vec<SocketAddrV4>) -> Self {
+    pub fn new(
+        start: SystemTime,
+        round: Duration,
+        addresses: Vec<SocketAddrV4>,
+        datagrams: Datagrams,
+    ) -> Self {
         let start = humantime::format_rfc3339_millis(start).to_string();
-        Self { start, round: humantime::format_duration(round).to_string(), addresses }
+        let datagrams = (datagrams == Datagrams::Sealed).then_some(2);
+        Self { start, round: humantime::format_duration(round).to_string(), datagrams, addresses }
+    }
+
+    pub fn datagrams(&self) -> Result<Datagrams> {
+        match self.datagrams {
+            None | Some(1) => Ok(Datagrams::Plain),
+            Some(2) => Ok(Datagrams::Sealed),
+            Some(other) => {
+                bail!("it asks for datagrams of version {other}, and this version knows 1 and 2")
+            }
+        }
+    }
+
+    pub fn round(&self) -> Result<Duration> {
+        parse_round(&self.round)
     }
 
     pub fn clock(&self) -> Result<WallClock> {
         let start = humantime::parse_rfc3339(&self.start)
             .context("its start must be a time in UTC, such as 2030-01-31T12:00:00Z")?;
-        Ok(WallClock::new(Round(1), start, parse_round(&self.round)?))
+        Ok(WallClock::new(Round(1), start, self.round()?))
     }
 
-    pub(super) fn check(&self, n: usize) -> Result<()> {
+    pub fn check(&self, n: usize) -> Result<()> {
         let count = self.addresses.len();
         ensure!(count == n, "it has {count} addresses for {n} replicas");
         for (id, address) in self.addresses.iter().enumerate() {
@@ -55,7 +78,7 @@ impl Network {
             );
         }
         ensure_distinct(self.addresses.iter(), "address")?;
-        self.clock().map(drop)
+        self.datagrams().and(self.clock()).map(drop)
     }
 }
 

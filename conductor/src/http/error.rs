@@ -37,7 +37,9 @@ impl From<ledger::Error> for ApiError {
         let status = match &error {
             Kappa(_) | NoLimit | BadId => StatusCode::BAD_REQUEST,
             Ask(AskError::Refused(Refusal::Empty | Refusal::Invalid)) => StatusCode::BAD_REQUEST,
-            UnknownTransaction(_) | Ask(AskError::Unknown { .. }) => StatusCode::NOT_FOUND,
+            UnknownTransaction(_) | OtherReplica { .. } | Ask(AskError::Unknown { .. }) => {
+                StatusCode::NOT_FOUND
+            }
             Ask(AskError::NotRunning(..) | AskError::NobodyRunning) => StatusCode::CONFLICT,
             Garbled(_) | Ask(AskError::NoLedger) => StatusCode::CONFLICT,
             TooLarge(_) | Ask(AskError::Refused(Refusal::TooLarge)) => {

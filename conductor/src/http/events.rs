@@ -22,7 +22,7 @@ pub(super) async fn stream(
     _: NoQuery,
     headers: HeaderMap,
 ) -> Result<Response, ApiError> {
-    let (last_seen, log) = (last_event_id(&headers)?, api.handle.events()?);
+    let (last_seen, log) = (last_event_id(&headers)?, api.backend.events()?);
     let place = api.streams.clone().try_acquire_owned().map_err(|_| {
         ApiError::new(StatusCode::TOO_MANY_REQUESTS, "too many event streams are open; close one")
     })?;

@@ -3,6 +3,7 @@
 use super::error::ApiError;
 use super::{Api, NoQuery};
 use crate::engine::{Engine, ReplicaState, Status, Unavailable};
+use crate::standalone::{ReplicaHandle, Totals};
 use axum::extract::State;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
@@ -11,7 +12,7 @@ use prometheus_client::encoding::{DescriptorEncoder, text};
 use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
 use prometheus_client::registry::Registry;
 use qscale_chaos::observer::Health;
-use qscale_protocol::Rejection;
+use qscale_protocol::{Kind, Rejection};
 use std::fmt;
 use std::time::Duration;
 
@@ -48,19 +49,28 @@ impl Collector for Metric {
 }
 
 pub(super) async fn scrape(State(api): State<Api>, _: NoQuery) -> Result<Response, ApiError> {
-    let totals = api.handle.call(|engine| totals(engine));
+    let totals = api.backend.call(|engine| totals(engine));
     let totals = match tokio::time::timeout(PATIENCE, totals).await {
         Ok(Ok(totals)) => totals,
         Ok(Err(Unavailable::Ended)) => return Err(Unavailable::Ended.into()),
         Ok(Err(Unavailable::Busy)) | Err(_) => Vec::new(),
     };
+    Ok(page(&api.backend.status(), totals))
+}
+
+pub(super) async fn scrape_replica(State(api): State<Api<ReplicaHandle>>, _: NoQuery) -> Response {
+    let state = api.backend.state();
+    page(&state.status, replica_totals(&state.totals))
+}
+
+fn page(status: &Status, totals: Vec<Metric>) -> Response {
     let mut registry = Registry::with_prefix("qscale");
-    for metric in state(&api.handle.status()).into_iter().chain(totals) {
+    for metric in state(status).into_iter().chain(totals) {
         registry.register_collector(Box::new(metric));
     }
     let mut page = String::new();
     text::encode_registry(&mut page, &registry).expect("a string takes any text");
-    Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], page).into_response())
+    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], page).into_response()
 }
 
 fn one(kind: MetricType, name: &'static str, help: &'static str, value: u64) -> Metric {
@@ -136,15 +146,44 @@ fn totals(engine: &Engine) -> Vec<Metric> {
             .map(|(kind, messages, bytes)| (kind as &str, messages, bytes))
             .collect(),
     };
-    let messages = traffic.iter().map(|(kind, messages, _)| (*kind, *messages));
-    let bytes = traffic.iter().map(|(kind, _, bytes)| (*kind, *bytes));
     let rejected = Rejection::ALL
         .iter()
         .filter(|reason| observer.external().is_none() || **reason == Rejection::BufferFull)
         .map(|reason| (reason.name(), observer.rejected().get(reason).copied().unwrap_or(0)));
+    protocol_totals(&outcomes, load.pending, &traffic, rejected)
+}
+
+fn replica_totals(totals: &Totals) -> Vec<Metric> {
+    let Totals { acknowledged, refused, pool, late_rounds, datagrams, traffic, rejected } = totals;
+    let outcomes = [("acknowledged", *acknowledged), ("refused", *refused)];
+    let traffic = Kind::NAMES.into_iter().zip(traffic).map(|(kind, it)| (kind, it.0, it.1));
+    let rejected = Rejection::ALL
+        .iter()
+        .map(|reason| (reason.name(), rejected.get(reason).copied().unwrap_or(0)));
+    let mut metrics = protocol_totals(&outcomes, *pool, &traffic.collect::<Vec<_>>(), rejected);
+    metrics.extend([
+        by(
+            (Counter, "datagrams_total", "outcome"),
+            "Datagrams that carried no message.",
+            datagrams.by_name(),
+        ),
+        one(Counter, "late_rounds_total", "Rounds that it played late or missed.", *late_rounds),
+    ]);
+    metrics
+}
+
+/// `traffic` has the messages and the bytes of each kind.
+fn protocol_totals<'a>(
+    outcomes: &[(&str, u64)],
+    pending: u64,
+    traffic: &[(&str, u64, u64)],
+    rejected: impl Iterator<Item = (&'a str, u64)>,
+) -> Vec<Metric> {
+    let messages = traffic.iter().map(|(kind, messages, _)| (*kind, *messages));
+    let bytes = traffic.iter().map(|(kind, _, bytes)| (*kind, *bytes));
     vec![
-        by((Counter, "transactions_total", "outcome"), "Transactions.", outcomes),
-        one(Gauge, "pending_transactions", "Acknowledged and not yet committed.", load.pending),
+        by((Counter, "transactions_total", "outcome"), "Transactions.", outcomes.iter().copied()),
+        one(Gauge, "pending_transactions", "Acknowledged and not yet committed.", pending),
         by((Counter, "messages_total", "kind"), "Protocol messages between replicas.", messages),
         by((Counter, "message_bytes_total", "kind"), "The bytes of those messages.", bytes),
         by(

@@ -11,7 +11,7 @@ fn specification() -> Value {
 }
 
 pub(super) async fn serve(State(api): State<Api>, _: NoQuery) -> Json<Value> {
-    let (mut spec, status) = (specification(), api.handle.status());
+    let (mut spec, status) = (specification(), api.backend.status());
     spec["servers"] = json!([{ "url": status.api }]);
     let components = &mut spec["components"];
     components["parameters"]["replica"]["schema"]["maximum"] = (status.replicas.len() - 1).into();

@@ -2,7 +2,7 @@
 
 use super::error::ApiError;
 use super::{Api, body};
-use crate::ledger::{self, Reader, Stage};
+use crate::ledger::{self, Backend, Reader, Stage};
 use axum::Json;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, Request, State};
@@ -24,25 +24,25 @@ pub(super) struct Options {
     kappa: Option<u64>,
 }
 
-pub(super) async fn submit(
-    State(api): State<Api>,
+pub(super) async fn submit<B: Backend>(
+    State(api): State<Api<B>>,
     options: Result<Query<Options>, QueryRejection>,
     request: Request,
 ) -> Result<Response, ApiError> {
     // All that can be refused is refused before the transaction is stored.
     let Query(Options { replica, wait, kappa }) = options?;
     let wait = wait.as_deref().map(duration).transpose()?;
-    let kappa = ledger::kappa(&api.handle, kappa).await?;
+    let kappa = ledger::kappa(&api.backend, kappa).await?;
     let _place = wait.map(|_| api.hold()).transpose()?;
 
-    let most = ledger::max_transaction(&api.handle.status());
+    let most = ledger::max_transaction(&api.backend.status());
     let (bytes, room) = body::read(request.into_body(), most, &api.body_bytes).await?;
-    let receipt = ledger::submit(&api.handle, replica, bytes).await?;
+    let receipt = ledger::submit(&api.backend, replica, bytes).await?;
     drop(room);
     let Some(wait) = wait else { return Ok((StatusCode::ACCEPTED, Json(receipt)).into_response()) };
 
     let reader = Reader { replica, kappa: Some(kappa.into()) };
-    let height = ledger::committed_within(&api.handle, &receipt.id, reader, wait).await;
+    let height = ledger::committed_within(&api.backend, &receipt.id, reader, wait).await;
     let (code, status) = match height {
         Some(_) => (StatusCode::OK, Stage::Committed),
         None => (StatusCode::ACCEPTED, Stage::Pending),

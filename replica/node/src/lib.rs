@@ -50,5 +50,7 @@ pub use journal::Journal;
 pub use journal::{describe, describe_states};
 pub use layout::Layout;
 pub use shared::SharedTable;
-pub use standalone::{Progress, Standalone, standalone, standalone_with};
+pub use standalone::{
+    Datagrams, Progress, Standalone, StandaloneReplica, standalone, standalone_with,
+};
 pub use supervised::supervised;

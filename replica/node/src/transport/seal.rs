@@ -11,7 +11,7 @@ use super::datagram::Datagram;
 use super::window::Window;
 use borsh::{BorshDeserialize, BorshSerialize};
 use hmac::{Hmac, KeyInit, Mac};
-use qscale_protocol::crypto::SecretKey;
+use qscale_protocol::crypto::{Scheme, SecretKey};
 use qscale_protocol::{Genesis, Hash, Hasher, NodeId, ReplicaId};
 use rand::{TryRng, rngs::SysRng};
 use sha2::Sha256;
@@ -128,6 +128,9 @@ impl Seal {
     /// For a standalone replica. Each pair's key follows from one's secret key and the other's
     /// public key, so nobody else has it.
     pub fn for_replica(genesis: Arc<Genesis>, id: ReplicaId, key: SecretKey) -> io::Result<Self> {
+        if genesis.keys.scheme() != Scheme::Bls {
+            return Err(io::Error::other("sealed datagrams need BLS keys"));
+        }
         let (session, trust) = (u64::from_le_bytes(random()?), Trust::Keys { own: key, genesis });
         Ok(Self { node: id.node(), session, trust, links: HashMap::new() })
     }

@@ -50,7 +50,7 @@ pub struct Socket {
     /// Without a seal, the address is all that names a sender.
     senders: HashMap<SocketAddrV4, NodeId>,
     seal: Option<Box<Seal>>,
-    /// The last peer that `introduce` looked at.
+    /// The peers that `introduce` has looked at in this pass.
     introduced: usize,
     counts: Counts,
     send_error: Option<(SocketAddrV4, io::Error)>,
@@ -149,15 +149,17 @@ impl Socket {
     }
 
     /// Greets the next few peers whose sessions are unknown, so that no message is lost for that.
-    pub fn introduce(&mut self) {
-        for _ in 0..self.peers.len().min(INTRODUCTIONS) {
-            self.introduced = (self.introduced + 1) % self.peers.len();
-            let to = NodeId(self.introduced as u32);
+    /// Says whether that ends a pass through all of them.
+    pub fn introduce(&mut self) -> bool {
+        let end = self.peers.len().min(self.introduced + INTRODUCTIONS);
+        for to in (self.introduced as u32..end as u32).map(NodeId) {
             self.queue_with(to, |seal, buffer| {
                 seal.into_iter().for_each(|it| it.introduce(to, buffer))
             });
         }
         self.flush();
+        self.introduced = if end == self.peers.len() { 0 } else { end };
+        self.introduced == 0
     }
 
     /// Sends at once, and returns the bytes. A datagram that the kernel refuses is a loss like any other.
