@@ -8,6 +8,7 @@ mod addressing;
 mod api;
 mod audit;
 mod cases;
+mod checkpoints;
 mod deployed;
 mod endings;
 mod explaining;

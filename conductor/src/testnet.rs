@@ -3,13 +3,13 @@
 use crate::calibration::calibrate;
 use crate::engine::{self, Engine, Handle, Pauses, Recorder};
 use crate::fleet::{Fleet, Supervision, Usage, preflight};
-use crate::folder::{Folder, FolderLock, GENESIS};
+use crate::folder::{Folder, FolderLock, GENESIS, OBSERVER};
 use crate::genesis::GenesisFile;
 use crate::input::{self};
 use crate::processes::Processes;
 use crate::resume;
 use crate::stop::Stop;
-use anyhow::Result;
+use anyhow::{Context, Result};
 use qscale_chaos::{Advice, Director, Schedule};
 use qscale_external::{NodeCommand, Transcript};
 use qscale_protocol::Genesis;
@@ -180,7 +180,7 @@ fn start<'a>(
     inbox.api = crate::service::start(folder, handle.clone(), api_port)?;
     if let Some(command) = node {
         let (usage, recorder) = (Usage::new(), Recorder::new(folder, scenario, &recorded)?);
-        let mut director = Director::new(scenario.clone());
+        let mut director = director(scenario, folder)?;
         director.replay(recorded);
         pauses.check_ahead_of(0)?;
         let nodes = Processes::start_nodes(command, &director, folder, stop)?;
@@ -199,7 +199,7 @@ fn start<'a>(
     }
     let usage = Usage::new();
     let recorder = Recorder::new(folder, scenario, &recorded)?;
-    let mut director = Director::new(scenario.clone());
+    let mut director = director(scenario, folder)?;
     let layout = folder.layout(scenario.host.share);
     let plan = director.schedule().clone();
     let absent = match is_resumed {
@@ -219,6 +219,13 @@ fn start<'a>(
     lock.write_scenario(director.script())?;
     let fleet = Processes::Replicas(Box::new(fleet));
     Ok((Engine::new(lock, director, fleet, inbox, usage, recorder).with_pauses(pauses), handle))
+}
+
+fn director(scenario: &Script, folder: &Folder) -> Result<Director> {
+    let mut director = Director::new(scenario.clone());
+    let kept = director.keep_on_disk(folder.file(OBSERVER), &folder.scratch());
+    kept.with_context(|| format!("cannot write in {}", folder.shown().display()))?;
+    Ok(director)
 }
 
 fn genesis(scenario: &Script, folder: &Folder, is_resumed: bool) -> Result<Genesis> {

@@ -58,6 +58,16 @@ impl StateMachine for Bank {
         Hasher::new("bank").with(&self.balances).finish()
     }
 
+    fn snapshot(&self) -> Option<Vec<u8>> {
+        Some(self.balances.map(i64::to_le_bytes).concat())
+    }
+
+    fn restore(&mut self, snapshot: &[u8]) -> bool {
+        let Ok(words) = <[_; ACCOUNTS]>::try_from(snapshot.as_chunks().0) else { return false };
+        self.balances = words.map(i64::from_le_bytes);
+        true
+    }
+
     /// Amounts are large enough that many transfers would overdraw.
     fn transaction(&self, nonce: u64, draws: &mut Draws) -> Option<Vec<u8>> {
         let [from, to] = [(); 2].map(|()| draws.below(ACCOUNTS as u64));

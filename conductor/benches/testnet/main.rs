@@ -3,6 +3,7 @@
 
 mod floor;
 mod relay;
+mod restart;
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use qscale_report::{RunReport, Verdict};
@@ -10,13 +11,14 @@ use std::process::{Command, ExitCode};
 
 type Section = (&'static str, fn(&mut Bench));
 
-const SECTIONS: [Section; 8] = [
+const SECTIONS: [Section; 9] = [
     ("cpu", cpu),
     ("isolated", isolated),
     ("sim", simulator),
     ("traffic", traffic),
     ("scale", scale),
     ("length", length),
+    ("restart", restarts),
     ("load", load),
     ("nodes", nodes),
 ];
@@ -168,6 +170,15 @@ fn length(bench: &mut Bench) {
     let [short, long] =
         [100, 1000].map(|epochs| play(&format!("run --n 100 --epochs {epochs}")).host.peak_pss_mib);
     bench.at_most("n=100, memory of 1,000 epochs over that of 100", long / short, 1.5, "times");
+}
+
+fn restarts(bench: &mut Bench) {
+    for row in restart::rows(env!("CARGO_BIN_EXE_conductor").as_ref()) {
+        match row.limit {
+            Some(limit) => bench.at_most(&row.what, row.value, limit, row.unit),
+            None => show(&row.what, row.value, row.unit),
+        }
+    }
 }
 
 fn load(_: &mut Bench) {

@@ -1,9 +1,9 @@
 //! Stored objects and verdicts on them, kept so that hundreds of replays do each piece of work once.
 
 use qscale_node::Error;
-use qscale_node::store::Objects;
+use qscale_node::store::{Comparison, Objects};
 use qscale_protocol::crypto::VerificationCache;
-use qscale_protocol::{Archive, Hash, Height, Link, MemoryArchive, Payload};
+use qscale_protocol::{Archive, Hash, Height, Link, MemoryArchive, Payload, TrunkIndex};
 use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -80,6 +80,7 @@ pub fn regular_size(path: &Path) -> Result<u64, String> {
 pub struct StoreArchive {
     pub store: Rc<BlockStore>,
     pub links: MemoryArchive,
+    pub checkpoint: Option<Rc<Comparison>>,
 }
 
 impl Archive for StoreArchive {
@@ -98,6 +99,10 @@ impl Archive for StoreArchive {
 
     fn link(&self, height: Height) -> Option<Link> {
         self.links.link(height)
+    }
+
+    fn index(&self) -> Box<dyn TrunkIndex> {
+        self.checkpoint.as_ref().map_or_else(|| self.links.index(), |it| it.index())
     }
 }
 

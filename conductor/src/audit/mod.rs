@@ -8,7 +8,8 @@ use crate::folder::{Folder, GENESIS};
 use crate::genesis::GenesisFile;
 use anyhow::{Result, ensure};
 use block_store::{BlockStore, Verdicts};
-use qscale_node::Layout;
+use qscale_node::store::{Comparison, Owner, Unusable, verify_table};
+use qscale_node::{Error, Layout};
 use qscale_protocol::{App, Genesis, Hash, Message, NodeId, Round, Verifier};
 use qscale_scenario::Catalog;
 use replay::{Damage, Replay};
@@ -117,7 +118,16 @@ impl Auditor {
             let objects = self.layout.objects(member.node);
             let store =
                 shared.clone().unwrap_or_else(|| Rc::new(BlockStore::new(objects.clone(), false)));
-            let replay = Replay::of(&log, member, &self.genesis, &store, &self.verdicts, &self.app);
+            let checkpoint = self.open_checkpoint(member);
+            let replay = Replay::of(
+                &log,
+                member,
+                &self.genesis,
+                &store,
+                &self.verdicts,
+                &self.app,
+                checkpoint,
+            );
             // A running testnet may wipe a disk, or be making it anew, while it is read.
             let has_vanished = replay.damage.as_ref().is_some_and(|damage| !damage.file.exists());
             if has_vanished && is_running && !member.wipes.is_empty() {
@@ -125,16 +135,25 @@ impl Auditor {
                 continue;
             }
             self.take(member, replay);
-            self.check_names(&dir, |path| *path == log || *path == objects);
+            let (index, duties) = (self.layout.index(member.node), self.layout.duties(member.node));
+            let own = [&log, &objects, &index, &duties, &self.layout.checkpoint(member.node)]
+                .map(PathBuf::clone);
+            self.check_names(&dir, |path| own.contains(path));
+            self.check_tables(&duties);
             if !roster.share {
                 self.check_objects(&store);
+                self.check_tables(&index);
             }
         }
+        let index = self.layout.index(NodeId(0));
         if let Some(store) = &shared {
             self.check_objects(store);
+            self.check_tables(&index);
         }
         let dirs = roster.members.iter().map(|member| self.layout.node(member.node));
-        let known: HashSet<_> = dirs.chain(shared.map(|store| store.dir().into())).collect();
+        let known: HashSet<_> = dirs
+            .chain(shared.iter().flat_map(|store| [store.dir().into(), index.clone()]))
+            .collect();
         self.check_names(&self.layout.chain(), |path| known.contains(path));
         for member in absent {
             let (node, log) = (member.node, self.layout.log(member.node));
@@ -148,6 +167,34 @@ impl Auditor {
         }
     }
 
+    fn open_checkpoint(&mut self, member: &Member) -> Option<Comparison> {
+        let owner = Owner { chain_id: self.genesis.chain_id(), id: member.id };
+        let file = self.layout.checkpoint(member.node);
+        match Comparison::open(&self.layout, member.node, owner) {
+            Ok(checkpoint) => return checkpoint,
+            Err(Unusable::Damaged(cause)) => self.report_derived(file, cause),
+            Err(Unusable::Stale(why)) => {
+                self.audit.notes.push(format!("{} will not be used: {why}", file.display()));
+            }
+        }
+        None
+    }
+
+    /// Reads every table, whether or not a checkpoint needs it. A running replica deletes old ones.
+    fn check_tables(&mut self, dir: &Path) {
+        self.for_each_in(dir, |auditor, file| match verify_table(&file) {
+            Err(Error::File { cause, .. }) if cause.kind() != ErrorKind::NotFound => {
+                auditor.report_derived(file, cause);
+            }
+            _ => {}
+        });
+    }
+
+    /// Damage to a file that a log can make again.
+    fn report_derived(&mut self, file: PathBuf, why: impl std::fmt::Display) {
+        self.report(Damage { file, height: None, why: format!("{why}; it is safe to delete") });
+    }
+
     fn take(&mut self, member: &Member, replay: Replay) {
         let log = self.layout.log(member.node);
         self.audit.logs += 1;
@@ -155,6 +202,15 @@ impl Auditor {
         if replay.torn_bytes > 0 {
             let (log, bytes) = (log.display(), replay.torn_bytes);
             self.audit.notes.push(format!("{log} ends in a torn write of {bytes} bytes"));
+        }
+        if let Some(part) = replay.disagreement {
+            let (file, index) =
+                (self.layout.checkpoint(member.node), self.layout.index(member.node));
+            let why = format!(
+                "it disagrees with the log about {part}; delete it, and {} too",
+                index.display()
+            );
+            self.report(Damage { file, height: None, why });
         }
         if member.is_correct {
             self.audit.compared += 1;

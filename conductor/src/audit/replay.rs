@@ -2,7 +2,7 @@
 
 use super::block_store::{BlockStore, StoreArchive, Verdicts, regular_size};
 use super::roster::Member;
-use qscale_node::store::{LogReader, Owner};
+use qscale_node::store::{Comparison, LogReader, Owner};
 use qscale_protocol::crypto::SecretKey;
 use qscale_protocol::{
     App, AppPanic, Event, Executor, Genesis, Hash, Height, MemoryArchive, Replica, RestoreError,
@@ -33,6 +33,8 @@ pub struct Replay {
     pub last_round: Round,
     pub torn_bytes: u64,
     pub damage: Option<Damage>,
+    /// The part of its checkpoint that is not what the log leads to.
+    pub disagreement: Option<&'static str>,
 }
 
 impl Replay {
@@ -43,7 +45,9 @@ impl Replay {
         store: &Rc<BlockStore>,
         verdicts: &Rc<Verdicts>,
         app: &App,
+        checkpoint: Option<Comparison>,
     ) -> Self {
+        let checkpoint = checkpoint.map(Rc::new);
         let mut executor = app.executor(member.node, member.kappa);
         let mut replica = Replica::new(Setup {
             genesis: genesis.clone(),
@@ -54,13 +58,25 @@ impl Replay {
             archive: Box::new(StoreArchive {
                 store: store.clone(),
                 links: MemoryArchive::default(),
+                checkpoint: checkpoint.clone(),
             }),
             memo: verdicts.clone(),
             application: executor.validator(),
         });
         let mut replay = Self::default();
-        if let Err(mut damage) = replay.read(log, &mut replica, &mut executor, member.kappa, store)
-        {
+        let mut pending = checkpoint.as_deref();
+        let compare = |replay: &mut Self, replica: &Replica, read| {
+            if let Some(checkpoint) = pending.take_if(|it| it.log_bytes() <= read) {
+                replay.disagreement = match checkpoint.log_bytes() == read {
+                    true => {
+                        replay.compare(checkpoint, replica, app.executor(member.node, member.kappa))
+                    }
+                    false => Some("where an entry ends"),
+                };
+            }
+        };
+        let read = replay.read(log, &mut replica, &mut executor, member.kappa, store, compare);
+        if let Err(mut damage) = read {
             let reached = replica.highest_proposal().map_or(Height(0), |(block, _)| block.height);
             damage.height.get_or_insert(reached.next());
             replay.damage = Some(damage);
@@ -69,6 +85,23 @@ impl Replay {
         replay
     }
 
+    /// A table that cannot be read is no difference here: the check of its folder names it.
+    fn compare(
+        &self,
+        checkpoint: &Comparison,
+        replica: &Replica,
+        mut executor: Executor,
+    ) -> Option<&'static str> {
+        let restored = checkpoint.application().and_then(|snapshot| executor.restore(snapshot));
+        if restored.is_some_and(|it| {
+            (it.block, Some(&it.hash)) != (replica.committed(), self.states.last())
+        }) {
+            return Some("the application's state");
+        }
+        checkpoint.difference(replica).ok()?
+    }
+
+    /// Calls `after_entry` with the bytes read so far, and first after the log's header.
     fn read(
         &mut self,
         log: &Path,
@@ -76,6 +109,7 @@ impl Replay {
         executor: &mut Executor,
         kappa: u8,
         store: &BlockStore,
+        mut after_entry: impl FnMut(&mut Self, &Replica, u64),
     ) -> Result<(), Damage> {
         let in_log = |why: String| Damage { file: log.into(), height: None, why };
         let size = regular_size(log).map_err(in_log)?;
@@ -85,7 +119,8 @@ impl Replay {
         // A running replica's log grows meanwhile.
         let reader = LogReader::new(BufReader::new(file.take(size)), owner);
         let mut reader = reader.map_err(|cause| in_log(cause.to_string()))?;
-        for entry in &mut reader {
+        after_entry(self, replica, reader.intact_bytes());
+        while let Some(entry) = reader.next() {
             let restored = replica.restore(&entry.map_err(|cause| in_log(cause.to_string()))?);
             if let Err(panic) = executor.follow(replica) {
                 self.panic = Some(panic);
@@ -110,6 +145,7 @@ impl Replay {
                     _ => {}
                 }
             }
+            after_entry(self, replica, reader.intact_bytes());
         }
         self.torn_bytes = size - reader.intact_bytes();
         Ok(())

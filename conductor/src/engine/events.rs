@@ -3,7 +3,7 @@
 use crate::folder::Folder;
 use crate::text_file;
 use qscale_chaos::observer::RunEvent;
-use qscale_protocol::{Epoch, Height};
+use qscale_protocol::{BlockRef, Epoch, Hash, Header, Height};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use std::borrow::Cow;
@@ -12,7 +12,7 @@ use std::time::SystemTime;
 
 /// Fifty minutes of commits at the default pace.
 pub const MAX_EVENTS: usize = 10_000;
-/// More than that many commits take. The text of one fault can list thousands of replicas.
+/// The text of one fault can list thousands of replicas.
 pub const MAX_EVENT_BYTES: usize = 4 << 20;
 /// Where a stopped run leaves them for `up --resume`.
 const FILE: &str = "events.json";
@@ -23,6 +23,66 @@ pub struct Event {
     pub kind: Cow<'static, str>,
     /// A JSON object.
     pub data: Box<str>,
+}
+
+/// Nearly every event is a commit, which takes a quarter of the memory until it is put into words.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(from = "Event", into = "Event")]
+pub(super) enum Kept {
+    Commit { epoch: Epoch, height: Height, hash: Hash, transactions: u32 },
+    Other(Event),
+}
+
+impl Kept {
+    pub(super) fn new(epoch: Epoch, event: &RunEvent) -> Self {
+        match *event {
+            RunEvent::Committed(Header { block, transactions, .. }) => {
+                Self::Commit { epoch, height: block.height, hash: block.hash, transactions }
+            }
+            _ => Self::Other(Event::new(epoch, event)),
+        }
+    }
+
+    fn text(&self) -> Option<&Event> {
+        if let Self::Other(event) = self { Some(event) } else { None }
+    }
+
+    fn bytes(&self) -> usize {
+        self.text().map_or(0, |event| event.data.len())
+    }
+}
+
+impl From<Event> for Kept {
+    fn from(event: Event) -> Self {
+        #[derive(Deserialize)]
+        struct Fields {
+            epoch: u64,
+            height: u64,
+            hash: String,
+            transactions: u32,
+        }
+        let commit = || {
+            let Fields { epoch, height, hash, transactions } =
+                serde_json::from_str(&event.data).ok()?;
+            let (epoch, height, hash) = (Epoch(epoch), Height(height), hash.parse().ok()?);
+            (event.kind == "commit").then_some(Self::Commit { epoch, height, hash, transactions })
+        };
+        commit().unwrap_or(Self::Other(event))
+    }
+}
+
+impl From<Kept> for Event {
+    fn from(kept: Kept) -> Self {
+        match kept {
+            Kept::Commit { epoch, height, hash, transactions } => {
+                let (block, unsaid) =
+                    (BlockRef { height, hash, ..Default::default() }, Hash::default());
+                let header = Header { block, parent: unsaid, proposal: unsaid, transactions };
+                Self::new(epoch, &RunEvent::Committed(header))
+            }
+            Kept::Other(event) => event,
+        }
+    }
 }
 
 /// What follows an id.
@@ -44,7 +104,7 @@ pub struct EventLog {
     /// Every event after this id has had a number.
     origin: u64,
     last_id: u64,
-    kept: VecDeque<Event>,
+    kept: VecDeque<Kept>,
     #[serde(skip)]
     bytes: usize,
 }
@@ -58,7 +118,7 @@ struct Stored<Log> {
 }
 
 impl Event {
-    pub(super) fn new(epoch: Epoch, event: &RunEvent) -> Self {
+    fn new(epoch: Epoch, event: &RunEvent) -> Self {
         let mut data = match event {
             RunEvent::Committed(header) => json!({
                 "height": header.block.height.0,
@@ -96,13 +156,13 @@ impl EventLog {
     }
 
     fn read(folder: &Folder, height: Height) -> Option<Self> {
-        // Escaping the events again can double them.
-        let text = text_file::read(&folder.file(FILE), 3 * MAX_EVENT_BYTES as u64).ok()?;
+        // Escaping the events again can double them, and the commits take less than that.
+        let text = text_file::read(&folder.file(FILE), 4 * MAX_EVENT_BYTES as u64).ok()?;
         let stored: Stored<Self> = serde_json::from_str(&text).ok()?;
         let Self { origin, last_id, kept, .. } = stored.log;
         let is_usable = (stored.format, stored.height) == (FORMAT, height.0)
             && last_id < u64::MAX / 2
-            && kept.iter().all(Event::is_sound);
+            && kept.iter().filter_map(Kept::text).all(Event::is_sound);
         let kept_after = last_id.checked_sub(kept.len() as u64).filter(|_| is_usable)?;
         let mut log = Self { origin, last_id: kept_after, ..Self::default() };
         kept.into_iter().for_each(|event| log.push(event));
@@ -118,12 +178,14 @@ impl EventLog {
         }
     }
 
-    pub(super) fn push(&mut self, event: Event) {
+    pub(super) fn push(&mut self, event: Kept) {
         self.last_id += 1;
-        self.bytes += event.data.len();
+        self.bytes += event.bytes();
+        // A ring goes through all its room in time, so it gets no more than it needs.
+        self.kept.reserve_exact((MAX_EVENTS + 1).saturating_sub(self.kept.len()));
         self.kept.push_back(event);
         while self.kept.len() > MAX_EVENTS || self.bytes > MAX_EVENT_BYTES {
-            self.bytes -= self.kept.pop_front().map_or(0, |oldest| oldest.data.len());
+            self.bytes -= self.kept.pop_front().map_or(0, |oldest| oldest.bytes());
         }
     }
 
@@ -134,7 +196,8 @@ impl EventLog {
     pub fn after(&self, id: u64) -> Next {
         let kept_after = self.last_id - self.kept.len() as u64;
         if (kept_after..=self.last_id).contains(&id) {
-            self.kept.get((id - kept_after) as usize).cloned().map_or(Next::Nothing, Next::Event)
+            let next = self.kept.get((id - kept_after) as usize).cloned();
+            next.map_or(Next::Nothing, |kept| Next::Event(kept.into()))
         } else {
             let missed = (self.origin..kept_after).contains(&id).then(|| kept_after - id);
             Next::Gap { missed, kept_after }
@@ -150,14 +213,14 @@ mod tests {
     fn a_client_is_told_what_is_no_longer_kept() {
         let fork = |height| Event::new(Epoch(9), &RunEvent::Fork(Height(height)));
         let (mut log, last) = (EventLog::default(), MAX_EVENTS as u64 + 3);
-        (1..=last).for_each(|height| log.push(fork(height)));
+        (1..=last).for_each(|height| log.push(fork(height).into()));
         assert_eq!(log.after(1), Next::Gap { missed: Some(2), kept_after: 3 });
         assert_eq!(log.after(3), Next::Event(fork(4)));
         assert_eq!(log.after(last), Next::Nothing);
         assert_eq!(log.after(last + 1), Next::Gap { missed: None, kept_after: 3 });
 
         let large = Event { kind: "fault".into(), data: "x".repeat(MAX_EVENT_BYTES / 2).into() };
-        (0..3).for_each(|_| log.push(large.clone()));
+        (0..3).for_each(|_| log.push(large.clone().into()));
         assert_eq!(log.after(last), Next::Gap { missed: Some(1), kept_after: last + 1 });
     }
 }

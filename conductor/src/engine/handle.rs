@@ -1,6 +1,6 @@
 //! How other threads reach the engine. Nothing here can make the engine wait.
 
-use super::events::{Event, EventLog};
+use super::events::{EventLog, Kept};
 use super::{Engine, Status};
 use crate::fleet::Overdue;
 use crate::stop::Stop;
@@ -142,7 +142,7 @@ impl Inbox {
     }
 
     pub(super) fn broadcast(&self, epoch: Epoch, event: &RunEvent) {
-        let event = Event::new(epoch, event);
+        let event = Kept::new(epoch, event);
         self.events.send_modify(|log| log.push(event));
     }
 }

@@ -51,7 +51,7 @@ pub struct Engine<'a> {
     paused: Option<u32>,
     pauses: Pauses,
     log: VecDeque<(Epoch, RunEvent)>,
-    /// The folder's size when the first round began.
+    /// The folder's size when the first round began, but for what the director counts.
     disk_at_start: u64,
     halt: Option<Halt>,
     /// Why the conductor ended the run early of its own accord.
@@ -72,7 +72,7 @@ impl<'a> Engine<'a> {
             inbox.events.send_replace(EventLog::resume(&lock.folder, height));
         }
         let engine = Self {
-            disk_at_start: lock.folder.size(),
+            disk_at_start: lock.folder.size().saturating_sub(director.spilled_bytes()),
             lock,
             director,
             fleet,
@@ -196,10 +196,12 @@ impl<'a> Engine<'a> {
         self.log.drain(..self.log.len().saturating_sub(LOGGED_EVENTS));
         self.commands.confirm(&self.director);
         self.answer_clients();
+        if let Err(cause) = self.director.spill() {
+            self.cut_short.get_or_insert(format!("its checks could not use the disk: {cause}"));
+        }
         let limit = self.director.script().host.max_disk;
-        if self.disk_at_start + self.fleet.health().disk_bytes + self.clients.recorded_bytes()
-            >= limit
-        {
+        let own = self.clients.recorded_bytes() + self.director.spilled_bytes();
+        if self.disk_at_start + self.fleet.health().disk_bytes + own >= limit {
             let limit = bytesize::ByteSize(limit);
             self.cut_short
                 .get_or_insert(format!("its folder reached {limit}, which is `host.max_disk`"));

@@ -107,10 +107,8 @@ impl Fleet {
         fs::write(&keys, genesis.keys.as_bytes())
             .with_context(|| format!("cannot write {}", keys.display()))?;
         if layout.share {
-            let table = layout.verification_table();
-            // A larger table only makes restarts faster, so it is no reason to refuse a run.
-            SharedTable::create(&table, preflight::most_epochs(scenario, &layout.root))
-                .or_else(|_| SharedTable::create(&table, 0))?;
+            // The least table reaches back well past any replica's checkpoint.
+            SharedTable::create(&layout.verification_table(), 0)?;
         }
         let nodes: Vec<_> = plan.borrow().nodes().collect();
         let mut fleet = Self {

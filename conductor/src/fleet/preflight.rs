@@ -4,10 +4,7 @@ use crate::terminal::PROGRAM;
 use anyhow::{Result, ensure};
 use bytesize::ByteSize;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use nix::sys::statvfs::statvfs;
 use qscale_node::sys;
-use qscale_scenario::Script;
-use std::path::Path;
 
 /// Descriptors beyond one per replica that a run cannot do without, and that it would like.
 const SPARE_DESCRIPTORS: u64 = 48;
@@ -16,8 +13,6 @@ const CLIENT_DESCRIPTORS: u64 = 512;
 const SPARE_PROCESSES: u64 = 16;
 /// What an idle replica takes, the kernel's share included.
 const REPLICA_BYTES: u64 = 700 << 10;
-/// The least that an epoch with a block adds to a folder.
-const EPOCH_BYTES: u64 = 4096;
 
 pub fn preflight(nodes: usize) -> Result<()> {
     make_room(nodes as u64, 1, 1)
@@ -64,13 +59,4 @@ fn make_room(nodes: u64, descriptors_each: u64, processes_each: u64) -> Result<(
 pub fn client_descriptors(nodes: usize) -> usize {
     let allowed = getrlimit(Resource::RLIMIT_NOFILE).map_or(0, |(soft, _)| soft);
     allowed.saturating_sub(nodes as u64 + SPARE_DESCRIPTORS).min(CLIENT_DESCRIPTORS) as usize
-}
-
-/// The most epochs with a block that a run in this folder can have.
-#[allow(clippy::useless_conversion, reason = "the counts are narrower on other systems")]
-pub fn most_epochs(scenario: &Script, folder: &Path) -> u64 {
-    let free = statvfs(folder).map_or(u64::MAX, |disk| {
-        u64::from(disk.blocks_available()).saturating_mul(disk.fragment_size().into())
-    });
-    (free.min(scenario.host.max_disk) / EPOCH_BYTES).min(scenario.epochs.unwrap_or(u64::MAX))
 }

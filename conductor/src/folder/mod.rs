@@ -21,6 +21,8 @@ use std::path::{Path, PathBuf};
 pub const SCENARIO: &str = "scenario.toml";
 pub const GENESIS: &str = "genesis.json";
 pub const SUBMITTED: &str = "submitted.jsonl";
+/// What the checks have moved out of memory.
+pub const OBSERVER: &str = "observer";
 pub const REPORT: &str = "report.json";
 
 #[derive(Clone, Debug)]

@@ -13,12 +13,10 @@ use qscale_chaos::recorded::Recorded;
 use qscale_chaos::schedule::NEVER;
 use qscale_chaos::{Director, Schedule, ranges};
 use qscale_node::Layout;
-use qscale_node::store::{LogReader, Owner};
+use qscale_node::store::{self, Owner};
 use qscale_protocol::driver::NodeStatus;
 use qscale_protocol::{Genesis, NodeId};
 use qscale_scenario::{Defaults, LiveCommand, Script};
-use std::fs::File;
-use std::io::BufReader;
 
 /// The folder's own scenario, with what the flags change from its next epoch on. Its `epochs` is
 /// where it stopped, so that is not where it ends now.
@@ -75,8 +73,7 @@ fn stored_epochs(folder: &Folder, stored: &Script, genesis: &Genesis) -> u64 {
     let (schedule, layout) = (Schedule::new(stored), folder.layout(stored.host.share));
     let last_round = |node| {
         let owner = Owner { chain_id: genesis.chain_id(), id: schedule.replica_of(node) };
-        let log = LogReader::new(BufReader::new(File::open(layout.log(node)).ok()?), owner).ok()?;
-        log.map_while(Result::ok).map(|entry| entry.round).max()
+        store::last_round(&layout, node, owner)
     };
     schedule.nodes().filter_map(last_round).max().map_or(0, |round| round.epoch().0)
 }

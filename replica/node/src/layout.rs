@@ -30,6 +30,21 @@ impl Layout {
         if self.share { self.chain() } else { self.node(node) }.join("objects")
     }
 
+    /// The state that a node's log leads to, up to some entry.
+    pub fn checkpoint(&self, node: NodeId) -> PathBuf {
+        self.node(node).join("checkpoint")
+    }
+
+    /// Tables of old blocks by height, and of their transactions. The log can make them again.
+    pub fn index(&self, node: NodeId) -> PathBuf {
+        if self.share { self.chain() } else { self.node(node) }.join("index")
+    }
+
+    /// Tables of the transactions that a node must propose again if their block is abandoned.
+    pub fn duties(&self, node: NodeId) -> PathBuf {
+        self.node(node).join("duties")
+    }
+
     /// Files that mean nothing once the processes have ended.
     pub fn scratch(&self) -> PathBuf {
         self.root.join("tmp")

@@ -69,6 +69,7 @@ impl Node {
         played.receivers.clear();
         played.receivers.extend(self.transport.receivers());
         played.health.repaired_datagrams = self.transport.take_repaired();
+        self.store.maintain(&self.executor)?;
         if round.0.is_multiple_of(TRIM_ROUNDS) {
             crate::sys::release_free_memory();
         }

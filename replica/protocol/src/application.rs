@@ -29,6 +29,19 @@ pub trait StateMachine: Application + Send + Sync + 'static {
     /// Tells a clone which replica it serves, before the first block.
     fn start(&mut self, _node: NodeId) {}
 
+    /// The whole state as bytes, for a replica's checkpoint. Without this and
+    /// [`restore`](Self::restore), a restart applies every block again.
+    fn snapshot(&self) -> Option<Vec<u8>> {
+        None
+    }
+
+    /// Takes the state from what [`snapshot`](Self::snapshot) gave, and says whether it could. It
+    /// is asked of a new clone, after `start`. Unless that then has the hash that the state had,
+    /// the blocks are applied to another clone instead.
+    fn restore(&mut self, _snapshot: &[u8]) -> bool {
+        false
+    }
+
     /// What scenario files and reports call it. By default that is the name of the type.
     fn name(&self) -> &'static str {
         let path = std::any::type_name::<Self>();
@@ -126,6 +139,14 @@ struct Running {
     reached: Vec<AppState>,
 }
 
+#[derive(BorshSerialize, BorshDeserialize)]
+struct Snapshot {
+    name: String,
+    kappa: u8,
+    reached: AppState,
+    state: Vec<u8>,
+}
+
 /// A replica cannot take an error from `valid`, so a panic is kept for the end of the round.
 struct Validator {
     genesis: Arc<dyn Initial>,
@@ -155,16 +176,54 @@ impl Executor {
     /// each restored entry. After an error the replica must stop.
     #[inline]
     pub fn follow(&mut self, replica: &Replica) -> Result<(), AppPanic> {
-        self.0.as_mut().map_or(Ok(()), |running| running.follow(replica))
+        self.0.as_mut().map_or(Ok(()), |running| running.follow(replica, |_| {}))
     }
 
     /// The same while a replica is restored. Only the last state is kept, however long the chain.
     pub fn follow_restored(&mut self, replica: &Replica) -> Result<(), AppPanic> {
-        self.follow(replica)?;
-        if let Some(running) = &mut self.0 {
-            running.reached.drain(..running.reached.len().saturating_sub(1));
-        }
-        Ok(())
+        self.catch_up(replica, || {})
+    }
+
+    /// As `follow_restored`, with a call of `progress` after each block.
+    pub fn catch_up(
+        &mut self,
+        replica: &Replica,
+        mut progress: impl FnMut(),
+    ) -> Result<(), AppPanic> {
+        let Some(running) = &mut self.0 else { return Ok(()) };
+        running.follow(replica, |reached| {
+            reached.drain(..reached.len() - 1);
+            progress();
+        })
+    }
+
+    /// The application's state and its block, unless it takes no snapshots or has applied nothing.
+    pub fn snapshot(&self) -> Result<Option<Vec<u8>>, AppPanic> {
+        let Some(running) = &self.0 else { return Ok(None) };
+        guarded(format_args!("taking a snapshot"), || {
+            let machine = running.state.as_ref()?;
+            let state = machine.snapshot()?;
+            let reached = AppState { block: running.applied, hash: machine.state_hash() };
+            let (name, kappa) = (machine.name().into(), running.kappa);
+            borsh::to_vec(&Snapshot { name, kappa, reached, state }).ok()
+        })
+    }
+
+    /// Takes its state from a snapshot, and returns that. `None`, with nothing changed, if the
+    /// snapshot is of another application or κ, or does not bring back the state that it was of.
+    pub fn restore(&mut self, snapshot: &[u8]) -> Option<AppState> {
+        let running = self.0.as_mut()?;
+        let Snapshot { name, kappa, reached, state } = borsh::from_slice(snapshot).ok()?;
+        let restored = guarded(format_args!("restoring a snapshot"), || {
+            let mut machine = running.validator.genesis.copy();
+            machine.start(running.node);
+            let is_ours = name == machine.name() && kappa == running.kappa;
+            (is_ours && machine.restore(&state) && machine.state_hash() == reached.hash)
+                .then_some(machine)
+        });
+        running.state = Some(restored.ok()??);
+        (running.applied, running.reached) = (reached.block, vec![reached]);
+        Some(reached)
     }
 
     /// The states that it has reached since the last call, oldest first.
@@ -175,7 +234,11 @@ impl Executor {
 }
 
 impl Running {
-    fn follow(&mut self, replica: &Replica) -> Result<(), AppPanic> {
+    fn follow(
+        &mut self,
+        replica: &Replica,
+        mut after_block: impl FnMut(&mut Vec<AppState>),
+    ) -> Result<(), AppPanic> {
         if let Some(panic) = self.validator.panic.get() {
             return Err(panic.clone());
         }
@@ -195,6 +258,7 @@ impl Running {
             })?;
             self.applied = stored.block;
             self.reached.push(AppState { block: stored.block, hash });
+            after_block(&mut self.reached);
         }
         Ok(())
     }

@@ -3,7 +3,7 @@
 use crate::crypto::Signature;
 use crate::{Epoch, Hash, Hasher, Height, ReplicaId, Transaction};
 use borsh::{BorshDeserialize, BorshSerialize};
-use std::sync::Arc;
+use std::{ops::Range, sync::Arc};
 
 /// Names a block. The order is the protocol's "highest": height, then epoch, then hash.
 #[derive(
@@ -56,6 +56,30 @@ pub struct Proposal {
 }
 
 impl Proposal {
+    /// Decodes the proposal that fills `bytes` from `start` on, as Borsh would, but leaves its
+    /// transactions where they are. The bytes come back if they are none.
+    pub(crate) fn decode_in_place(bytes: Vec<u8>, start: usize) -> Result<Self, Vec<u8>> {
+        let Some((mut proposal, places)) = Self::outline(&bytes, start) else { return Err(bytes) };
+        proposal.block.transactions = Transaction::within(bytes, places);
+        Ok(proposal)
+    }
+
+    /// The proposal without its transactions, and the place of each.
+    fn outline(bytes: &[u8], start: usize) -> Option<(Self, Vec<Range<u32>>)> {
+        let (end, mut rest) = (u32::try_from(bytes.len()).ok()?, bytes.get(start..)?);
+        let (epoch, height, parent, count): (_, _, _, u32) =
+            BorshDeserialize::deserialize(&mut rest).ok()?;
+        let mut places = Vec::with_capacity((count as usize).min(rest.len() / 4));
+        for _ in 0..count {
+            let (length, after) = rest.split_first_chunk()?;
+            rest = after.get(u32::from_le_bytes(*length) as usize..)?;
+            places.push(end - after.len() as u32..end - rest.len() as u32);
+        }
+        let (extra, certificate, sample, signature) = borsh::from_slice(rest).ok()?;
+        let block = Block { epoch, height, parent, transactions: Vec::new(), extra };
+        Some((Self { block, certificate, sample, signature }, places))
+    }
+
     /// What the leader signs: everything but the signature.
     pub fn signed_bytes(&self, chain_id: Hash) -> Vec<u8> {
         let content = Hasher::new("qscale/proposal")

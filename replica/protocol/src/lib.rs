@@ -64,7 +64,7 @@ mod verifier;
 
 pub use application::{App, AppPanic, AppState, Executor, StateMachine};
 pub use block::{Block, BlockRef, Certificate, Header, Proposal, Vote, Voters};
-pub use chain::{Archive, KAPPAS, Link, MemoryArchive, SharedObjects};
+pub use chain::{Archive, Duty, KAPPAS, Link, MemoryArchive, SharedObjects, TrunkIndex};
 #[allow(deprecated)]
 pub use compat::{Chance, Parcel, station};
 pub use genesis::Genesis;

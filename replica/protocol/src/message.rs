@@ -123,8 +123,21 @@ impl Payload {
     }
 
     pub fn decode(bytes: &[u8]) -> Self {
+        if bytes.first() == Some(&(Kind::Proposal as u8)) {
+            return Self::from_bytes(bytes.to_vec());
+        }
         let content = borsh::from_slice(bytes).map_err(|_| bytes.to_vec());
         Self(Arc::new(Sealed { id: Hash::of(bytes), size: bytes.len(), content }))
+    }
+
+    /// The same as `decode`, without a copy of a proposal's transactions.
+    pub fn from_bytes(bytes: Vec<u8>) -> Self {
+        if bytes.first() != Some(&(Kind::Proposal as u8)) {
+            return Self::decode(&bytes);
+        }
+        let (id, size) = (Hash::of(&bytes), bytes.len());
+        let content = Proposal::decode_in_place(bytes, 1).map(Message::Proposal);
+        Self(Arc::new(Sealed { id, size, content }))
     }
 
     /// The bytes that `id` is the hash of. A message has only one encoding, so they are not kept.

@@ -2,28 +2,82 @@
 
 use crate::Hash;
 use borsh::{BorshDeserialize, BorshSerialize};
-use std::{io, sync::Arc};
+use std::{fmt, io, ops::Range, sync::Arc};
 
 /// Opaque bytes, named by their SHA-256. Cheap to clone.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Transaction(Arc<(Hash, Vec<u8>)>);
+#[derive(Clone)]
+pub struct Transaction(Content);
+
+#[derive(Clone)]
+enum Content {
+    Own(Arc<(Hash, Vec<u8>)>),
+    /// One of a block's thousands, which would otherwise each be allocated and copied.
+    Part(Arc<Packed>, usize),
+}
+
+/// The bytes of a message, and the id and place of each transaction in it.
+struct Packed {
+    bytes: Vec<u8>,
+    parts: Vec<(Hash, Range<u32>)>,
+}
 
 impl Transaction {
     pub fn new(bytes: Vec<u8>) -> Self {
-        Self(Arc::new((Hash::of(&bytes), bytes)))
+        Self(Content::Own(Arc::new((Hash::of(&bytes), bytes))))
     }
 
+    /// The transactions at these places in `bytes`, which they then hold together.
+    pub(crate) fn within(bytes: Vec<u8>, places: Vec<Range<u32>>) -> Vec<Self> {
+        let id = |place: &Range<u32>| Hash::of(&bytes[place.start as usize..place.end as usize]);
+        let parts = places.into_iter().map(|place| (id(&place), place)).collect();
+        let packed = Arc::new(Packed { bytes, parts });
+        (0..packed.parts.len()).map(|number| Self(Content::Part(packed.clone(), number))).collect()
+    }
+
+    /// A copy that does not keep a whole block in memory.
+    pub(crate) fn detached(&self) -> Self {
+        match self.0 {
+            Content::Own(_) => self.clone(),
+            Content::Part(..) => Self(Content::Own(Arc::new((*self.id(), self.bytes().to_vec())))),
+        }
+    }
+
+    #[inline]
     pub fn id(&self) -> &Hash {
-        &self.0.0
+        match &self.0 {
+            Content::Own(own) => &own.0,
+            Content::Part(packed, number) => &packed.parts[*number].0,
+        }
     }
 
+    #[inline]
     pub fn bytes(&self) -> &[u8] {
-        &self.0.1
+        match &self.0 {
+            Content::Own(own) => &own.1,
+            Content::Part(packed, number) => {
+                let place = &packed.parts[*number].1;
+                &packed.bytes[place.start as usize..place.end as usize]
+            }
+        }
     }
 
     /// What it counts towards `max_block`: its bytes and their length.
     pub fn size(&self) -> usize {
         self.bytes().len() + 4
+    }
+}
+
+impl PartialEq for Transaction {
+    fn eq(&self, other: &Self) -> bool {
+        self.id() == other.id()
+    }
+}
+
+impl Eq for Transaction {}
+
+impl fmt::Debug for Transaction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Transaction").field(&(self.id(), self.bytes())).finish()
     }
 }
 

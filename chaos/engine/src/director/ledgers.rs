@@ -131,7 +131,7 @@ impl Director {
     }
 }
 
-fn ask_ledger(
+pub(super) fn ask_ledger(
     cluster: &mut dyn Cluster,
     node: NodeId,
     kappa: u8,

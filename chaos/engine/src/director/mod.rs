@@ -7,6 +7,7 @@ mod live;
 mod nemesis;
 mod processes;
 mod resume;
+mod storage;
 mod submissions;
 
 pub use live::ChangeError;
@@ -37,6 +38,7 @@ pub struct Director {
     receipts: Vec<Receipt>,
     /// Per process fault in force, by its number and start, the nodes that it has changed.
     struck: BTreeMap<(usize, Round), NodeSet>,
+    storage: Option<storage::Storage>,
     /// Where the deprecated methods keep what they hand out.
     pub(crate) released: OnceCell<Box<dyn Any>>,
 }
@@ -55,6 +57,7 @@ impl Director {
             unanswered: BTreeMap::new(),
             receipts: Vec::new(),
             struck: BTreeMap::new(),
+            storage: None,
             released: Default::default(),
         }
     }
@@ -186,6 +189,9 @@ impl Director {
         }
         if let Some(halt) = &end.halt {
             self.note_halt(halt);
+        }
+        if let Err(cause) = self.recall_timeline() {
+            end.cause = Some(format!("its timeline could not be read back: {cause}"));
         }
         let mut report = judge::report(&self.script, &self.observer, self.completed_epochs(), &end);
         if let Some((node, external)) = report.node.as_mut().zip(cluster.external()) {

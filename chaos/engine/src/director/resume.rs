@@ -45,7 +45,8 @@ impl Director {
         self.round = last.last_round();
         self.observer.resume_after(last, &self.script);
         self.outside = recorded.by_round.split_off(&self.next_round());
-        self.recall_transactions(recorded);
+        let covered = self.restore_observer(cluster, &statuses)?;
+        self.recall_transactions(recorded, covered);
         for node in self.schedule.borrow().nodes() {
             self.observer.set_state(node, State::Crashed);
         }
@@ -57,23 +58,26 @@ impl Director {
     }
 
     /// Tells the checker what was submitted, acknowledged and wiped in the rounds already played.
-    fn recall_transactions(&mut self, mut recorded: Recorded) {
+    /// It knows the load up to `covered`.
+    fn recall_transactions(&mut self, mut recorded: Recorded, covered: Round) {
         let transactions = self.observer.transactions_mut();
         let schedule = self.schedule.borrow();
-        for round in (1..=self.round.0).map(Round) {
+        let first = recorded.by_round.keys().next().map_or(covered, |it| covered.min(*it));
+        for round in (first.0.max(1)..=self.round.0).map(Round) {
             for wipe in schedule.active(round).filter(|fault| fault.start == round) {
                 let victims = wipe.wipes(schedule.fsync).into_iter().flat_map(crate::NodeSet::iter);
                 victims.for_each(|node| transactions.release(node));
             }
             for (node, transaction) in recorded.by_round.remove(&round).into_iter().flatten() {
-                transactions.offer(*transaction.id(), round);
+                transactions.offer(&[*transaction.id()], round);
                 if recorded.acknowledged.contains(&(*transaction.id(), node)) {
                     transactions.acknowledge(transaction.id(), node);
                 }
             }
             // A killed run may have handed out load in an epoch of which no replica stored anything.
-            for (_, transaction) in load::transactions(&self.script, round).unwrap_or_default() {
-                transactions.offer(*transaction.id(), round);
+            if round > covered {
+                let load = load::transactions(&self.script, round).unwrap_or_default();
+                transactions.offer(&Vec::from_iter(load.iter().map(|(_, tx)| *tx.id())), round);
             }
         }
     }

@@ -66,7 +66,6 @@ impl Director {
                 .get(node.index())
                 .is_some_and(|view| view.state == State::Running)
             {
-                self.observer.transactions_mut().offer(id, round);
                 self.unanswered.entry(node).or_default().push_back((id, from_outside));
                 submissions.entry(node).or_default().push(transaction);
             } else {
@@ -77,6 +76,8 @@ impl Director {
                 });
             }
         }
+        let ids: Vec<_> = submissions.values().flatten().map(|tx| *tx.id()).collect();
+        self.observer.transactions_mut().offer(&ids, round);
         submissions
     }
 

@@ -269,7 +269,8 @@ impl Observer {
 
     /// For how many epochs no height has been added, if that is a stall.
     pub(super) fn external_stall(&self) -> Option<u64> {
-        let epochs = Epoch(self.epochs.timeline.len() as u64).since(self.progress.last_growth);
+        let finished = self.epochs.timeline.last().map_or(0, |last| last.epoch);
+        let epochs = Epoch(finished).since(self.progress.last_growth);
         let limit = if self.history.height().0 == 0 { STARTING_EPOCHS } else { STALL_EPOCHS };
         (epochs >= limit).then_some(epochs)
     }

@@ -2,6 +2,7 @@
 //! commits first at each height, and compares every other commit with it.
 
 use super::NodeView;
+use super::spilled::Hashes;
 use crate::NodeSet;
 use qscale_protocol::{BlockRef, Epoch, Hash, Hasher, Header, Height, NodeId, Round};
 use std::collections::BTreeSet;
@@ -28,8 +29,7 @@ pub enum Outcome {
 pub struct History {
     /// The depth at which the replicas report their commits.
     pub(super) kappa: u8,
-    /// From height 1.
-    canonical: Vec<Hash>,
+    pub(crate) canonical: Hashes,
     digest: Hasher,
     violations: BTreeSet<Height>,
     first: Option<Conflict>,
@@ -47,7 +47,7 @@ impl Default for History {
     fn default() -> Self {
         Self {
             kappa: 0,
-            canonical: Vec::new(),
+            canonical: Hashes::default(),
             digest: Hasher::new("qscale/digest"),
             violations: BTreeSet::new(),
             first: None,
@@ -66,11 +66,11 @@ impl History {
 
     /// The highest commit of any correct replica so far.
     pub fn height(&self) -> Height {
-        Height(self.canonical.len() as u64)
+        self.canonical.height()
     }
 
     pub fn hash_at(&self, height: Height) -> Option<Hash> {
-        self.canonical.get(height.0.checked_sub(1)? as usize).copied()
+        self.canonical.get(height)
     }
 
     /// A hash of which correct replica committed which block in which round.

@@ -17,6 +17,7 @@ mod readers;
 mod reports;
 mod rounds;
 mod run_event;
+pub(crate) mod spilled;
 mod states;
 mod traffic;
 mod transactions;
@@ -35,6 +36,7 @@ pub use progress::Recovery;
 pub(crate) use readers::Question;
 pub use run_event::{RunEvent, Severity};
 pub use transactions::Transactions;
+pub(crate) use transactions::TransactionsSnapshot;
 
 use crate::schedule::{Ends, SharedSchedule, Target};
 use epoch::EpochLog;
@@ -171,7 +173,8 @@ impl Observer {
         &self.epochs.recent
     }
 
-    /// An entry for each finished epoch.
+    /// An entry for each finished epoch, or for the latest if the rest are
+    /// [on disk](crate::Director::keep_on_disk).
     pub fn timeline(&self) -> &[TimelineEntry] {
         &self.epochs.timeline
     }
@@ -286,6 +289,15 @@ impl Observer {
     /// How many replicas have been Byzantine or wiped so far.
     pub(crate) fn faulty(&self) -> u32 {
         self.schedule.borrow().faulty(self.round).len()
+    }
+
+    pub(crate) fn history_mut(&mut self) -> &mut History {
+        &mut self.history
+    }
+
+    /// The history's and the transactions' parts on disk.
+    pub(crate) fn stored(&self) -> [Option<&spilled::Stored>; 2] {
+        [self.history.canonical.stored.as_ref(), self.transactions.committed.stored.as_ref()]
     }
 
     pub(crate) fn transactions_mut(&mut self) -> &mut Transactions {

@@ -1,9 +1,13 @@
 //! The transaction checker: none may be repeated, invented or lost.
 
+use super::spilled::{IdSet, Stored};
+use borsh::{BorshDeserialize, BorshSerialize};
+use foldhash::HashMap;
 use hdrhistogram::Histogram;
+use qscale_node::store::DiskMap;
 use qscale_protocol::{Hash, Height, LedgerBlock, NodeId, Round};
 use qscale_report::{Load, Percentiles};
-use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
+use std::collections::{BTreeMap, VecDeque};
 
 struct Entry {
     offered: Round,
@@ -16,8 +20,8 @@ struct Entry {
 
 pub struct Transactions {
     waiting: HashMap<Hash, Entry>,
-    /// This grows with the run, so it has no more than is needed to notice a repeat.
-    committed: HashSet<[u64; 2]>,
+    /// None of these is waiting.
+    pub(crate) committed: IdSet,
     /// Rounds from submission to the first correct replica's commit.
     latency: Histogram<u64>,
     counts: Load,
@@ -27,11 +31,21 @@ pub struct Transactions {
     pub(super) unread: VecDeque<Height>,
 }
 
+/// What a resume would otherwise learn from every block and every round's load.
+#[derive(BorshSerialize, BorshDeserialize)]
+pub(crate) struct TransactionsSnapshot {
+    committed: u64,
+    duplicates: u64,
+    invented: u64,
+    /// Each with the round in which it was offered.
+    waiting: Vec<(Hash, Round)>,
+}
+
 impl Transactions {
     pub(super) fn new(latency: Histogram<u64>) -> Self {
         Self {
-            waiting: HashMap::new(),
-            committed: HashSet::new(),
+            waiting: HashMap::default(),
+            committed: IdSet::default(),
             latency,
             counts: Load::default(),
             seen_committing: 0,
@@ -41,12 +55,31 @@ impl Transactions {
 
     /// Whether a replica has acknowledged or committed it.
     pub fn is_known(&self, id: &Hash) -> bool {
-        self.committed.contains(&id.half())
+        self.committed.contains(id)
             || self.waiting.get(id).is_some_and(|entry| entry.is_acknowledged)
     }
 
     pub(super) fn has_seen_any(&self) -> bool {
-        !self.waiting.is_empty() || !self.committed.is_empty()
+        !self.waiting.is_empty() || self.counts.committed > 0
+    }
+
+    pub(crate) fn has_read_all(&self) -> bool {
+        self.unread.is_empty()
+    }
+
+    pub(crate) fn snapshot(&self) -> TransactionsSnapshot {
+        let Load { committed, duplicates, invented, .. } = self.counts;
+        let waiting = self.waiting.iter().map(|(id, entry)| (*id, entry.offered)).collect();
+        TransactionsSnapshot { committed, duplicates, invented, waiting }
+    }
+
+    /// For a checker that has seen nothing yet.
+    pub(crate) fn restore(&mut self, snapshot: TransactionsSnapshot, ids: DiskMap) {
+        let TransactionsSnapshot { committed, duplicates, invented, waiting } = snapshot;
+        let submitted = committed.saturating_sub(invented);
+        self.counts = Load { submitted, committed, duplicates, invented, ..Load::default() };
+        waiting.into_iter().for_each(|(id, round)| self.wait_for(id, round));
+        self.committed.stored = Some(Stored::new(ids));
     }
 
     /// The figures so far, over this many epochs.
@@ -68,13 +101,17 @@ impl Transactions {
         (count, (self.latency.mean() * count as f64).round() as u64)
     }
 
-    /// It is about to be handed to a replica.
-    pub(crate) fn offer(&mut self, id: Hash, round: Round) {
-        if !self.committed.contains(&id.half()) {
-            let fresh = Entry { offered: round, owner: None, is_acknowledged: false, chances: 0 };
-            let entry = self.waiting.entry(id).or_insert(fresh);
-            entry.chances = entry.chances.saturating_add(1);
-        }
+    /// They are about to be handed to replicas.
+    pub(crate) fn offer(&mut self, ids: &[Hash], round: Round) {
+        let committed = self.committed.among(ids.iter());
+        let new = ids.iter().filter(|id| !committed.contains(&id.half()));
+        new.for_each(|id| self.wait_for(*id, round));
+    }
+
+    fn wait_for(&mut self, id: Hash, round: Round) {
+        let fresh = Entry { offered: round, owner: None, is_acknowledged: false, chances: 0 };
+        let entry = self.waiting.entry(id).or_insert(fresh);
+        entry.chances = entry.chances.saturating_add(1);
     }
 
     pub(crate) fn acknowledge(&mut self, id: &Hash, node: NodeId) {
@@ -110,7 +147,7 @@ impl Transactions {
 
     /// Says whether it was ever submitted. It counts as committed only with a `round`.
     pub(super) fn commit_if_submitted(&mut self, id: &Hash, round: Option<Round>) -> bool {
-        let is_submitted = self.committed.contains(&id.half()) || self.waiting.contains_key(id);
+        let is_submitted = self.waiting.contains_key(id) || self.committed.contains(id);
         match round {
             Some(_) if is_submitted => self.commit_one(*id, round),
             Some(_) => self.counts.invented += 1,
@@ -120,13 +157,15 @@ impl Transactions {
     }
 
     fn commit_one(&mut self, id: Hash, round: Option<Round>) {
-        if !self.committed.insert(id.half()) {
+        let entry = self.waiting.remove(&id);
+        if entry.is_none() && self.committed.contains(&id) {
             self.counts.duplicates += 1;
             return;
         }
+        self.committed.insert(&id);
         self.counts.committed += 1;
         self.seen_committing += u64::from(round.is_some());
-        let Some(entry) = self.waiting.remove(&id) else {
+        let Some(entry) = entry else {
             self.counts.invented += 1;
             return;
         };
@@ -162,7 +201,7 @@ mod tests {
         let mut checker = Transactions::new(crate::observer::histogram());
         let [once, twice, owed, invented] = [b"a", b"b", b"c", b"d"].map(|name| Hash::of(name));
         for id in [once, twice, owed] {
-            checker.offer(id, Round(1));
+            checker.offer(&[id], Round(1));
             checker.acknowledge(&id, NodeId(3));
         }
         for id in [once, twice, twice, invented] {
@@ -178,7 +217,7 @@ mod tests {
         let mut checker = Transactions::new(crate::observer::histogram());
         let [refused, taken_elsewhere] = [b"a", b"b"].map(|name| Hash::of(name));
         for id in [refused, taken_elsewhere, taken_elsewhere] {
-            checker.offer(id, Round(1));
+            checker.offer(&[id], Round(1));
         }
         checker.refuse(&refused);
         checker.refuse(&taken_elsewhere);

@@ -1,38 +1,25 @@
-//! The protocol's archive, on disk.
+//! The protocol's archive and index, on disk.
 
 use super::Objects;
+use super::table::discard_if_damaged;
+use super::trunk::Trunk;
 use crate::Error;
-use qscale_protocol::{Archive, Hash, Height, Link, Payload};
-use std::fs::File;
-use std::io;
-use std::os::unix::fs::FileExt;
-use std::path::PathBuf;
-use std::rc::Rc;
+use qscale_protocol::{Archive, Duty, Hash, Height, Link, Payload, Transaction, TrunkIndex};
+use std::{cell::RefCell, rc::Rc};
 
-/// The encoded size of a [`Link`].
-const LINK_BYTES: usize = 77;
-
+#[derive(Clone)]
 pub struct DiskArchive {
-    objects: Rc<Objects>,
-    scratch: PathBuf,
-    /// Links by height. The log rebuilds them at every start, so the file has no name.
-    links: Option<File>,
+    pub objects: Rc<Objects>,
+    pub trunk: Rc<RefCell<Trunk>>,
 }
 
 impl DiskArchive {
-    pub fn new(objects: Rc<Objects>, scratch: PathBuf) -> Self {
-        Self { objects, scratch, links: None }
+    pub fn new(objects: Rc<Objects>, trunk: Trunk) -> Self {
+        Self { objects, trunk: Rc::new(RefCell::new(trunk)) }
     }
 
-    fn write_links(&mut self, first: Height, links: &[Link]) -> io::Result<()> {
-        let file = match &self.links {
-            Some(file) => file,
-            None => self.links.insert(tempfile::tempfile_in(&self.scratch)?),
-        };
-        let mut bytes = Vec::with_capacity(links.len() * LINK_BYTES);
-        links.iter().try_for_each(|link| borsh::to_writer(&mut bytes, link))?;
-        self.objects.count_written(bytes.len() as u64);
-        file.write_all_at(&bytes, first.0 * LINK_BYTES as u64)
+    fn latch<T>(&self, result: Result<T, Error>) -> Option<T> {
+        self.objects.latch(result.map_err(discard_if_damaged))
     }
 }
 
@@ -45,15 +32,40 @@ impl Archive for DiskArchive {
         self.objects.latch(self.objects.read(id))
     }
 
-    fn set_links(&mut self, first: Height, links: &[Link]) {
-        let written = self.write_links(first, links);
-        self.objects.latch(written.map_err(Error::file("write an index in", &self.scratch)));
-    }
+    /// It has had them as the index.
+    fn set_links(&mut self, _: Height, _: &[Link]) {}
 
     fn link(&self, height: Height) -> Option<Link> {
-        let mut bytes = [0; LINK_BYTES];
-        let read = self.links.as_ref()?.read_exact_at(&mut bytes, height.0 * LINK_BYTES as u64);
-        let link = read.and_then(|()| borsh::from_slice(&bytes));
-        self.objects.latch(link.map_err(Error::file("read an index in", &self.scratch)))
+        self.latch(self.trunk.borrow().link(height))?
+    }
+
+    fn index(&self) -> Box<dyn TrunkIndex> {
+        Box::new(self.clone())
+    }
+}
+
+impl TrunkIndex for DiskArchive {
+    fn add(&mut self, _: Height, link: &Link, transactions: &[Transaction]) {
+        self.trunk.borrow_mut().push(link, transactions);
+    }
+
+    fn remove(&mut self, height: Height, _: &[Transaction]) {
+        self.latch(self.trunk.borrow_mut().truncate(height.previous()));
+    }
+
+    fn height_of(&self, id: &Hash) -> Option<Height> {
+        self.latch(self.trunk.borrow().height_of(id))?
+    }
+
+    fn has_any(&self, transactions: &[Transaction], last: Height) -> bool {
+        self.latch(self.trunk.borrow().has_any(transactions, last)).unwrap_or(true)
+    }
+
+    fn set_duty(&mut self, id: &Hash, duty: Duty) {
+        self.trunk.borrow_mut().duties.insert(id.half(), duty);
+    }
+
+    fn duty(&self, id: &Hash) -> Option<Duty> {
+        self.latch(self.trunk.borrow().duty(id))?
     }
 }

@@ -8,7 +8,8 @@ use crate::error::{Error, LOG_FORMAT, LogError};
 use borsh::{BorshDeserialize, BorshSerialize};
 use qscale_protocol::{Entry, Hash, ReplicaId};
 use std::fs::{File, TryLockError};
-use std::io::{self, BufReader, Read};
+use std::io::{self, BufReader, Read, Seek, SeekFrom};
+use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
@@ -27,6 +28,29 @@ const LOCK_PATIENCE: Duration = Duration::from_secs(2);
 pub struct Owner {
     pub chain_id: Hash,
     pub id: ReplicaId,
+}
+
+/// A place between two entries of one log, which can be told from that place in another.
+#[derive(Clone, Copy, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct LogMark {
+    pub end: u64,
+    /// Of the bytes just before it.
+    hash: Hash,
+}
+
+impl LogMark {
+    /// Some ten epochs of entries, with the hashes of their blocks.
+    const BYTES: u64 = 1024;
+
+    pub fn at(log: &File, end: u64) -> io::Result<Self> {
+        let mut bytes = vec![0; end.min(Self::BYTES) as usize];
+        log.read_exact_at(&mut bytes, end.saturating_sub(Self::BYTES))?;
+        Ok(Self { end, hash: Hash::of(&bytes) })
+    }
+
+    pub fn is_in(&self, log: &File) -> bool {
+        self.end >= HEADER_BYTES as u64 && Self::at(log, self.end).is_ok_and(|found| found == *self)
+    }
 }
 
 /// Reads a log's entries, and ends quietly at a torn tail.
@@ -112,6 +136,14 @@ impl<R: Read> LogReader<R> {
     }
 }
 
+impl<R: Read + Seek> LogReader<R> {
+    /// Goes on from a mark that is in this log.
+    pub(super) fn skip_to(&mut self, mark: &LogMark) -> io::Result<()> {
+        self.intact = self.source.seek(SeekFrom::Start(mark.end))?;
+        Ok(())
+    }
+}
+
 impl<R: Read> Iterator for LogReader<R> {
     type Item = Result<Entry, LogError>;
 
@@ -161,24 +193,22 @@ pub struct LogWriter<M> {
     pub fsync: bool,
 }
 
+/// Opens or creates a log, which no other process may then open.
+pub fn open_locked(path: &Path) -> Result<File, Error> {
+    let file = File::options().read(true).append(true).create(true).open(path);
+    let file = file.map_err(Error::file("open", path))?;
+    lock(&file).map(|()| file).map_err(|cause| Error::Log { path: path.to_owned(), cause })
+}
+
 impl LogWriter<FileMedium> {
-    /// Gives every stored entry to `replay`, cuts off a torn tail, and gets ready to append.
+    /// Cuts off what follows the first `intact` bytes, which is a torn tail, and gets ready to append.
     pub fn open(
-        path: &Path,
+        (file, path): (File, &Path),
+        intact: u64,
         owner: Owner,
         fsync: bool,
         flush_mark: Option<File>,
-        mut replay: impl FnMut(&Entry) -> Result<(), Error>,
     ) -> Result<Self, Error> {
-        let in_log = |cause| Error::Log { path: path.to_owned(), cause };
-        let file = File::options().read(true).append(true).create(true).open(path);
-        let file = file.map_err(Error::file("open", path))?;
-        lock(&file).map_err(in_log)?;
-        let mut reader = LogReader::new(BufReader::new(&file), owner).map_err(in_log)?;
-        for entry in &mut reader {
-            replay(&entry.map_err(in_log)?)?;
-        }
-        let intact = reader.intact_bytes();
         let mut writer = Self { medium: FileMedium { file, flush_mark }, owner, fsync };
         writer.resume(intact).map_err(Error::file("write", path))?;
         // A new file's name, and its folder's, must survive a power cut too.

@@ -39,11 +39,12 @@ impl Objects {
             return Ok(payload.clone());
         }
         let path = self.dir.join(id.to_string());
-        let mut bytes = Vec::with_capacity(DISK_BLOCK as usize);
-        File::open(&path)
-            .and_then(|file| file.take(MAX_BYTES).read_to_end(&mut bytes))
-            .map_err(Error::file("read", &path))?;
-        let payload = Payload::decode(&bytes);
+        let bytes = File::open(&path).and_then(|file| {
+            let size = file.metadata()?.len().min(MAX_BYTES);
+            let mut bytes = Vec::with_capacity(size as usize);
+            file.take(size).read_to_end(&mut bytes).map(|_| bytes)
+        });
+        let payload = Payload::from_bytes(bytes.map_err(Error::file("read", &path))?);
         if payload.id() != id {
             return Err(Error::Damaged(path));
         }

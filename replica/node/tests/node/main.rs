@@ -1,5 +1,6 @@
 //! The parts of a node, on real files and loopback sockets.
 
+mod checkpoints;
 mod control;
 mod datagram;
 mod pulls;

@@ -1,5 +1,6 @@
 //! Where a replica keeps what it rarely reads, so that its memory does not grow with the chain.
 
+use super::index::{MemoryIndex, TrunkIndex};
 use crate::{Epoch, Hash, Height, Payload};
 use borsh::{BorshDeserialize, BorshSerialize};
 use std::{cell::RefCell, collections::HashMap, rc::Rc};
@@ -29,6 +30,12 @@ pub trait Archive {
     fn set_links(&mut self, first: Height, links: &[Link]);
 
     fn link(&self, height: Height) -> Option<Link>;
+
+    /// The index of the trunk's transactions, which a replica asks for once. By default it is in
+    /// memory, and grows with the chain.
+    fn index(&self) -> Box<dyn TrunkIndex> {
+        Box::new(MemoryIndex::default())
+    }
 }
 
 /// Payloads by id, which the archives of one simulation have in common.

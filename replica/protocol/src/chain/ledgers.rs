@@ -1,6 +1,7 @@
 //! The tip that the commit rule has reached for each κ.
 
 use crate::{BlockRef, Event};
+use borsh::{BorshDeserialize, BorshSerialize};
 use std::collections::{BTreeMap, btree_map::Entry};
 use std::ops::RangeInclusive;
 
@@ -8,6 +9,7 @@ use std::ops::RangeInclusive;
 pub const KAPPAS: RangeInclusive<u8> = 2..=32;
 const COUNT: usize = (*KAPPAS.end() - *KAPPAS.start() + 1) as usize;
 
+#[derive(Clone, BorshSerialize, BorshDeserialize)]
 pub struct Ledgers {
     tips: [BlockRef; COUNT],
     /// The first for each κ that has had one.

@@ -5,12 +5,15 @@
 //! its ancestors are.
 
 mod archive;
+mod index;
 mod ledgers;
 
 pub use archive::{Archive, Link, MemoryArchive, SharedObjects};
+pub use index::{Duty, TrunkIndex};
 pub use ledgers::{KAPPAS, Ledgers};
 
 use crate::{BlockRef, Certificate, Epoch, Hash, Header, Height, Payload, Transaction};
+use borsh::{BorshDeserialize, BorshSerialize};
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
@@ -23,6 +26,7 @@ const SIDE_EPOCHS: u64 = 48;
 /// The longest rival branch that a replica can follow.
 const MAX_SIDE_BLOCKS: usize = 16_384;
 
+#[derive(Clone, BorshSerialize, BorshDeserialize)]
 struct SideBlock {
     link: Link,
     parent: Hash,
@@ -33,18 +37,40 @@ struct SideBlock {
 /// How a certificate changed the trunk. Both lists ascend.
 #[derive(Default)]
 pub struct TrunkChange {
-    pub removed: Vec<Link>,
+    pub removed: Vec<(Height, Link)>,
     pub added: Vec<(Height, Link)>,
 }
 
 pub struct Chain {
     archive: Box<dyn Archive>,
+    root: Link,
     /// The top of the trunk, never empty. `base` is the height of its front.
     recent: VecDeque<Link>,
     base: Height,
     top: BlockRef,
     top_certificate: Option<Arc<Certificate>>,
     side: BTreeMap<(Height, Hash), SideBlock>,
+}
+
+/// A chain without the trunk below its top, which the archive has.
+#[derive(BorshSerialize, BorshDeserialize)]
+pub struct ChainSnapshot {
+    height: Height,
+    top: Link,
+    top_certificate: Option<Arc<Certificate>>,
+    side: BTreeMap<(Height, Hash), SideBlock>,
+}
+
+/// The transactions of a stored block, lent out without a copy.
+pub struct Transactions(Option<Payload>);
+
+impl std::ops::Deref for Transactions {
+    type Target = [Transaction];
+
+    fn deref(&self) -> &[Transaction] {
+        let proposal = self.0.as_ref().and_then(Payload::proposal);
+        proposal.map_or(&[], |proposal| &proposal.block.transactions)
+    }
 }
 
 /// The path from genesis to one block.
@@ -96,12 +122,32 @@ impl Chain {
         };
         Self {
             archive,
+            root,
             recent: [root].into(),
             base: Height(0),
             top: genesis,
             top_certificate: None,
             side: BTreeMap::new(),
         }
+    }
+
+    pub fn snapshot(&self) -> ChainSnapshot {
+        ChainSnapshot {
+            height: self.top.height,
+            top: self.recent.back().copied().unwrap_or(self.root),
+            top_certificate: self.top_certificate.clone(),
+            side: self.side.clone(),
+        }
+    }
+
+    /// `None` if no chain could have given this snapshot, or the archive holds another trunk.
+    pub fn restore(&mut self, snapshot: ChainSnapshot) -> Option<()> {
+        let ChainSnapshot { height, top, top_certificate, side } = snapshot;
+        let stored = if height == Height(0) { self.root } else { self.archive.link(height)? };
+        let is_sound = side.iter().all(|((height, _), it)| height.0 > 0 && it.link.run > 0);
+        (self.recent, self.base, self.top) = ([top].into(), height, top.at(height));
+        (self.top_certificate, self.side) = (top_certificate, side);
+        (is_sound && top.run > 0 && stored == top).then_some(())
     }
 
     /// The highest certified block whose ancestors are all held: the lock, and what a leader extends.
@@ -111,7 +157,7 @@ impl Chain {
 
     pub fn trunk(&self, height: Height) -> Option<Link> {
         if height < self.base {
-            return self.archive.link(height);
+            return if height == Height(0) { Some(self.root) } else { self.archive.link(height) };
         }
         self.recent.get(height.since(self.base) as usize).copied()
     }
@@ -158,10 +204,8 @@ impl Chain {
         self.archive.get(id)
     }
 
-    pub fn transactions(&self, link: &Link) -> Vec<Transaction> {
-        let payload = (link.transactions > 0).then(|| self.load(&link.proposal)).flatten();
-        let proposal = payload.as_ref().and_then(Payload::proposal);
-        proposal.map(|proposal| proposal.block.transactions.clone()).unwrap_or_default()
+    pub fn transactions(&self, link: &Link) -> Transactions {
+        Transactions((link.transactions > 0).then(|| self.load(&link.proposal)).flatten())
     }
 
     pub fn store(&mut self, payload: &Payload) {
@@ -193,7 +237,7 @@ impl Chain {
         let Some(Branch { fork, side: added, .. }) = branch else { return change };
         while self.top.height > fork {
             let Some(link) = self.demote_top(now) else { return change };
-            change.removed.push(link);
+            change.removed.push((self.top.height.next(), link));
         }
         change.removed.reverse();
         for link in added {

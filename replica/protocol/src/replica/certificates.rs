@@ -1,6 +1,7 @@
 //! Certificates whose blocks are missing, and heights with two certified blocks.
 
 use crate::{BlockRef, Certificate, Height, Message, Payload, ReplicaId, Round};
+use borsh::{BorshDeserialize, BorshSerialize};
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
@@ -13,6 +14,7 @@ const CONFLICT_ROUNDS: u64 = 96;
 /// Contested heights remembered. The lowest go first; the commit rule passed them long ago.
 const MAX_CONTESTED: usize = 16_384;
 
+#[derive(Clone, BorshSerialize, BorshDeserialize)]
 pub struct Loose {
     certificate: Arc<Certificate>,
     /// Who sent it, and so probably has the block.
@@ -21,7 +23,7 @@ pub struct Loose {
     arrival: u64,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default, BorshSerialize, BorshDeserialize)]
 pub struct Certificates {
     loose: BTreeMap<BlockRef, Loose>,
     arrivals: u64,

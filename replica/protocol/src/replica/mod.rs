@@ -10,6 +10,7 @@ mod refusals;
 mod restore;
 mod rules;
 mod slots;
+mod snapshot;
 mod state;
 mod votes;
 

@@ -1,11 +1,14 @@
-//! Transactions that wait for a block, and the index of those on the trunk.
+//! Transactions that wait for a block.
 //!
 //! No message may depend on κ, so the pool does not wait for a commit. A transaction leaves when
 //! its block joins the trunk and comes back if that block is abandoned.
 
-use crate::{Application, Batch, Epoch, Hash, Height, Rejection, Transaction};
+use crate::{
+    Application, Batch, Duty, Epoch, Hash, Height, Link, Rejection, Transaction, TrunkIndex,
+};
 use borsh::{BorshDeserialize, BorshSerialize};
-use std::collections::{BTreeMap, HashMap};
+use foldhash::HashMap;
+use std::collections::BTreeMap;
 use std::rc::Rc;
 
 /// The pool holds this much from clients, or four blocks if that is more, and as much from peers.
@@ -34,17 +37,6 @@ pub enum Refusal {
     PoolFull,
 }
 
-/// What this replica owes a transaction.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Duty {
-    /// To propose it, if it leads soon.
-    Guest,
-    /// To see it committed, as long as this process lives.
-    Keeper,
-    /// To see it committed: it acknowledged it.
-    Origin,
-}
-
 struct Waiting {
     transaction: Transaction,
     duty: Duty,
@@ -55,26 +47,6 @@ struct Waiting {
 /// The [`Hash::half`] of a transaction's id.
 type Key = [u64; 2];
 
-/// The height of a transaction on the trunk, and the duty that revives if its block is abandoned.
-/// They share a word, since this is all that a replica keeps for every transaction of a run.
-#[derive(Clone, Copy)]
-struct Placed(u64);
-
-impl Placed {
-    fn new(height: Height, duty: Duty) -> Self {
-        Self(height.0 << 2 | duty as u64)
-    }
-
-    fn height(self) -> Height {
-        Height(self.0 >> 2)
-    }
-
-    /// A guest's duty ends with its first block.
-    fn duty(self) -> Option<Duty> {
-        [Duty::Keeper, Duty::Origin].into_iter().find(|duty| *duty as u64 == self.0 & 3)
-    }
-}
-
 pub struct Pool {
     application: Rc<dyn Application>,
     max_block: usize,
@@ -84,20 +56,24 @@ pub struct Pool {
     next_arrival: u64,
     client_bytes: usize,
     peer_bytes: usize,
-    trunk: HashMap<Key, Placed>,
+    trunk: Box<dyn TrunkIndex>,
 }
 
 impl Pool {
-    pub fn new(max_block: u32, application: Rc<dyn Application>) -> Self {
+    pub fn new(
+        max_block: u32,
+        application: Rc<dyn Application>,
+        trunk: Box<dyn TrunkIndex>,
+    ) -> Self {
         Self {
             application,
             max_block: max_block as usize,
             waiting: BTreeMap::new(),
-            arrivals: HashMap::new(),
+            arrivals: HashMap::default(),
             next_arrival: 0,
             client_bytes: 0,
             peer_bytes: 0,
-            trunk: HashMap::new(),
+            trunk,
         }
     }
 
@@ -114,7 +90,12 @@ impl Pool {
     }
 
     pub fn height_of(&self, id: &Hash) -> Option<Height> {
-        self.trunk.get(&id.half()).map(|placed| placed.height())
+        self.trunk.height_of(id)
+    }
+
+    /// Whether any of these is on the trunk at this height or below.
+    pub fn has_placed(&self, transactions: &[Transaction], last: Height) -> bool {
+        self.trunk.has_any(transactions, last)
     }
 
     pub fn check(&self, transaction: &Transaction) -> Result<(), Refusal> {
@@ -129,19 +110,38 @@ impl Pool {
     /// Takes a client's transaction, and says whether it must be stored: a repeat need not be.
     pub fn submit(&mut self, transaction: &Transaction) -> Result<bool, Refusal> {
         self.check(transaction)?;
-        if self.duty(transaction) == Some(Duty::Origin) {
+        let id = transaction.id();
+        let is_placed = self.height_of(id).is_some();
+        let owed = if is_placed { self.trunk.duty(id) } else { self.waiting_duty(id) };
+        if owed == Some(Duty::Origin) {
             return Ok(false);
         }
         if !self.has_room(self.client_bytes, transaction) {
             return Err(Refusal::PoolFull);
         }
-        self.restore(transaction);
+        self.acknowledge(transaction, is_placed);
         Ok(true)
     }
 
     /// Takes a transaction that was acknowledged, room or not.
     pub fn restore(&mut self, transaction: &Transaction) {
-        self.owe(transaction, Duty::Origin, None);
+        self.acknowledge(transaction, self.height_of(transaction.id()).is_some());
+    }
+
+    fn acknowledge(&mut self, transaction: &Transaction, is_placed: bool) {
+        match is_placed {
+            true => self.trunk.set_duty(transaction.id(), Duty::Origin),
+            false => self.owe(transaction, Duty::Origin, None),
+        }
+    }
+
+    /// What waits, in order, and when each is due. A restored pool owes nothing to peers.
+    pub fn snapshot(&self) -> Vec<(Transaction, Option<Epoch>)> {
+        self.waiting.values().map(|waiting| (waiting.transaction.clone(), waiting.due)).collect()
+    }
+
+    pub fn restore_snapshot(&mut self, waiting: Vec<(Transaction, Option<Epoch>)>) {
+        waiting.iter().for_each(|(transaction, due)| self.owe(transaction, Duty::Origin, *due));
     }
 
     /// Takes a peer's batch. What does not fit is counted, and its origin will send it again.
@@ -155,7 +155,7 @@ impl Pool {
         };
         for transaction in &batch.transactions {
             self.check(transaction).map_err(|_| Rejection::BadTransaction)?;
-            let owed = self.duty(transaction);
+            let owed = self.waiting_duty(transaction.id());
             if owed > Some(Duty::Guest) || self.height_of(transaction.id()).is_some() {
                 continue;
             }
@@ -205,45 +205,41 @@ impl Pool {
     }
 
     /// A block with these transactions joined the trunk.
-    pub fn place(&mut self, height: Height, transactions: &[Transaction]) {
-        for key in transactions.iter().map(|transaction| transaction.id().half()) {
-            let duty = self.remove(&key).map_or(Duty::Guest, |(_, duty)| duty);
-            self.trunk.insert(key, Placed::new(height, duty));
-        }
-    }
-
-    /// A block with these transactions left the trunk.
-    pub fn abandon(&mut self, transactions: Vec<Transaction>) {
-        for transaction in transactions {
-            let key = transaction.id().half();
-            if let Some(duty) = self.trunk.remove(&key).and_then(Placed::duty) {
-                self.owe(&transaction, duty, Some(Epoch(0)));
+    pub fn place(&mut self, height: Height, link: &Link, transactions: &[Transaction]) {
+        self.trunk.add(height, link, transactions);
+        for id in transactions.iter().map(Transaction::id) {
+            if let Some((_, duty)) = self.remove(&id.half()).filter(|(_, it)| *it > Duty::Guest) {
+                self.trunk.set_duty(id, duty);
             }
         }
     }
 
-    fn duty(&self, transaction: &Transaction) -> Option<Duty> {
-        let key = transaction.id().half();
-        let waiting = self.arrivals.get(&key).and_then(|arrival| self.waiting.get(arrival));
-        waiting.map(|waiting| waiting.duty).or_else(|| self.trunk.get(&key)?.duty())
+    /// A block with these transactions left the trunk.
+    pub fn abandon(&mut self, height: Height, transactions: &[Transaction]) {
+        self.trunk.remove(height, transactions);
+        for transaction in transactions {
+            if let Some(duty) = self.trunk.duty(transaction.id()) {
+                self.owe(transaction, duty, Some(Epoch(0)));
+            }
+        }
+    }
+
+    fn waiting_duty(&self, id: &Hash) -> Option<Duty> {
+        Some(self.waiting.get(self.arrivals.get(&id.half())?)?.duty)
     }
 
     fn has_room(&self, used: usize, transaction: &Transaction) -> bool {
         used + transaction.size() + ENTRY_BYTES <= MIN_CAPACITY.max(4 * self.max_block)
     }
 
-    /// Sets the duty towards a transaction, which keeps its place in the queue.
+    /// Sets the duty towards a transaction off the trunk, which keeps its place in the queue.
     fn owe(&mut self, transaction: &Transaction, duty: Duty, due: Option<Epoch>) {
         let key = transaction.id().half();
-        if let Some(placed) = self.trunk.get_mut(&key) {
-            *placed = Placed::new(placed.height(), duty);
-            return;
-        }
         self.next_arrival += 1;
         let arrival = self.remove(&key).map_or(self.next_arrival, |(arrival, _)| arrival);
         *self.bytes_of(duty) += transaction.size() + ENTRY_BYTES;
         self.arrivals.insert(key, arrival);
-        self.waiting.insert(arrival, Waiting { transaction: transaction.clone(), duty, due });
+        self.waiting.insert(arrival, Waiting { transaction: transaction.detached(), duty, due });
     }
 
     fn remove(&mut self, key: &Key) -> Option<(u64, Duty)> {

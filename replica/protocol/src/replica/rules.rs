@@ -11,7 +11,9 @@ use crate::{
     Ballot, Block, BlockRef, Certificate, CommitRule, Envelope, Event, Header, Height, KAPPAS,
     Message, Output, Payload, Phase, Proposal, Record, Rejection, ReplicaId, Round, Verifier, Vote,
 };
-use std::{collections::HashSet, sync::Arc};
+use crate::{Hash, Transaction};
+use foldhash::HashSet;
+use std::sync::Arc;
 
 // Algorithm 1: the auxiliary functions. Its `get_sample` and `local_coin` are
 // `Genesis::in_sample` and `Genesis::coin_wins`.
@@ -81,20 +83,27 @@ impl Replica {
     }
 
     /// **`valid`**: the application accepts each transaction, and each is new to the block's branch.
-    fn valid_transactions(&self, block: &Block) -> Checked {
-        if block.transactions.is_empty() {
-            return Ok(());
+    fn valid_transactions(&self, block: &Block, hash: &Hash) -> Checked {
+        let all = &block.transactions;
+        if let Some(bad) = all.iter().position(|tx| self.pool.check(tx).is_err()) {
+            return self.are_new(&all[..bad], block).and(Err(Rejection::BadTransaction));
         }
+        // A block's hash covers its whole branch, so every replica would find the same.
+        match all.is_empty() {
+            true => Ok(()),
+            false => self.verifier.once("transactions", hash, |_| self.are_new(all, block)),
+        }
+    }
+
+    fn are_new(&self, transactions: &[Transaction], block: &Block) -> Checked {
         let branch = self.chain.branch(block.height.previous(), block.parent);
         let branch = branch.ok_or(Rejection::BadParent)?;
-        let mut fresh = HashSet::with_capacity(block.transactions.len());
-        for transaction in &block.transactions {
-            self.pool.check(transaction).map_err(|_| Rejection::BadTransaction)?;
-            let on_trunk = self.pool.height_of(transaction.id()).is_some_and(|h| h <= branch.fork);
-            require(!on_trunk && fresh.insert(transaction.id()), Rejection::RepeatedTransaction)?;
-        }
-        let mut off_trunk = branch.side.iter().flat_map(|link| self.chain.transactions(link));
-        require(!off_trunk.any(|tx| fresh.contains(tx.id())), Rejection::RepeatedTransaction)
+        let ids: HashSet<_> = transactions.iter().map(Transaction::id).collect();
+        let repeats = |link| self.chain.transactions(link).iter().any(|tx| ids.contains(tx.id()));
+        let is_repeat = ids.len() < transactions.len()
+            || self.pool.has_placed(transactions, branch.fork)
+            || branch.side.iter().any(repeats);
+        require(!is_repeat, Rejection::RepeatedTransaction)
     }
 
     /// **`create_cert`**: a certificate for each block of the epoch before that has q votes.
@@ -397,7 +406,7 @@ impl Replica {
         let named = self.genesis.parent_of(proposal);
         let parent = self.chain.link(named.height, &named.hash);
         let parent = parent.filter(|link| link.epoch == named.epoch).ok_or(Rejection::BadParent)?;
-        let valid = self.valid_transactions(&proposal.block);
+        let valid = self.valid_transactions(&proposal.block, &block.hash);
         let learned = proposal.certificate.as_ref().filter(|c| self.try_to_certify(c, None, out));
         let fits = require(self.chain.has_room_on(&header.parent), Rejection::BufferFull);
         if let Err(reason) = valid.and(fits) {

@@ -1,18 +1,20 @@
 //! Which blocks the leader of each recent epoch has signed.
 
 use crate::{BlockRef, Epoch, Event, Hash, Rejection};
+use borsh::{BorshDeserialize, BorshSerialize};
 use std::collections::VecDeque;
 
 /// Epochs remembered. An older block is taken only with its certificate.
 const EPOCHS: usize = 32;
 
+#[derive(Clone, BorshSerialize, BorshDeserialize)]
 struct Slot {
     first: BlockRef,
     second: Option<Hash>,
 }
 
 /// In ascending order of epoch.
-#[derive(Default)]
+#[derive(Clone, Default, BorshSerialize, BorshDeserialize)]
 pub struct Slots(VecDeque<Slot>);
 
 impl Slots {

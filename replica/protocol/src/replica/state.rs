@@ -59,6 +59,7 @@ pub struct Replica {
 impl Replica {
     pub fn new(setup: Setup) -> Self {
         let Setup { genesis, id, key, kappa, archive, memo: cache, application } = setup;
+        let pool = pool::Pool::new(genesis.params.max_block, application, archive.index());
         Self {
             signer: Signer::new(genesis.clone(), id, key).with_cache(cache.clone()),
             verifier: Verifier::new(genesis.clone(), cache),
@@ -77,7 +78,7 @@ impl Replica {
             votes: Default::default(),
             catch_up: Default::default(),
             refusals: Default::default(),
-            pool: pool::Pool::new(genesis.params.max_block, application),
+            pool,
             genesis,
         }
     }
@@ -103,11 +104,11 @@ impl Replica {
     /// Attaches a certificate to a held block. The lock and the pool follow if it is the highest.
     pub(super) fn mark_certified(&mut self, certificate: &Arc<Certificate>) {
         let change = self.chain.certify(certificate, self.round.epoch());
-        for link in &change.removed {
-            self.pool.abandon(self.chain.transactions(link));
+        for (height, link) in &change.removed {
+            self.pool.abandon(*height, &self.chain.transactions(link));
         }
         for (height, link) in &change.added {
-            self.pool.place(*height, &self.chain.transactions(link));
+            self.pool.place(*height, link, &self.chain.transactions(link));
         }
         self.newly_certified.push(certificate.block);
     }
