@@ -81,9 +81,11 @@ fn twins_show_both_branches_and_who_committed_each() {
     let sandbox = Sandbox::new();
     let mut terminal = Terminal::open(sandbox.command("up twins --epochs 100000"));
     terminal.shows("Replicas").press("+++").shows("SAFETY VIOLATION").shows("! conflict 6");
-    terminal.shows("committed by 3 replicas: 4-6").shows("committed by 3 replicas: 7-9");
+    // The branch that began first is A, although the other was committed first.
+    let sides = ["A  block 49b1 committed by 3 replicas: 7-9", "committed B · 3 replicas: 4-6"];
+    terminal.shows(sides[0]).shows(sides[1]);
     terminal.shows("PAUSED").shows("explain --dir").press(" ").hides("PAUSED");
-    terminal.shows(" A  certified").shows(" B  certified");
+    terminal.shows(" A  certified").shows(" B  certified").shows(sides[0]);
     terminal.press("q").exits(0).shows("Safety broke, as expected");
 }
 
@@ -127,7 +129,8 @@ fn a_replay_steps_both_ways_and_jumps() {
     terminal.shows("epoch 3/20 propose").press("b").shows("epoch 2/20 vote");
     terminal.press("f").shows("epoch 8/20 vote").shows("SAFETY VIOLATION");
     terminal.press("B").shows("epoch 7/20 vote").hides("SAFETY VIOLATION");
-    terminal.press("n").shows("epoch 8/20 propose").shows("SAFETY VIOLATION");
+    terminal.press("n").shows("epoch 8/20 propose").shows("A  block 291b");
+    terminal.press(":1\r").shows("Nothing yet.").hides("Press s");
     terminal.press(":21\r").shows("there is no epoch 21").press("x").shows("cannot be changed");
     // The inspector shows the replica as it was in the round in view.
     terminal

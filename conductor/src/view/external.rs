@@ -2,11 +2,14 @@
 
 use super::snapshot::{name, replicas};
 use qscale_chaos::Observer;
+use qscale_chaos::external::excerpt;
 use qscale_chaos::observer::{ExternalLog, ValueView};
 use qscale_tui as tui;
 
 /// Enough to fill a tall screen.
 const VALUES: usize = 64;
+/// Two of them must leave room for the hint on how to go on.
+const VALUE_CHARS: usize = 24;
 
 pub(super) fn adapt(snapshot: tui::Snapshot, observer: &Observer) -> tui::Snapshot {
     let Some(log) = observer.external() else { return snapshot };
@@ -18,8 +21,20 @@ pub(super) fn adapt(snapshot: tui::Snapshot, observer: &Observer) -> tui::Snapsh
         leader: observer.named_leader().map_or(u32::MAX, |leader| leader.0),
         next_leader: u32::MAX,
         blocks: log.values().rev().take(VALUES).map(block).collect(),
+        why: rivals(observer).unwrap_or(snapshot.why),
         ..snapshot
     }
+}
+
+/// The values behind the letters of a violation. The banner has only their hashes.
+pub(super) fn rivals(observer: &Observer) -> Option<String> {
+    let (log, sides) = (observer.external()?, observer.lettered_sides());
+    let shown = |side: usize| {
+        let view = log.values().find(|view| view.header.block.hash == sides[side].0)?;
+        Some(excerpt(&view.shown, VALUE_CHARS))
+    };
+    (sides.len() >= 2).then_some(())?;
+    Some(format!("A is \"{}\", and B is \"{}\".", shown(0)?, shown(1)?))
 }
 
 fn block(view: &ValueView) -> tui::Block {

@@ -17,8 +17,9 @@ pub fn snapshot(engine: &mut Engine, kappa: Option<u8>) -> Snapshot {
     engine.note_viewer();
     let mut observed = snapshot::observed(engine.director(), engine.recent_events(), kappa);
     if engine.holds_violation() {
-        observed.why =
-            format!("Space goes on. To see why it forked: {}", engine.folder().explain_command());
+        let values = external::rivals(engine.director().observer()).map(|text| text + " ");
+        let (values, command) = (values.unwrap_or_default(), engine.folder().explain_command());
+        observed.why = format!("{values}Space goes on. To see why it forked: {command}");
     }
     let (usage, health) = (engine.usage(), engine.fleet().health());
     Snapshot {

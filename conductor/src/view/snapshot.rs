@@ -117,9 +117,9 @@ pub fn observed<'a>(
         violation: observer.history().first_conflict().map(|conflict| tui::Violation {
             height: conflict.height.0,
             epoch: conflict.epoch.0,
-            sides: conflict
-                .sides
-                .iter()
+            sides: observer
+                .lettered_sides()
+                .into_iter()
                 .map(|(hash, who)| tui::Side { hash: name(hash), replicas: replicas(who) })
                 .collect(),
         }),
@@ -134,7 +134,7 @@ pub fn observed<'a>(
 fn processes(director: &Director, kappa: Option<u8>) -> Vec<tui::Process> {
     let observer = director.observer();
     let groups = observer.partition_sides().unwrap_or_default();
-    let sides = observer.history().first_conflict().map_or(&[][..], |conflict| &conflict.sides);
+    let sides = observer.lettered_sides();
     let process = |(node, view): (NodeId, &NodeView)| tui::Process {
         id: view.id.0,
         state: state(view),

@@ -13,7 +13,8 @@ use crate::app::App;
 pub fn draw(buf: &mut Buffer, area: Rect, app: &App) -> Line<'static> {
     let events = &app.snapshot.events;
     let Some(newest) = events.last() else {
-        put(buf, area, 0, faint("Nothing yet. Press s to split the network.").into());
+        let hint = if app.is_replay { "" } else { " Press s to split the network." };
+        put(buf, area, 0, faint(format!("Nothing yet.{hint}")).into());
         return Line::default();
     };
     let digits = newest.epoch.to_string().len();

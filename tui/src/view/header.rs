@@ -27,7 +27,8 @@ pub fn lines(snapshot: &Snapshot, width: u16, height: u16) -> Vec<Line<'static>>
         vec![spread(parameters(snapshot), host(snapshot), width), progress(snapshot, width)];
     lines.extend(conditions(snapshot));
     lines.extend(health.into_iter().take(MAX_WHY_LINES));
-    lines.extend(snapshot.violation.iter().flat_map(violation));
+    let noun = if snapshot.is_external() { "value" } else { "block" };
+    lines.extend(snapshot.violation.iter().flat_map(|it| violation(it, noun)));
     lines
 }
 
@@ -148,7 +149,7 @@ fn health(s: &Snapshot, width: usize) -> Vec<Line<'static>> {
     hanging(label, &s.why, Style::new().fg(colour), width)
 }
 
-fn violation(violation: &Violation) -> Vec<Line<'static>> {
+fn violation(violation: &Violation, noun: &str) -> Vec<Line<'static>> {
     let Violation { height, epoch, sides } = violation;
     let title = format!(
         " !! SAFETY VIOLATION: conflicting commits at height {height}, in epoch {epoch} !!"
@@ -158,7 +159,7 @@ fn violation(violation: &Violation) -> Vec<Line<'static>> {
         Line::from(vec![
             " ".into(),
             badge(&labels::branch(index).to_string(), branch_colour(index)),
-            format!(" block {}", labels::short(&side.hash)).fg(branch_colour(index)).bold(),
+            format!(" {noun} {}", labels::short(&side.hash)).fg(branch_colour(index)).bold(),
             format!(" committed by {}: ", counted(side.replicas.count.into(), "replica")).into(),
             side.replicas.ids.clone().bold(),
         ])

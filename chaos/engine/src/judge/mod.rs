@@ -116,7 +116,7 @@ pub(crate) fn report(script: &Script, observer: &Observer, epochs: u64, end: &Ru
     report.verdict = report.checks.iter().map(|check| check.outcome).max().unwrap_or_default();
     report.reasons = reasons(script, observer, &report, end);
     if script.node.is_none() {
-        report.pictures = observer.pictures(report.went_wrong());
+        report.pictures = observer.pictures(&report);
     }
     report
 }

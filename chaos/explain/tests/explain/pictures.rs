@@ -62,6 +62,18 @@ fn many_replicas_are_grouped_around_the_start_of_a_stall() {
 }
 
 #[test]
+fn a_stall_that_failed_a_check_is_drawn_and_not_the_good_epochs_after_it() {
+    let split =
+        r#"fault = [{ kind = "partition", groups = ["0-3", "rest"], from = 10, until = 20 }]"#;
+    for expectation in ["max_stall = 3", "commit_within = 3", "min_height = 50"] {
+        let text = format!("n = 7\nepochs = 60\n{split}\nexpect.{expectation}");
+        let diagram = Simulator::run(&script(&text)).pictures.space_time.unwrap();
+        let drawn = diagram.first_epoch..=diagram.last_epoch;
+        assert!(drawn.contains(&19) && drawn.contains(&24), "{expectation}: {drawn:?}");
+    }
+}
+
+#[test]
 fn what_a_report_holds_stays_text_and_backticks_become_code() {
     let mut report = Simulator::run(&script(PAPER_RULE));
     assert!(report.odds.summary.contains('`') && !text_of(&report).contains('`'));

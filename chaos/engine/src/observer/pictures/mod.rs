@@ -5,10 +5,11 @@ mod fork_tree;
 mod space_time;
 
 use super::{Blocks, Conflict, NodeView, Observer};
+use crate::NodeSet;
 use qscale_protocol::driver::RoundReport;
-use qscale_protocol::{Ballot, BlockRef, Epoch, Event, Header, NodeId, Params};
-use qscale_report::Pictures;
-use std::collections::VecDeque;
+use qscale_protocol::{Ballot, BlockRef, Epoch, Event, Hash, Header, NodeId, Params};
+use qscale_report::{Pictures, RunReport, Verdict};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::rc::Rc;
 
 /// The epochs of a diagram.
@@ -51,8 +52,12 @@ pub(crate) struct Camera {
     recent: Scenes,
     /// The start of the chain's latest long stall.
     stall: Scenes,
+    /// By check: the wait that it judges, as its start and length, and the epochs up to its end.
+    waits: BTreeMap<&'static str, ((Epoch, u64), Scenes)>,
     /// Nothing more is kept after a violation.
     violation: Option<Pictures>,
+    /// The branch of each block that was recent then.
+    branches: HashMap<Hash, usize>,
 }
 
 impl Camera {
@@ -102,19 +107,57 @@ impl Observer {
         if self.epochs_stalled() == STALL_EPOCHS {
             self.camera.stall.clone_from(&self.camera.recent);
         }
+        for (check, wait) in self.judged_waits() {
+            if self.camera.waits.get(check).is_none_or(|(known, _)| *known != wait) {
+                self.camera.waits.insert(check, (wait, self.camera.recent.clone()));
+            }
+        }
         if self.history.first_conflict().is_some() {
+            self.camera.branches = self.branches();
             self.camera.violation = Some(self.draw(&self.camera.recent));
         }
     }
 
+    /// Each stays the same once its wait is over, until a longer one comes.
+    fn judged_waits(&self) -> [(&'static str, (Epoch, u64)); 4] {
+        let (progress, change) = (&self.progress, self.progress.since_change);
+        let unlikely = self.liveness.least_likely.map(|it| (it.after, it.until.since(it.after)));
+        let recovery = change.epochs.unwrap_or(self.round.epoch().since(change.since));
+        [
+            ("liveness", unlikely.unwrap_or_default()),
+            ("commit_within", (change.since, recovery)),
+            ("max_stall", (change.since, progress.longest_wait.0)),
+            ("min_height", (Epoch(0), progress.longest_stall)),
+        ]
+    }
+
     /// The violation if there was one. Else, for a run that went wrong, the start of the stall that
-    /// it ends in, or its last epochs.
-    pub(crate) fn pictures(&self, went_wrong: bool) -> Pictures {
+    /// it ends in, the end of the one that failed a check, or its last epochs.
+    pub(crate) fn pictures(&self, report: &RunReport) -> Pictures {
+        let failed = report.checks.iter().find(|check| check.outcome == Verdict::Fail);
+        let wait = failed.and_then(|check| self.camera.waits.get(check.name.as_str()));
         match &self.camera.violation {
             Some(pictures) => pictures.clone(),
-            None if !went_wrong => Pictures::default(),
+            None if !report.went_wrong() => Pictures::default(),
             None if self.epochs_stalled() >= STALL_EPOCHS => self.draw(&self.camera.stall),
-            None => self.draw(&self.camera.recent),
+            None => self.draw(wait.map_or(&self.camera.recent, |(_, scenes)| scenes)),
+        }
+    }
+
+    /// The sides of the first conflict, in the order of their letters in the pictures and stories.
+    pub fn lettered_sides(&self) -> Vec<&(Hash, NodeSet)> {
+        let sides = self.history.first_conflict().into_iter().flat_map(|it| &it.sides);
+        let (mut sides, branches) = (sides.collect::<Vec<_>>(), self.branches());
+        sides.sort_by_key(|(hash, _)| branches.get(hash).copied().unwrap_or(usize::MAX));
+        sides
+    }
+
+    fn branches(&self) -> HashMap<Hash, usize> {
+        let (params, conflict) = (&self.schedule.borrow().params, self.history.first_conflict());
+        let run = Seen { params, nodes: &self.nodes, blocks: &self.blocks, conflict };
+        match self.camera.violation {
+            Some(_) => self.camera.branches.clone(),
+            None => conflict.and_then(|it| fork_tree::draw(it, &run)).unwrap_or_default().1,
         }
     }
 
