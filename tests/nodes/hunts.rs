@@ -103,6 +103,20 @@ fn a_hunt_names_a_node_that_is_not_deterministic_and_gives_up() {
 }
 
 #[test]
+fn a_death_that_a_hunt_found_is_explained_without_the_program() {
+    let sandbox = sandbox();
+    let node = puppet("every", "[ $reply = 2 ] && [ $round -gt 1 ] && echo amnesia >&2 && exit 3");
+    sandbox
+        .conductor(&format!(
+            "hunt --n 3 --epochs 16 --seed 5 --seeds 1 --set expect.commit_within=3 {node}"
+        ))
+        .exits(1);
+    let story = sandbox.conductor("explain").exits(0);
+    let story = story.says("exited unasked (exit status: 3). Its log ends: ").says("amnesia");
+    assert_eq!(sandbox.conductor(&format!("explain {node}")).stdout, story.stdout);
+}
+
+#[test]
 fn a_sweep_plays_nodes() {
     let sandbox = sandbox();
     let sweep = format!(

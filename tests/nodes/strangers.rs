@@ -27,6 +27,7 @@ fn each_offence_fails_the_run_with_one_reason() {
             r"printf '\033[2J<b>\n'",
             r"wrote a bad line (it is not JSON: expected value at column 1): `\u{1b}[2J<b>`",
         ),
+        ("echo", "wrote a bad line (it is empty)"),
         (r#"me=n0; say n0 '"type":"vote"'"#, "its `src` must be n1"),
         (r#"say c0 '"type":"tick_ok","in_reply_to":1'"#, "it owes `tick_ok` with `in_reply_to` 3"),
         ("cat /dev/zero", "more than the limit of 16.0 MiB in one line"),

@@ -130,6 +130,29 @@ impl Nodes {
         }
     }
 
+    fn change_processes(
+        &mut self,
+        round: Round,
+        transitions: &[(NodeId, Transition)],
+    ) -> Result<(), Halt> {
+        self.stillborn.clone().map_or(Ok(()), Err)?;
+        for &(node, transition) in transitions {
+            self.board.change(node, transition);
+            match transition {
+                Transition::Pause => {}
+                Transition::Resume => self.signal(node, Signal::SIGCONT),
+                Transition::Kill => self.supervisor.kill(node),
+                Transition::Wipe => self.supervisor.wipe(node)?,
+                Transition::Start => self.supervisor.start(node)?,
+            }
+        }
+        self.supervisor.wait(round)?;
+        // Only now, since one may have had to answer `init` first.
+        let paused = transitions.iter().filter(|(_, transition)| *transition == Transition::Pause);
+        paused.for_each(|(node, _)| self.signal(*node, Signal::SIGSTOP));
+        Ok(())
+    }
+
     fn play_round(
         &mut self,
         round: Round,
@@ -186,21 +209,8 @@ impl Cluster for Nodes {
         round: Round,
         transitions: &[(NodeId, Transition)],
     ) -> Result<Vec<(NodeId, NodeStatus)>, Halt> {
-        self.stillborn.clone().map_or(Ok(()), Err)?;
-        for &(node, transition) in transitions {
-            self.board.change(node, transition);
-            match transition {
-                Transition::Pause => {}
-                Transition::Resume => self.signal(node, Signal::SIGCONT),
-                Transition::Kill => self.supervisor.kill(node),
-                Transition::Wipe => self.supervisor.wipe(node)?,
-                Transition::Start => self.supervisor.start(node)?,
-            }
-        }
-        self.supervisor.wait(round)?;
-        // Only now, since one may have had to answer `init` first.
-        let paused = transitions.iter().filter(|(_, transition)| *transition == Transition::Pause);
-        paused.for_each(|(node, _)| self.signal(*node, Signal::SIGSTOP));
+        self.change_processes(round, transitions)
+            .inspect_err(|halt| self.transcript.add_halt(round, halt))?;
         // A node tells what it restored by committing it again.
         Ok(Vec::new())
     }
@@ -212,6 +222,7 @@ impl Cluster for Nodes {
         observe: &mut dyn FnMut(NodeId, &RoundReport),
     ) -> Result<(), Halt> {
         self.play_round(round, &submissions, observe, &mut None)
+            .inspect_err(|halt| self.transcript.add_halt(round, halt))
     }
 
     fn play_with(
@@ -222,6 +233,7 @@ impl Cluster for Nodes {
         listener: &mut dyn Listener,
     ) -> Result<(), Halt> {
         self.play_round(round, &submissions, observe, &mut Some(listener))
+            .inspect_err(|halt| self.transcript.add_halt(round, halt))
     }
 
     /// A node answers no questions, and the director asks it none.

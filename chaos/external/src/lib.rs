@@ -12,6 +12,7 @@ mod disk;
 mod family;
 #[cfg(target_os = "linux")]
 mod keeper;
+mod last_words;
 mod limits;
 mod line;
 mod output;

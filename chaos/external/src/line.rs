@@ -90,7 +90,11 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for Object<T> {
 fn envelope<'a, Body: Deserialize<'a>>(text: &'a str) -> Result<Envelope<'a, Body>, String> {
     serde_json::from_str(text).map(|Object(envelope)| envelope).map_err(|error| {
         let why = excerpt(&error.to_string().replace("at line 1 column", "at column"), 200);
-        if error.is_data() { why } else { format!("it is not JSON: {why}") }
+        match error.is_data() {
+            true => why,
+            false if text.trim().is_empty() => "it is empty".into(),
+            false => format!("it is not JSON: {why}"),
+        }
     })
 }
 

@@ -3,8 +3,8 @@
 use crate::board::Board;
 use crate::output::Output;
 use crate::post::Ear;
-use crate::transcript;
-use qscale_chaos::external::External;
+use crate::transcript::{self, Entry};
+use qscale_chaos::external::{External, excerpt};
 use qscale_chaos::listener::Listener;
 use qscale_chaos::{Cluster, Director, Halt, SharedSchedule, Submissions, Transition};
 use qscale_protocol::driver::{Answer, NodeStatus, Query, RoundReport};
@@ -12,6 +12,9 @@ use qscale_protocol::{NodeId, Round};
 use std::fs::File;
 use std::io::{self, BufReader};
 use std::path::Path;
+
+/// More than any reason has.
+const REASON_CHARS: usize = 20_000;
 
 /// Nodes that write what they wrote before. It can play only the scenario of that run.
 pub struct Playback {
@@ -42,7 +45,16 @@ impl Playback {
             let (id, n) =
                 (self.schedule.borrow().replica_of(node), self.schedule.borrow().params.n);
             let mut output = Output::default();
-            let is_there = transcript::read(&mut self.file, &mut text) == Some((round, node));
+            let is_there = match transcript::read_entry(&mut self.file, &mut text) {
+                Some(Entry::Output(at, of)) => (at, of) == (round, node),
+                Some(Entry::Death(at, node))
+                    if at == round && node.index() < self.board.external.outputs.len() =>
+                {
+                    let reason = excerpt(&String::from_utf8_lossy(&text), REASON_CHARS);
+                    return Err(Halt::Died { node, reason });
+                }
+                _ => false,
+            };
             output.extend(&text);
             if !is_there || output.take_lines(id, n, None).is_err() {
                 let reason =

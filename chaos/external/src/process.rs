@@ -5,7 +5,6 @@ use crate::family::Family;
 use crate::output::{Awaited, IDLE_BYTES, Output};
 use mio::unix::pipe::{Receiver, Sender};
 use mio::{Interest, Registry, Token};
-use qscale_chaos::external::excerpt;
 use qscale_node::Journal;
 use qscale_protocol::NodeId;
 use std::io::{self, ErrorKind, Read, Write};
@@ -13,8 +12,7 @@ use std::path::PathBuf;
 use std::process::Stdio;
 
 /// The end of its log that a reason quotes.
-const LAST_BYTES: usize = 1000;
-const LAST_LINES: usize = 6;
+const LAST_BYTES: usize = 16 << 10;
 
 #[derive(Clone, Copy)]
 pub enum Pipe {
@@ -153,10 +151,7 @@ impl Process {
 
     /// The last lines of its log, on one line.
     pub fn last_words(&self) -> Option<String> {
-        let text = String::from_utf8_lossy(&self.log_end);
-        let lines: Vec<_> = text.lines().map(str::trim).filter(|line| !line.is_empty()).collect();
-        let last = lines[lines.len().saturating_sub(LAST_LINES)..].join(" | ");
-        (!last.is_empty()).then(|| excerpt(&last, 2 * LAST_BYTES))
+        crate::last_words::of(&String::from_utf8_lossy(&self.log_end))
     }
 }
 

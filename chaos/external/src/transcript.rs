@@ -1,16 +1,19 @@
 //! What the nodes wrote, kept so that a replay can be held to it line by line.
 //!
 //! The first line is `transcript 1`. Then, for each round and each node that played it, comes a line
-//! `ROUND NODE BYTES` and that many bytes of the node's output.
+//! `ROUND NODE BYTES` and that many bytes of the node's output. If a node ended the run, the last entry
+//! is `ROUND NODE BYTES died` and the reason.
 
 use crate::limits;
 use crate::output::quote;
+use qscale_chaos::Halt;
 use qscale_protocol::{NodeId, Round};
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 use std::path::Path;
 
 const HEADER: &str = "transcript 1\n";
+const DIED: &str = "died";
 /// The characters shown before the first that differs, in a line too long to show whole.
 const CONTEXT: usize = 200;
 
@@ -86,6 +89,14 @@ impl Transcript {
         Ok(())
     }
 
+    /// Keeps how a node ended the run, which its output does not show.
+    pub(crate) fn add_halt(&mut self, round: Round, halt: &Halt) {
+        if let (Mode::Record { file, .. }, Halt::Died { node, reason }) = (&mut self.0, halt) {
+            let _ = write!(file, "{round} {node} {} {DIED}\n{reason}", reason.len());
+            self.flush();
+        }
+    }
+
     /// Lets a replay of a run that is still going see all its rounds.
     pub(crate) fn flush(&mut self) {
         if let Mode::Record { file, .. } = &mut self.0 {
@@ -110,14 +121,26 @@ pub(crate) fn open(path: &Path) -> io::Result<BufReader<File>> {
     (header == HEADER.as_bytes()).then_some(file).ok_or_else(unreadable)
 }
 
-/// Reads the next entry's output into `text`, if it is whole.
-pub(crate) fn read(file: &mut BufReader<File>, text: &mut Vec<u8>) -> Option<(Round, NodeId)> {
+pub(crate) enum Entry {
+    Output(Round, NodeId),
+    Death(Round, NodeId),
+}
+
+/// Reads the next entry into `text`, if it is a node's output.
+fn read(file: &mut BufReader<File>, text: &mut Vec<u8>) -> Option<(Round, NodeId)> {
+    let Entry::Output(round, node) = read_entry(file, text)? else { return None };
+    Some((round, node))
+}
+
+/// Reads the next entry's output or reason into `text`, if it is whole.
+pub(crate) fn read_entry(file: &mut BufReader<File>, text: &mut Vec<u8>) -> Option<Entry> {
     let mut head = String::new();
     file.take(64).read_line(&mut head).ok()?;
     let mut words = head.split_whitespace();
     let (round, node) = (words.next()?.parse().ok()?, words.next()?.parse().ok()?);
     text.resize(words.next()?.parse().ok().filter(|bytes| *bytes <= limits::ROUND_BYTES)?, 0);
-    file.read_exact(text).ok().map(|()| (Round(round), NodeId(node)))
+    let entry = if words.next() == Some(DIED) { Entry::Death } else { Entry::Output };
+    file.read_exact(text).ok().map(|()| entry(Round(round), NodeId(node)))
 }
 
 fn difference(round: Round, earlier: &[u8], now: &[u8]) -> String {
