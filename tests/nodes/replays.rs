@@ -1,6 +1,7 @@
 //! `explain` and `trace` on a run of another team's nodes.
 
 use super::{play, puppet, sandbox};
+use crate::pty::Terminal;
 use serde_json::{Value, json};
 
 /// In round 7, a node that n1 has not greeted since round 5 commits a value of its own.
@@ -21,6 +22,13 @@ fn a_run_is_explained_and_traced_from_its_transcript_and_blamed_with_its_program
     let lines = trace.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());
     let fates: Vec<_> = lines.map(|it| json!([it["fate"], it["fault"], it["read_in"]])).collect();
     assert_eq!(fates[2..4], [json!(["dropped", 1, null]), json!(["delivered", null, 8])]);
+    let mut terminal = Terminal::open(sandbox.command("replay"));
+    terminal
+        .shows("your nodes")
+        .press("f")
+        .shows(r#"A is "alone", and B is "v7"."#)
+        .press("q")
+        .exits(0);
     sandbox.conductor("explain --blame").exits(2).says("add --node");
     assert!(!sandbox.path("ran").exists(), "a folder made the conductor run a program");
 
@@ -41,4 +49,40 @@ fn a_replay_on_the_program_names_the_first_line_that_differs() {
         "node n1 is not deterministic: in round 5, given the same input, line 1 of its output";
     sandbox.conductor(&format!("explain {node}")).says(named);
     sandbox.conductor(&format!("trace {node}")).exits(2).says(named);
+}
+
+#[test]
+fn a_rotating_leader_does_not_crowd_a_restart_out_of_the_story() {
+    let sandbox = sandbox();
+    // It names a new leader in each epoch, and commits nothing after round 6.
+    let act = r#"say c0 "\"type\":\"state\",\"leader\":\"n$((round / 3 % 3))\""; [ $round -gt 6 ] && height=9999"#;
+    let scenario = "epochs = 20\nfault = [{ kind = \"crash\", who = \"1\", from = 3, until = 4 }]";
+    play(&sandbox, scenario, &puppet("every", act));
+    let story = sandbox.conductor("explain").exits(0).says("Replica 1 restarted");
+    let story = story.says("the leader that most nodes named changed 19 times");
+    assert_eq!(story.stdout.matches("nodes named").count(), 1);
+}
+
+#[test]
+fn a_deadlock_is_told_from_the_last_message() {
+    let sandbox = sandbox();
+    let act =
+        r#"[ $round -gt 6 ] && say c0 "\"type\":\"tick_ok\",\"in_reply_to\":$reply" && continue"#;
+    play(&sandbox, "epochs = 12", &puppet("every", act));
+    let story = sandbox.conductor("explain").exits(0);
+    story.says("In epoch 2, the nodes sent 6 `hello` from 1-2 to 0.").says("sent in epochs 3-12");
+}
+
+#[test]
+fn the_type_of_a_message_stays_short_and_harmless() {
+    let sandbox = sandbox();
+    let act = r#"say n1 "\"type\":\"$(printf '\302\233\342\200\256%0999d' 0)\"""#;
+    play(&sandbox, "", &puppet("1", act)).0.exits(0);
+    for command in ["trace", "trace --format perfetto", "explain --epoch 1 --replica 1"] {
+        let text = sandbox.conductor(command).exits(0).says("u{202e}000").stdout;
+        assert!(
+            !text.contains(['\u{9b}', '\u{202e}']) && !text.contains(&"0".repeat(99)),
+            "{text}"
+        );
+    }
 }

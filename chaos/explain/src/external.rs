@@ -3,7 +3,7 @@
 
 use crate::from_report::{failed_check, failing};
 use crate::mail::Mail;
-use crate::sentences::{counted, joined, replicas, sentence, span};
+use crate::sentences::{KIND_CHARS, counted, heights_after, joined, replicas, sentence, span};
 use crate::setting::Setting;
 use crate::stall::Stall;
 use crate::{Explanation, Question, Step, Subject, from_report};
@@ -22,6 +22,8 @@ const KEPT_ENTRIES: usize = 100;
 const LEAD_IN: u64 = 4;
 /// Steps of one sort, and items of one list.
 const MAX_LISTED: usize = 8;
+/// Changes of leader, beyond which they are only counted.
+const MAX_LEADERS: usize = 4;
 
 #[derive(Clone, Default)]
 struct Messages {
@@ -34,8 +36,10 @@ struct Messages {
 struct Page {
     /// By the fault that hindered them and how, and by their type.
     messages: BTreeMap<(Option<(usize, Touch)>, String), Messages>,
-    /// Who went down or came back, and a change of leader.
+    /// Who went down or came back.
     changes: Vec<Step>,
+    /// The leader that most nodes named, if it is another than before.
+    new_leader: Option<NodeId>,
 }
 
 pub struct Diary {
@@ -59,7 +63,7 @@ impl Diary {
     pub fn sent(&mut self, sent: &Sent) {
         let page = self.pages.entry(sent.round.epoch()).or_default();
         let worst = sent.touches.iter().copied().min_by_key(|(_, touch)| *touch);
-        let key = (worst, excerpt(sent.kind, 64));
+        let key = (worst, excerpt(sent.kind, KIND_CHARS));
         if page.messages.len() < KEPT_ENTRIES || page.messages.contains_key(&key) {
             let messages = page.messages.entry(key).or_default();
             messages.count += 1;
@@ -71,7 +75,9 @@ impl Diary {
     pub fn end_epoch(&mut self, observer: &Observer, mail: &Mail) {
         let epoch = observer.round().epoch();
         let changes = self.changes(observer);
-        self.pages.entry(epoch).or_default().changes = changes;
+        let page = self.pages.entry(epoch).or_default();
+        page.changes = changes;
+        page.new_leader = observer.named_leader().filter(|leader| Some(*leader) != self.leader);
         if self.pages.len() > KEPT_EPOCHS {
             self.pages.pop_first();
         }
@@ -111,11 +117,26 @@ impl Diary {
                 );
             }
         }
-        let leader = observer.named_leader().filter(|leader| Some(*leader) != self.leader);
-        steps.extend(leader.map(|id| {
-            Step::new(epoch, format!("Most nodes named replica {id} as the leader.")).by([id.0])
-        }));
         steps
+    }
+
+    /// One step, since a leader that rotates would else crowd out all the rest.
+    fn leaders(&self, first: Epoch, last: Epoch) -> Option<Step> {
+        let pages = self.pages.range(first..=last.max(first));
+        let changes = pages.filter_map(|(epoch, page)| Some((*epoch, page.new_leader?)));
+        let changes: Vec<_> = changes.collect();
+        let (&(start, _), &(end, latest)) = changes.first().zip(changes.last())?;
+        if changes.len() > MAX_LEADERS {
+            let (count, when) = (changes.len(), span(start, end));
+            let text = format!(
+                "In {when} the leader that most nodes named changed {count} times, last to replica {latest}."
+            );
+            return Some(Step::new(start, text).by([latest.0]));
+        }
+        let each = changes.iter().map(|(epoch, id)| format!("replica {id} from epoch {epoch}"));
+        let text =
+            format!("The leader that most nodes named was {}.", joined(&each.collect::<Vec<_>>()));
+        Some(Step::new(start, text).by(changes.iter().map(|(_, id)| id.0)))
     }
 
     /// The latest changes in these epochs, and what each fault did to messages in them.
@@ -146,21 +167,21 @@ impl Diary {
             steps.split_off(steps.len().saturating_sub(MAX_LISTED))
         };
         let changes = pages().flat_map(|(_, page)| page.changes.clone());
-        [latest(changes.collect()), latest(faults.collect())].concat()
+        let leaders = Vec::from_iter(self.leaders(first, last));
+        [leaders, latest(changes.collect()), latest(faults.collect())].concat()
     }
 
-    /// Such as ``2 `vote` from 0 to 1-2``.
+    /// Such as ``2 `vote` from 0 to 1-2``. An end that is every replica is left out.
     fn list(&self, kinds: &BTreeMap<&str, Messages>) -> String {
-        let ids = |nodes| qscale_chaos::ranges(self.setting.ids(nodes));
+        let end = |word, nodes| match self.setting.ids(nodes) {
+            ids if ids.len() == self.setting.params.n as usize => String::new(),
+            ids => format!(" {word} {}", excerpt(&qscale_chaos::ranges(ids), 40)),
+        };
         let each = kinds.iter().take(MAX_LISTED).map(|(kind, it)| {
-            format!(
-                "{} `{kind}` from {} to {}",
-                it.count,
-                excerpt(&ids(&it.from), 40),
-                excerpt(&ids(&it.to), 40)
-            )
+            format!("{} `{kind}`{}{}", it.count, end("from", &it.from), end("to", &it.to))
         });
-        joined(&each.collect::<Vec<_>>())
+        let more = (kinds.len() > MAX_LISTED).then(|| "some of other types".into());
+        joined(&each.chain(more).collect::<Vec<_>>())
     }
 
     fn traffic(&self, first: Epoch, last: Epoch) -> Step {
@@ -172,6 +193,18 @@ impl Diary {
         }
         let sent = if kinds.is_empty() { "nothing".into() } else { self.list(&kinds) };
         Step::new(last, format!("In {}, the nodes sent {sent}.", span(first, last)))
+    }
+
+    /// What was sent as a stall ended. After a deadlock, that is the last that was sent at all.
+    fn last_traffic(&self, stall: &Stall) -> Vec<Step> {
+        let first = stall.last.minus(LEAD_IN).max(stall.first());
+        match self.pages.range(..=stall.last).rfind(|(_, page)| !page.messages.is_empty()) {
+            Some((&latest, _)) if latest < first => {
+                let silence = format!("Nothing was sent in {}.", span(latest.next(), stall.last));
+                vec![self.traffic(latest, latest), Step::new(latest.next(), silence)]
+            }
+            _ => vec![self.traffic(first, stall.last)],
+        }
     }
 
     fn standing(&self, node: NodeId, observer: &Observer) -> Step {
@@ -203,10 +236,7 @@ impl Diary {
             );
             steps.push(Step::new(epoch, sentence(&text)).by(ids).on([block.hash]));
         }
-        let summary = format!(
-            "After epoch {epoch}, the running correct replicas had committed heights {} to {}.",
-            heights.committed_min, heights.committed_max
-        );
+        let summary = heights_after(epoch.0, heights.committed_min.0, heights.committed_max.0);
         Explanation::new(Subject::Epoch, summary, steps)
     }
 
@@ -216,8 +246,8 @@ impl Diary {
             mail.steps(&self.setting, node).into_iter().chain([self.standing(node, observer)])
         };
         let added = observer.nodes()[id.index()].committed.height.since(before);
-        let summary =
-            format!("In epoch {epoch}, replica {id} committed {}.", counted(added, "new height"));
+        let added = if added == 0 { "nothing new".into() } else { counted(added, "new height") };
+        let summary = format!("In epoch {epoch}, replica {id} committed {added}.");
         Explanation::new(
             Subject::Replica,
             summary,
@@ -278,7 +308,7 @@ impl Diary {
         }
         let Some(stall) = stall else { return plain };
         let mut steps = self.background(stall.after.minus(LEAD_IN), stall.last);
-        steps.push(self.traffic(stall.last.minus(LEAD_IN).max(stall.first()), stall.last));
+        steps.extend(self.last_traffic(stall));
         let victims = stall.victims.iter().filter(|_| !stall.is_over).take(MAX_LISTED);
         steps.extend(victims.map(|node| self.standing(node, observer)));
         let height =

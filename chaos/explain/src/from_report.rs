@@ -1,6 +1,6 @@
 //! What a report alone can tell: for a run that does not replay, and for any kind of node.
 
-use crate::sentences::{counted, epochs, joined, replicas, sentence};
+use crate::sentences::{counted, epochs, heights_after, joined, replicas, sentence};
 use crate::stall::Stall;
 use crate::{Explanation, Question, Step, Subject};
 use qscale_protocol::Epoch;
@@ -167,10 +167,7 @@ fn epoch(report: &RunReport, number: u64) -> Explanation {
         let summary = format!("The report begins after epoch {number}.");
         return Explanation::new(Subject::Epoch, summary, steps);
     };
-    let summary = format!(
-        "After epoch {number}, the running correct replicas had committed heights {} to {}.",
-        entry.committed_min, entry.committed_max
-    );
+    let summary = heights_after(number, entry.committed_min, entry.committed_max);
     let mut text = format!("The replicas sent {}.", counted(entry.messages, "message"));
     if entry.candidates > 0 || entry.stall.is_some() {
         let outcome =

@@ -1,9 +1,10 @@
 //! What one replica read, refused and was kept from reading in one epoch.
 
 use crate::Step;
-use crate::sentences::{counted, joined, replicas};
+use crate::sentences::{KIND_CHARS, counted, joined, replicas};
 use crate::setting::Setting;
 use qscale_chaos::NodeSet;
+use qscale_chaos::external::excerpt;
 use qscale_chaos::listener::{Listener, Read, Sent, Touch};
 use qscale_protocol::{Epoch, NodeId};
 use std::collections::BTreeMap;
@@ -75,7 +76,7 @@ impl Listener for Mail {
             && let Some(mail) = self.boxes.get_mut(&message.to)
         {
             mail.senders.insert(message.from);
-            *mail.read.entry(message.kind.into()).or_default() += 1;
+            *mail.read.entry(excerpt(message.kind, KIND_CHARS)).or_default() += 1;
             if let Some(reason) = message.refusal {
                 *mail.refused.entry(reason).or_default() += 1;
             }

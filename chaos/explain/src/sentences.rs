@@ -4,6 +4,8 @@ use qscale_protocol::Epoch;
 
 /// Runs of numbers that are spelt out before a list is cut.
 const MAX_RANGES: usize = 6;
+/// Of the type of a message, which another team's node may make any text.
+pub const KIND_CHARS: usize = 64;
 
 /// Such as `1 epoch` or `3 epochs`.
 pub fn counted(count: impl Into<u64>, noun: &str) -> String {
@@ -41,6 +43,16 @@ pub fn span(first: Epoch, last: Epoch) -> String {
     if first >= last { format!("epoch {first}") } else { format!("epochs {first}-{last}") }
 }
 
+/// What the running correct replicas had committed after an epoch.
+pub fn heights_after(epoch: u64, lowest: u64, highest: u64) -> String {
+    let heights = match highest {
+        0 => "nothing".into(),
+        _ if lowest == highest => format!("height {highest}"),
+        _ => format!("heights {lowest} to {highest}"),
+    };
+    format!("After epoch {epoch}, the running correct replicas had committed {heights}.")
+}
+
 /// The form that agrees with a subject of `count` things.
 pub fn agree<'a>(count: usize, one: &'a str, many: &'a str) -> &'a str {
     if count == 1 { one } else { many }
@@ -69,6 +81,13 @@ pub fn sentence(clause: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn equal_heights_are_no_range() {
+        assert!(heights_after(3, 0, 0).ends_with("committed nothing."));
+        assert!(heights_after(3, 2, 2).ends_with("committed height 2."));
+        assert!(heights_after(3, 0, 2).ends_with("committed heights 0 to 2."));
+    }
 
     #[test]
     fn a_list_is_ranges_until_it_is_too_long_to_read() {

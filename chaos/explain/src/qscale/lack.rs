@@ -221,8 +221,8 @@ impl Teller<'_> {
         }
         let (cause, reason) = self.why_behind(best.proposer, lock, epoch);
         let why = format!(
-            "leader {leader} was behind: it proposed at height {}, and {} already held a \
-             certificate for {}",
+            "leader {leader} was behind: it proposed at height {}, and by the time of the vote {} \
+             held a certificate for {}",
             best.at.height,
             replicas(&ids),
             block(&lock),
@@ -255,6 +255,16 @@ impl Teller<'_> {
                 cuts.iter().rfind(|(_, it)| *it == obstacle).map_or(first, |(last, _)| *last);
             format!("{} its incoming messages in {}", self.verb(obstacle), span(first, last))
         });
+        // A crash also loses what had arrived and was not yet read.
+        let mut early = self.seen.epochs.range(since..now).take(SEARCHED_EPOCHS);
+        let down = early.find_map(|(epoch, facts)| match facts.position(leader)?.stance {
+            Stance::Down(fault) => Some((*epoch, fault?)),
+            _ => None,
+        });
+        let fault = fault.or(down.map(|(_, fault)| fault));
+        let cut = cut.or(down.map(|(epoch, fault)| {
+            format!("{} had it down in epoch {epoch}", setting.fault(fault))
+        }));
         let is_fetching = self
             .seen
             .epochs
@@ -294,7 +304,17 @@ impl Teller<'_> {
         match (facts.worst(Cargo::Proposal, hit), self.setting.role(leader, facts.epoch)) {
             (Some(obstacle), _) => (Some(obstacle.fault), format!(": {} it", self.verb(obstacle))),
             (_, Some(role)) => (None, format!(": the leader is {}", self.setting.byzantine(role))),
-            _ => (None, ", though no fault was in the way".into()),
+            // Gossip needs the others to hold it first.
+            _ => match facts.worst(Cargo::Proposal, |it| it.to.len() as usize) {
+                Some(obstacle) => {
+                    let clause = format!(
+                        ": {} copies that others would have passed on",
+                        self.verb(obstacle)
+                    );
+                    (Some(obstacle.fault), clause)
+                }
+                None => (None, ", though no fault was in the way".into()),
+            },
         }
     }
 

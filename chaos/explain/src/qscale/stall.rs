@@ -187,7 +187,15 @@ impl Teller<'_> {
             return Step::new(epoch, text).by(ids);
         };
         let ids = self.setting.ids(who);
-        let text = format!("The stall ended: {} committed {}.", replicas(&ids), block(tip));
+        let mut text = format!("The stall ended: {} committed {}.", replicas(&ids), block(tip));
+        // The epochs that lacked nothing, and still brought no commit.
+        let needed = run_needed(self.setting.kappa, self.setting.params.commit_rule);
+        let anchors = needed as u64 - u64::from(self.setting.kappa);
+        let first = tip.epoch.minus(anchors);
+        if first > stall.after && first.plus(needed as u64) == epoch {
+            let run = span(first, stall.last);
+            text += &format!(" That took {needed} certified blocks in a row, from {run}.");
+        }
         Step::new(epoch, text).by(ids).on([tip.hash])
     }
 }

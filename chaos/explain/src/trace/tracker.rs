@@ -2,8 +2,10 @@
 
 use super::{Fate, Filter, TracedMessage};
 use crate::Replay;
+use crate::sentences::KIND_CHARS;
 use crate::setting::Setting;
 use qscale_chaos::Director;
+use qscale_chaos::external::excerpt;
 use qscale_chaos::listener::{Listener, Read, Sent, Touch};
 use qscale_chaos::observer::State;
 use qscale_protocol::{Hash, Message, NodeId, Payload, Round};
@@ -140,7 +142,7 @@ impl Listener for Tracker<'_> {
             to,
             from_twin: from != sent.from.0,
             to_twin: to != sent.to.0,
-            kind: sent.kind.into(),
+            kind: excerpt(sent.kind, KIND_CHARS),
             block: sent.payload.and_then(|payload| self.block_of(payload)),
             bytes: sent.bytes,
             fate: if sent.copies == 0 { Fate::Dropped } else { Fate::Pending },

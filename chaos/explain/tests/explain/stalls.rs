@@ -39,6 +39,13 @@ fn each_lack_is_traced_to_its_fault() {
 }
 
 #[test]
+fn the_epochs_between_the_last_lack_and_the_commit_are_accounted_for() {
+    let story =
+        with(r#"fault = [{ kind = "drop", rate = 1.0, only = "vote", from = 10, until = 30 }]"#);
+    told(&story, 36, &["The stall ended", "6 certified blocks in a row, from epochs 30-35"]);
+}
+
+#[test]
 fn a_rotation_with_a_silent_leader_has_runs_that_are_too_short() {
     let story = with(r#"byzantine = [{ who = "6", does = "silent-leader", from = 10 }]"#);
     assert_eq!(told(&story, 13, &["next leader, 6, is Byzantine (`silent-leader`)"]), [6]);
@@ -57,7 +64,11 @@ fn a_leader_that_is_behind_is_blamed_and_not_the_locks() {
     told(
         &story,
         17,
-        &["Leader 2 was behind", "`partition 2 | rest` lost its incoming messages in epochs"],
+        &[
+            "Leader 2 was behind",
+            "by the time of the vote",
+            "`partition 2 | rest` lost its incoming messages in epochs",
+        ],
     );
 }
 
@@ -76,4 +87,21 @@ fn a_replica_that_is_left_behind_is_told_apart_from_the_chain() {
         "{story}"
     );
     assert_eq!(told(&story, 10, &["did not reach replica 6", "`partition 6 | rest`"]), [6]);
+}
+
+#[test]
+fn a_fault_that_thins_the_gossip_is_named_to_a_replica_that_nobody_sent_to() {
+    let split = r#"fault = [{ kind = "partition", groups = ["leader", "rest"] }]"#;
+    let run = Run::new(script(&format!("n = 200\nepochs = 1\n{split}")));
+    let ask = |replica| run.explain(Question::Replica { epoch: 1, replica }).unwrap().summary;
+    let stories: Vec<_> = (0..200).step_by(10).map(ask).collect();
+    assert!(stories.iter().any(|it| it.contains("others would have passed on")), "{stories:?}");
+    assert!(!stories.iter().any(|it| it.contains("no fault")), "{stories:?}");
+}
+
+#[test]
+fn a_leader_that_missed_a_certificate_in_a_power_cut_is_told_so() {
+    let story = explain(include_str!("../../../../configs/power-cut.toml"));
+    let told = story.steps.iter().find(|step| step.text.contains("was behind")).unwrap();
+    assert!(told.text.contains("`power-cut all` had it down"), "{story}");
 }
