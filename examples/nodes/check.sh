@@ -41,5 +41,9 @@ check() {
 }
 
 check raft-node crash 5 --forget-log
+# Few seeds restart a voter in the middle of an election. This is the first.
+forgetful="target/release/raft-node --forget-vote"
+expect 1 hunt --n 3 --seed 65 --seeds 1 --node "$forgetful"
+expect 1 run "$dir/failure.toml" --node "$forgetful"
 check tendermint-node byzantine 4 --half-quorum
 rm -r "$runs"

@@ -103,6 +103,16 @@ def search(conductor: Path, bug: Bug) -> Finding | None:
     return None
 
 
+def first_wrong(conductor: Path, folder: Path) -> str | None:
+    """The epoch and the replica at which `explain` says that the run in `folder` went wrong."""
+    command = [str(conductor), "explain", "--json", "--dir", str(folder)]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    if done.returncode != 0:
+        raise Trouble(f"`{shlex.join(command)}` exited with {done.returncode}:\n{done.stderr}")
+    step = json.loads(done.stdout)["broken_rule"]
+    return f"epoch {step['epoch']}: {step['text']}" if step and step["replicas"] else None
+
+
 def judge(bug: Bug, sound: Path, save: bool) -> tuple[bool, str]:
     """Whether the bug is found, and the last two cells of its row."""
     planted = build(bug)
@@ -116,6 +126,10 @@ def judge(bug: Bug, sound: Path, save: bool) -> tuple[bool, str]:
         return False, f"MISSED: {finding.scenario} does not fail on real processes | "
     if save:
         shutil.copy(finding.scenario, bug.patch.with_suffix(".toml"))
+    cause = first_wrong(planted, replay)
+    if cause is None:
+        return False, f"MISSED: `explain --dir {replay}` points at no epoch and replica | "
+    print(f"{bug.patch.stem} first goes wrong in {cause}", file=sys.stderr)
     checks = json.loads((replay / "report.json").read_bytes())["checks"]
     failed = next(check["name"] for check in checks if check["outcome"] == "fail")
     return True, f"`{failed}` | {finding.seeds}"
