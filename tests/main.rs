@@ -9,6 +9,7 @@ mod api;
 mod audit;
 mod cases;
 mod checkpoints;
+mod clusters;
 mod deployed;
 mod endings;
 mod explaining;

@@ -9,7 +9,7 @@ use qscale_chaos::Advice;
 use qscale_chaos::recorded::Recorded;
 use qscale_external::NodeCommand;
 use qscale_scenario::limits::MAX_FILE_BYTES;
-use qscale_scenario::{Catalog, Defaults, Overrides, Script};
+use qscale_scenario::{Catalog, Defaults, Overrides, Placement, Script};
 use std::fs::File;
 use std::io::{BufReader, Read};
 use std::path::{Path, PathBuf};
@@ -77,6 +77,11 @@ impl ScenarioArgs {
     /// Loads a scenario that is to be played.
     pub fn load(&self, defaults: Defaults) -> Result<Script> {
         self.load_from(catalog(), defaults)
+    }
+
+    /// The same for replicas on these hosts, which `host:NAME` selects from.
+    pub fn load_on(&self, placement: Option<Placement>, defaults: Defaults) -> Result<Script> {
+        self.load_from(&catalog().clone().placed(placement.unwrap_or_default()), defaults)
     }
 
     /// The same with other extensions than the program's.
@@ -165,9 +170,10 @@ impl ScenarioArgs {
 }
 
 /// What FILE held. It is read once, since it may be a pipe, or be edited while a sweep goes on.
-#[derive(Default)]
+#[derive(Clone, Default, serde::Serialize, serde::Deserialize)]
 pub struct Source {
     name: String,
+    #[serde(with = "hex")]
     bytes: Vec<u8>,
     nemesis: bool,
 }

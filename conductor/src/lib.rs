@@ -51,6 +51,7 @@
 #[macro_use]
 mod terminal;
 
+mod agent;
 mod audit;
 mod calibration;
 mod cli;
@@ -65,6 +66,7 @@ mod folder;
 mod genesis;
 mod harness;
 mod help;
+mod hosts;
 mod http;
 mod input;
 mod ledger;
@@ -79,6 +81,7 @@ mod stop;
 mod testnet;
 mod text_file;
 mod tips;
+mod version;
 mod view;
 
 pub use audit::{Audit, Lines};

@@ -6,9 +6,14 @@ use crate::stop::Stop;
 use anyhow::{Context, Result};
 use qscale_chaos::{Cluster, Director, Halt};
 use qscale_external::{NodeCommand, Nodes, Transcript};
+use qscale_node::agent::{Files, Spent};
 use qscale_node::control::Health;
 use qscale_protocol::NodeId;
-use std::net::{Ipv4Addr, SocketAddrV4};
+use std::net::SocketAddrV4;
+use std::sync::{Arc, LazyLock};
+
+/// What `status` calls this machine, and `host:localhost` selects.
+static LOCALHOST: LazyLock<Arc<str>> = LazyLock::new(|| "localhost".into());
 
 pub enum Processes {
     Replicas(Box<Fleet>),
@@ -60,6 +65,7 @@ impl Processes {
         }
     }
 
+    /// Those on this machine.
     pub fn pids(&self) -> Vec<u32> {
         match self {
             Self::Replicas(fleet) => fleet.pids(),
@@ -69,8 +75,34 @@ impl Processes {
 
     /// Where a replica listens, or last did. A node has only its pipes.
     pub fn address(&self, node: NodeId) -> Option<SocketAddrV4> {
-        let Self::Replicas(fleet) = self else { return None };
-        Some(SocketAddrV4::new(Ipv4Addr::LOCALHOST, fleet.port(node)))
+        self.fleet()?.address(node)
+    }
+
+    fn fleet(&self) -> Option<&Fleet> {
+        if let Self::Replicas(fleet) = self { Some(fleet) } else { None }
+    }
+
+    /// `None` for this machine.
+    pub fn other_host(&self, node: NodeId) -> Option<&Arc<str>> {
+        self.fleet()?.host(node)
+    }
+
+    pub fn host(&self, node: NodeId) -> Arc<str> {
+        self.other_host(node).unwrap_or(&LOCALHOST).clone()
+    }
+
+    pub fn machine_count(&self) -> u32 {
+        self.fleet().map_or(1, Fleet::machine_count) as u32
+    }
+
+    /// What other hosts have used, if the processes are there.
+    pub fn spent(&self) -> Option<Spent> {
+        self.fleet()?.spent()
+    }
+
+    /// Makes sure that the run's folder has the latest of these files.
+    pub fn refresh(&mut self, files: Files) -> Result<(), String> {
+        if let Self::Replicas(fleet) = self { fleet.refresh(files) } else { Ok(()) }
     }
 
     /// What `--node` was given.
@@ -85,11 +117,14 @@ impl Processes {
         }
     }
 
-    /// Kills and reaps them all.
-    pub fn shut_down(&mut self) {
+    /// Kills and reaps them all. Returns a sentence on any files that stay on other hosts.
+    pub fn shut_down(&mut self) -> Vec<String> {
         match self {
             Self::Replicas(fleet) => fleet.shut_down(),
-            Self::Nodes(nodes) => nodes.shut_down(),
+            Self::Nodes(nodes) => {
+                nodes.shut_down();
+                Vec::new()
+            }
         }
     }
 }

@@ -2,7 +2,8 @@
 
 use crate::audit::Audit;
 use crate::folder::Folder;
-use crate::{Error, REFUSED, cli, fleet, harness, input, stop, terminal, tips};
+use crate::version::describe;
+use crate::{Error, REFUSED, agent, cli, fleet, harness, hosts, input, stop, terminal, tips};
 use qscale_protocol::StateMachine;
 use qscale_scenario::Catalog;
 use qscale_scenario::behaviour::Behaviour;
@@ -83,6 +84,9 @@ impl Conductor {
             terminal::PROGRAM.set(command);
         }
         print_each_panic_once();
+        if std::env::args_os().skip(1).eq(hosts::AGENT_ARGUMENTS) {
+            return agent::run_agent();
+        }
         let outcome = match cli::Cli::read() {
             Ok(cli) => cli.command.run(),
             Err(error) => Ok(tips::explain(error)),
@@ -96,18 +100,6 @@ impl Conductor {
         // Any other code is no success already, and says more.
         if code == ExitCode::SUCCESS { ExitCode::from(REFUSED) } else { code }
     }
-}
-
-/// This version and then all that a catalog holds, a line each.
-pub fn describe(catalog: &Catalog) -> String {
-    let mut lines = vec![concat!("version ", env!("CARGO_PKG_VERSION")).to_owned()];
-    lines.push(match catalog.app().name() {
-        Some(name) => format!("the application {name}"),
-        None => "no application".into(),
-    });
-    lines.extend(catalog.behaviour_names().iter().map(|name| format!("the behaviour {name}")));
-    lines.extend(catalog.fault_kinds().iter().map(|kind| format!("the fault {kind}")));
-    lines.join("\n")
 }
 
 /// A hunt may meet one panic in a user's code under thousands of seeds.

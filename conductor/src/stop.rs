@@ -5,6 +5,10 @@ use nix::sys::signal::{SigSet, Signal};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+/// The processes of a job that is cancelled may get their signals this far apart.
+pub const SIGNAL_LAG: Duration = Duration::from_millis(500);
 
 /// Makes a write past `ulimit -f` fail like any other, so that it is reported. Call it before any
 /// thread is started.
@@ -32,6 +36,15 @@ impl Stop {
 
     pub fn is_requested(&self) -> bool {
         self.0.load(Relaxed)
+    }
+
+    /// Whether it is requested by the time that `limit` is up.
+    pub fn comes_within(&self, limit: Duration) -> bool {
+        let deadline = Instant::now() + limit;
+        while !self.is_requested() && Instant::now() < deadline {
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        self.is_requested()
     }
 
     pub fn shared(&self) -> Arc<AtomicBool> {

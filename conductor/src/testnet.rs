@@ -2,14 +2,15 @@
 
 use crate::calibration::calibrate;
 use crate::engine::{self, Engine, Handle, Pauses, Recorder};
-use crate::fleet::{Fleet, Supervision, Usage, preflight};
+use crate::fleet::{Fleet, Supervision, Usage};
 use crate::folder::{Folder, FolderLock, GENESIS, OBSERVER};
 use crate::genesis::GenesisFile;
+use crate::hosts::Hosts;
 use crate::input::{self};
 use crate::processes::Processes;
 use crate::resume;
 use crate::stop::Stop;
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use qscale_chaos::{Advice, Director, Schedule};
 use qscale_external::{NodeCommand, Transcript};
 use qscale_protocol::Genesis;
@@ -38,6 +39,8 @@ pub struct Testnet {
     /// The program of a scenario for nodes, and the transcript of a run that this one replays.
     pub node: Option<NodeCommand>,
     pub earlier: Option<PathBuf>,
+    /// Where its replicas run, if not on this machine.
+    pub hosts: Option<Hosts>,
     pub place: Place,
     pub api_port: u16,
     /// Whether a stepped round takes at least `host.round`.
@@ -70,6 +73,7 @@ impl Testnet {
             mut scenario,
             node,
             earlier,
+            hosts,
             place,
             api_port,
             is_paced,
@@ -79,14 +83,19 @@ impl Testnet {
         } = self;
         let (began, stop) = (Instant::now(), Stop::on_signals()?);
         let advice = input::advise(&scenario)?;
-        preflight(Schedule::new(&scenario).nodes().len())?;
+        ensure!(
+            node.is_none() || hosts.is_none(),
+            "one testnet of your own nodes runs on one machine, since every line passes through the conductor; `hunt` and `sweep` take --node on several"
+        );
+        Supervision::preflight(hosts.as_ref(), Schedule::new(&scenario).nodes().len())?;
+        let supervision = Supervision { stop: stop.clone(), hosts, ..Supervision::default() };
         let (lock, is_resumed) = match place {
             Place::New(dir) => (FolderLock::create(dir.as_deref())?, false),
             Place::Resume(lock) => (lock, true),
         };
         lock.follow_move(&mut scenario);
         let started =
-            start(&mut scenario, node.as_ref(), &lock, is_resumed, api_port, pauses, &stop)
+            start(&mut scenario, node.as_ref(), &lock, is_resumed, api_port, pauses, supervision)
                 .and_then(|(engine, handle)| {
                     let took = began.elapsed();
                     let view = open_view(Started {
@@ -171,9 +180,9 @@ fn start<'a>(
     is_resumed: bool,
     api_port: u16,
     pauses: Pauses,
-    stop: &Stop,
+    mut supervision: Supervision,
 ) -> Result<(Engine<'a>, Handle)> {
-    let folder = &lock.folder;
+    let (folder, stop) = (&lock.folder, &supervision.stop);
     let recorded = input::recorded(scenario)?;
     lock.prepare_scratch()?;
     let (handle, mut inbox) = engine::channel(stop.clone());
@@ -192,8 +201,7 @@ fn start<'a>(
     }
     let genesis = genesis(scenario, folder, is_resumed)?;
     inbox.chain_id = genesis.chain_id();
-    let supervision =
-        Supervision { stop: stop.clone(), overdue: inbox.overdue.clone(), program: None };
+    supervision.overdue = inbox.overdue.clone();
     if scenario.host.round.is_none() {
         scenario.host.round = Some(calibrate(scenario, &genesis, folder, &supervision)?);
     }

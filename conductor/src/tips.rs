@@ -48,8 +48,10 @@ fn improve(mut error: Error, words: &[String]) -> Error {
     if is_unknown && command != "submit" {
         error.remove(ContextKind::Suggested);
     }
-    // And it finds `--n` similar to any flag that has that letter.
-    if key.len() > 2 && context(&error, ContextKind::SuggestedArg).len() == "--n".len() {
+    // And it finds a short flag similar to any long one that has some of its letters.
+    let similar = context(&error, ContextKind::SuggestedArg).trim_start_matches('-').to_owned();
+    let is_abbreviation = similar.len() > 2 && key.starts_with(&similar);
+    if key.len() > 2 && key.len() >= 2 * similar.len() && !is_abbreviation {
         error.remove(ContextKind::SuggestedArg);
     }
     let has_similar = error.get(ContextKind::SuggestedArg).is_some();

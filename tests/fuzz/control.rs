@@ -4,7 +4,10 @@ use super::chain::{CHAIN, ROUNDS};
 use borsh::{BorshDeserialize, BorshSerialize};
 use qscale_chaos::{Network, Schedule};
 use qscale_node::WallClock;
-use qscale_node::control::{Command, Decoder, Launch, NodeFrame, Notice, Played, encode};
+use qscale_node::control::{
+    Command, ConductorFrame, Decoder, Launch, NodeFrame, Notice, Played, encode,
+};
+use qscale_node::transport::{Endpoint, RunSecret};
 use qscale_protocol::crypto::Scheme;
 use qscale_protocol::driver::{Answer, Links, Query};
 use qscale_protocol::{Envelope, Height, NodeId, Payload, ReplicaId, Round, Transaction};
@@ -30,7 +33,7 @@ pub fn run(input: &[u8]) -> bool {
 }
 
 /// Feeds a stream in uneven pieces. What comes out must encode to the same bytes.
-fn read<T: BorshSerialize + BorshDeserialize>(stream: &[u8], mut take: impl FnMut(T)) -> bool {
+pub fn read<T: BorshSerialize + BorshDeserialize>(stream: &[u8], mut take: impl FnMut(T)) -> bool {
     let (mut decoder, mut rest, mut again) = (Decoder::default(), stream, Vec::new());
     let piece = 1 + stream.len() as u64 % 97;
     while decoder.fill(rest.by_ref().take(piece)).unwrap().0 > 0 {
@@ -44,7 +47,8 @@ fn read<T: BorshSerialize + BorshDeserialize>(stream: &[u8], mut take: impl FnMu
     again.len() == stream.len()
 }
 
-fn obey(command: Command) {
+fn obey(frame: ConductorFrame) {
+    let ConductorFrame::Command(command) = frame else { return };
     match command {
         Command::Launch(launch) => _ = launch.params.validate(),
         Command::Plan(plan) => _ = route(&plan),
@@ -78,7 +82,7 @@ fn route(plan: &[u8]) -> bool {
     true
 }
 
-fn stream(kind: u8, values: &[impl BorshSerialize]) -> Vec<u8> {
+pub fn stream(kind: u8, values: &[impl BorshSerialize]) -> Vec<u8> {
     let mut bytes = vec![kind];
     values.iter().for_each(|value| encode(value, &mut bytes));
     bytes
@@ -117,5 +121,9 @@ pub fn seeds() -> Vec<Vec<u8>> {
         ]
     });
     let plan = [vec![PLAN], plan.encode_from(Round(1))].concat();
-    vec![stream(COMMANDS, &commands), stream(NOTICES, &notices), plan]
+    let sealed = [
+        ConductorFrame::Seal { ip: [127, 0, 0, 1].into(), secret: RunSecret([1; 32]), life: 1 },
+        ConductorFrame::Endpoints(vec![Endpoint::DOWN]),
+    ];
+    vec![stream(COMMANDS, &commands), stream(COMMANDS, &sealed), stream(NOTICES, &notices), plan]
 }

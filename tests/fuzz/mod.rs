@@ -1,5 +1,6 @@
 //! What the fuzzer in `.fuzz` runs, and a quick seeded version of it.
 
+mod agent;
 mod chain;
 mod control;
 mod log;
@@ -16,12 +17,13 @@ pub struct Target {
     pub run: fn(&[u8]) -> bool,
 }
 
-pub const TARGETS: [Target; 6] = [
+pub const TARGETS: [Target; 7] = [
     Target { name: "transport", seeds: transport::seeds, run: transport::run },
     Target { name: "seal", seeds: seal::seeds, run: seal::run },
     Target { name: "wire", seeds: wire::seeds, run: wire::run },
     Target { name: "log", seeds: log::seeds, run: log::run },
     Target { name: "control", seeds: control::seeds, run: control::run },
+    Target { name: "agent", seeds: agent::seeds, run: agent::run },
     Target { name: "scenario", seeds: scenario::seeds, run: scenario::run },
 ];
 

@@ -88,7 +88,7 @@ impl Findings {
     pub(crate) fn count(&mut self, trial: &Trial) {
         self.runs += 1;
         self.runs_with_commits += u64::from(trial.has_committed);
-        self.epochs += trial.epochs;
+        self.epochs = self.epochs.saturating_add(trial.epochs);
         if let Some(failure) = &trial.failure {
             self.failures += 1;
             let (seed, check) = (failure.script.seed, failure.check.clone());
@@ -113,8 +113,18 @@ impl Findings {
         shards.map(|shard| shard.share_of(self.search.seeds)).sum()
     }
 
-    /// Adds the findings of other shards of the same hunt.
-    pub fn merge(&mut self, other: Self) -> Result<(), Error> {
+    /// Whether every seed of its shards was tried.
+    pub fn is_complete(&self) -> bool {
+        self.runs == self.planned()
+    }
+
+    /// Whether both are of the same shards of the same hunt, however far each has come.
+    pub fn check_same_shard(&self, other: &Self) -> Result<(), Error> {
+        self.check_same_hunt(other)?;
+        (self.shards == other.shards).then_some(()).ok_or(Error::Mismatch("shard"))
+    }
+
+    fn check_same_hunt(&self, other: &Self) -> Result<(), Error> {
         let (ours, theirs) = (&self.search, &other.search);
         let differences = [
             ("program version", self.version != other.version),
@@ -127,9 +137,13 @@ impl Findings {
             ("number of faulty replicas", ours.f != theirs.f),
             ("number of shards", self.shard_count != other.shard_count),
         ];
-        if let Some((what, _)) = differences.into_iter().find(|(_, differs)| *differs) {
-            return Err(Error::Mismatch(what));
-        }
+        let difference = differences.into_iter().find(|(_, differs)| *differs);
+        difference.map_or(Ok(()), |(what, _)| Err(Error::Mismatch(what)))
+    }
+
+    /// Adds the findings of other shards of the same hunt.
+    pub fn merge(&mut self, other: Self) -> Result<(), Error> {
+        self.check_same_hunt(&other)?;
         if let Some(&index) = self.shards.intersection(&other.shards).next() {
             return Err(Error::Overlap { index, count: self.shard_count });
         }
@@ -150,9 +164,10 @@ impl Findings {
         struct File<'a> {
             #[serde(flatten)]
             findings: &'a Findings,
+            complete: bool,
             rate: Option<FailureRate>,
         }
-        let file = File { findings: self, rate: self.rate() };
+        let file = File { findings: self, complete: self.is_complete(), rate: self.rate() };
         serde_json::to_string_pretty(&file).expect("all keys are strings") + "\n"
     }
 

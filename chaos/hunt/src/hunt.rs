@@ -4,11 +4,13 @@ use crate::external::Program;
 use crate::limits::MAX_SEEDS;
 use crate::trial::{self, Trial};
 use crate::{
-    Adversary, Counterexample, Error, Findings, Search, Shard, generator, parallel, patient,
+    Adversary, Counterexample, Error, Findings, Outcome, Search, Shard, Workers, generator,
+    parallel, patient,
 };
 use qscale_external::NodeCommand;
 use qscale_odds::Odds;
 use qscale_scenario::{Clock, Liveness, Safety, Script, limits};
+use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
@@ -119,72 +121,119 @@ impl Hunt {
         Ok(Odds::new(qscale_chaos::weakest_setting(&self.base, self.search.f))?)
     }
 
+    /// The findings of a shard that has tried no seed yet.
+    pub fn begin(&self, shard: Shard) -> Findings {
+        let mut findings = Findings::new(self.search.clone(), self.options.varies_protocol, shard);
+        findings.node = self.program.as_ref().map(|program| program.command.to_string());
+        findings
+    }
+
     /// Tries the shard's seeds on all cores, and returns the failure with the lowest seed too.
     /// Once `stop` is set, it returns what the seeds before the first unfinished one showed.
     pub fn play(
         &self,
         shard: Shard,
         stop: &AtomicBool,
-        mut progress: impl FnMut(&Findings),
+        progress: impl FnMut(&Findings),
     ) -> (Findings, Option<Counterexample>) {
-        let mut findings = Findings::new(self.search.clone(), self.options.varies_protocol, shard);
-        if let Some(program) = &self.program {
-            return self.play_nodes(program, findings, shard, stop, progress);
-        }
-        let mut first = None;
-        parallel::in_order(
-            shard.share_of(self.search.seeds),
-            |place| self.try_seed(self.search.first_seed + shard.offset(place), stop),
-            |trial| {
-                findings.count(&trial);
-                first = first.take().or(trial.failure);
-                progress(&findings);
-            },
-        );
-        (findings, first)
+        self.go_on(shard, None, None, stop, progress)
     }
 
-    /// It begins with a run without faults, and gives up on nodes that fail that, hang or do not replay.
-    fn play_nodes(
+    /// As [`play`](Self::play), but after the seeds that `earlier` findings of this same shard
+    /// cover, and on `workers` if there are any. Neither changes the result.
+    ///
+    /// Another team's nodes begin with a run without faults. The hunt gives up on those that fail
+    /// that, hang or do not replay.
+    pub fn go_on(
         &self,
-        program: &Program,
-        mut findings: Findings,
         shard: Shard,
+        earlier: Option<Findings>,
+        workers: Option<&mut dyn Workers<Outcome>>,
         stop: &AtomicBool,
         mut progress: impl FnMut(&Findings),
     ) -> (Findings, Option<Counterexample>) {
-        findings.node = Some(program.command.to_string());
-        let (seeds, mut first) = (shard.share_of(self.search.seeds), None);
-        let Some((calm, types)) = program.probe(&self.base, stop) else { return (findings, None) };
-        if calm.failure.is_some() && seeds > 0 {
-            findings.count(&calm);
-            return (findings, calm.failure);
-        }
-        let last = AtomicU64::new(u64::MAX);
-        let try_place = |place: u64| {
-            (place <= last.load(Relaxed)).then_some(())?;
-            let base = self.base.with_seed(self.search.first_seed + shard.offset(place));
-            let is_replayed = (base.seed - self.search.first_seed).is_multiple_of(REPLAYED_ONE_IN);
-            let script = generator::external::generate(base, self.search.f, &types);
-            let trial = program.checked_trial(script, is_replayed, stop)?;
-            if trial.failure.as_ref().is_some_and(Counterexample::ends_the_search) {
-                last.fetch_min(place, Relaxed);
-            }
-            Some(trial)
-        };
-        parallel::in_order(seeds, try_place, |trial| {
-            if findings.runs > last.load(Relaxed) {
-                return;
-            }
-            findings.count(&trial);
-            // What failed before may not replay either.
-            first = match trial.failure {
-                Some(failure) if first.is_none() || !failure.replays() => Some(failure),
-                _ => first.take(),
-            };
-            progress(&findings);
+        let fresh = self.begin(shard);
+        // The earlier failure is played again below, which such nodes may not do alike.
+        let earlier = earlier.filter(|it| {
+            it.check_same_shard(&fresh).is_ok() && (self.program.is_none() || it.failures == 0)
         });
+        let mut findings = earlier.unwrap_or(fresh);
+        let (seeds, mut types) = (shard.share_of(self.search.seeds), Vec::new());
+        if let Some(program) = &self.program {
+            let Some(probed) = program.probe(&self.base, stop) else { return (findings, None) };
+            if probed.0.failure.is_some() && seeds > 0 {
+                findings = self.begin(shard);
+                findings.count(&probed.0);
+                return (findings, probed.0.failure);
+            }
+            types = probed.1;
+        }
+        let try_place = |place| self.try_seed(self.seed_at(shard, place), &types, stop);
+        let mut first = None;
+        if let Some(failed) = findings.failed.first() {
+            let Some(trial) = self.try_seed(failed.seed, &types, stop) else {
+                return (findings, None);
+            };
+            first = trial.failure;
+        }
+        let (done, mut is_over) = (findings.runs, false);
+        let mut take = |trial: Trial| {
+            if !is_over {
+                is_over = self.ends_with(&trial);
+                findings.count(&trial);
+                // What failed before may not replay either.
+                first = match trial.failure {
+                    Some(failure) if first.is_none() || !failure.replays() => Some(failure),
+                    _ => first.take(),
+                };
+                progress(&findings);
+            }
+            if is_over { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        };
+        if let Some(workers) = workers {
+            let mut places = done..;
+            workers.in_order(done..seeds, &mut |outcome| {
+                let place = places.next();
+                let trial = outcome.into_trial(&self.base).or_else(|| try_place(place?));
+                trial.map_or(ControlFlow::Break(()), &mut take)
+            });
+        } else {
+            let last = AtomicU64::new(u64::MAX);
+            let work = |number| {
+                let trial = (number <= last.load(Relaxed)).then(|| try_place(done + number))??;
+                if self.ends_with(&trial) {
+                    last.fetch_min(number, Relaxed);
+                }
+                Some(trial)
+            };
+            parallel::in_order(seeds.saturating_sub(done), work, |trial| _ = take(trial));
+        }
         (findings, first)
+    }
+
+    /// What one of the [`Workers`] calls with each place of the shard. That gives `None` once
+    /// `stop` is set. The error is why another team's nodes fail here without any fault.
+    pub fn player<'a>(
+        &'a self,
+        shard: Shard,
+        stop: &'a AtomicBool,
+    ) -> Result<impl Fn(u64) -> Option<Outcome> + Sync + 'a, String> {
+        let types = match self.program.as_ref().and_then(|it| it.probe(&self.base, stop)) {
+            Some((Trial { failure: Some(failure), .. }, _)) => return Err(failure.reason),
+            probed => probed.map(|(_, types)| types).unwrap_or_default(),
+        };
+        Ok(move |place| {
+            (place < shard.share_of(self.search.seeds)).then_some(())?;
+            self.try_seed(self.seed_at(shard, place), &types, stop).map(Outcome::of)
+        })
+    }
+
+    fn seed_at(&self, shard: Shard, place: u64) -> u64 {
+        self.search.first_seed + shard.offset(place)
+    }
+
+    fn ends_with(&self, trial: &Trial) -> bool {
+        self.program.is_some() && trial.failure.as_ref().is_some_and(|it| it.ends_the_search())
     }
 
     /// The base under this seed, with the schedule that the seed draws.
@@ -195,7 +244,14 @@ impl Hunt {
         }
     }
 
-    fn try_seed(&self, seed: u64, stop: &AtomicBool) -> Option<Trial> {
+    /// `types` are those of the messages that another team's nodes send.
+    fn try_seed(&self, seed: u64, types: &[String], stop: &AtomicBool) -> Option<Trial> {
+        if let Some(program) = &self.program {
+            let script =
+                generator::external::generate(self.base.with_seed(seed), self.search.f, types);
+            let is_replayed = (seed - self.search.first_seed).is_multiple_of(REPLAYED_ONE_IN);
+            return program.checked_trial(script, is_replayed, stop);
+        }
         match self.search.adversary {
             Adversary::Schedules => trial::play(self.script_for(seed), stop),
             Adversary::Patient => patient::attack(self.base.with_seed(seed), self.minority, stop),

@@ -28,12 +28,14 @@ mod generator;
 mod hunt;
 mod limits;
 pub mod measure;
+mod outcome;
 mod parallel;
 mod patient;
 mod shard;
 mod shrink;
 pub mod sweep;
 mod trial;
+mod workers;
 mod write;
 
 #[allow(deprecated)]
@@ -41,5 +43,7 @@ pub use compat::{Failure, shrink};
 pub use error::Error;
 pub use findings::{Adversary, FailedSeed, Findings, Search};
 pub use hunt::Hunt;
+pub use outcome::Outcome;
 pub use shard::Shard;
 pub use trial::Counterexample;
+pub use workers::Workers;

@@ -294,6 +294,13 @@ pub struct HostReport {
     #[serde(default)]
     pub repaired_datagrams: u64,
     pub disk_bytes: u64,
+    /// The hosts that ran replicas.
+    #[serde(default = "one_machine")]
+    pub machines: u32,
+}
+
+fn one_machine() -> u32 {
+    1
 }
 
 /// The state of groups of replicas (rows) over spans of epochs (columns).

@@ -130,6 +130,7 @@ fn host(report: &RunReport) -> String {
     if report.engine == Engine::Processes && host.peak_pss_mib > 0.0 {
         parts.push(format!("{} MiB at peak", mean(host.peak_pss_mib)));
     }
+    parts.extend((host.machines > 1).then(|| format!("{} machines", host.machines)));
     let troubles = [
         (host.late_rounds, "round", "late"),
         (host.lost_datagrams, "datagram", "lost"),

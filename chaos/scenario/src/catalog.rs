@@ -1,5 +1,6 @@
-//! What a scenario may name: the kinds of fault, the Byzantine behaviours and an application.
+//! What a scenario may name: the kinds of fault, the Byzantine behaviours, an application and hosts.
 
+use crate::Placement;
 use crate::behaviour::{self, Behaviour};
 use crate::fault::{self, Action, Dice, Fault, Kind};
 use qscale_protocol::{App, StateMachine};
@@ -14,6 +15,7 @@ pub struct Catalog {
     faults: Arc<Vec<Kind>>,
     behaviours: Arc<Vec<(&'static str, MakeBehaviour)>>,
     app: App,
+    placement: Placement,
 }
 
 impl Default for Catalog {
@@ -22,7 +24,8 @@ impl Default for Catalog {
             let faults = Arc::new(fault::BUILT_IN.to_vec());
             let behaviours =
                 behaviour::BUILT_IN.iter().map(|&(name, make)| (name, Arc::new(make) as _));
-            Catalog { faults, behaviours: Arc::new(behaviours.collect()), app: App::default() }
+            let (app, placement) = Default::default();
+            Catalog { faults, behaviours: Arc::new(behaviours.collect()), app, placement }
         });
         BUILT_IN.clone()
     }
@@ -55,6 +58,15 @@ impl Catalog {
         Self { app: App::new(genesis), ..self }
     }
 
+    /// Says whom `host:NAME` selects. It is read as those ids, so the scenario replays anywhere.
+    pub fn placed(self, placement: Placement) -> Self {
+        Self { placement, ..self }
+    }
+
+    pub fn placement(&self) -> &Placement {
+        &self.placement
+    }
+
     pub fn app(&self) -> &App {
         &self.app
     }
@@ -81,7 +93,7 @@ impl Catalog {
     }
 }
 
-/// Code cannot be compared, so catalogs with the same names are equal.
+/// Code cannot be compared, so catalogs with the same names are equal. Hosts change no run.
 impl PartialEq for Catalog {
     fn eq(&self, other: &Self) -> bool {
         self.fault_kinds() == other.fault_kinds()

@@ -27,6 +27,7 @@ mod keyword;
 pub mod limits;
 mod load;
 mod node;
+mod placement;
 mod quoting;
 mod read;
 mod script;
@@ -49,6 +50,7 @@ pub use entry::{ByzantineEntry, FaultEntry};
 pub use error::Error;
 pub use keyword::Keyword;
 pub use load::Overrides;
+pub use placement::Placement;
 pub use script::{Expectations, Liveness, Nemesis, Script};
 pub use sections::{
     Change, Clock, CommitRule, Crypto, Defaults, Host, Leaders, Load, Model, NodeSettings,

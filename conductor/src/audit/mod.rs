@@ -83,7 +83,9 @@ impl Audit {
             layout.chain().display()
         );
         let (file, genesis) = GenesisFile::read(&folder.shown().join(GENESIS))?;
-        let roster = Roster::read(folder, &genesis, catalog, file.network.is_some())?;
+        let mut roster = Roster::read(folder, &genesis, catalog, file.network.is_some())?;
+        // A log that is still on its host is not missing.
+        roster.is_run &= folder.is_running() || folder.away()?.is_none();
         layout.share = roster.share;
         let app = roster.app.clone();
         let (audit, verdicts, history, states, blamed, last_round) = Default::default();

@@ -1,6 +1,8 @@
 //! `conductor audit`.
 
+use super::target::{fetch, note_away};
 use crate::audit::Audit;
+use crate::control::Request;
 use crate::folder::{Folder, GENESIS};
 use crate::input::catalog;
 use anyhow::Result;
@@ -19,7 +21,10 @@ pub struct Args {
 
 pub fn audit(args: Args) -> Result<ExitCode> {
     let here = Path::new(GENESIS).exists().then_some(Path::new("."));
-    let audit = Audit::of(&Folder::testnet(args.dir.as_deref().or(here))?, catalog())?;
+    let folder = Folder::testnet(args.dir.as_deref().or(here))?;
+    note_away(&folder)?;
+    fetch(&folder, &Request::FetchChain)?;
+    let audit = Audit::of(&folder, catalog())?;
     for (label, list) in
         [("note", &audit.notes), ("damage", &audit.damage), ("conflict", &audit.conflicts)]
     {

@@ -1,8 +1,8 @@
 //! `conductor down`.
 
-use super::target::{Target, conductor_pid, has_ended_within};
+use super::target::{FETCH_PATIENCE, Target, conductor_pid, has_ended_within};
 use crate::control::{Client, ClientError, Request};
-use crate::folder::Folder;
+use crate::folder::{AWAY, Folder};
 use anyhow::{Context, Result, bail, ensure};
 use nix::sys::signal::{Signal, kill};
 use std::process::ExitCode;
@@ -60,7 +60,9 @@ fn stop(folder: &Folder) -> Result<bool> {
     {
         Err(ClientError::TimedOut) => Duration::ZERO,
         Err(error @ (ClientError::Io(_) | ClientError::Refused(_))) => return Err(error.into()),
-        Ok(()) | Err(ClientError::Ended | ClientError::NotRunning(_)) => EXIT_PATIENCE,
+        Ok(()) | Err(ClientError::Ended | ClientError::NotRunning(_)) => {
+            if folder.file(AWAY).exists() { FETCH_PATIENCE } else { EXIT_PATIENCE }
+        }
     };
     if has_ended_within(folder, patience) {
         return Ok(false);

@@ -1,6 +1,7 @@
 //! `conductor hunt`.
 
 use crate::folder::{FINDINGS, Folder, FolderLock, Kind};
+use crate::hosts::{HostArgs, HostWorkers, Job};
 use crate::input::{self, ScenarioArgs};
 use crate::progress::Runs;
 use crate::stop::Stop;
@@ -8,11 +9,16 @@ use crate::terminal::{PROGRAM, quoted};
 use crate::text_file;
 use anyhow::{Context, Result, ensure};
 use qscale_hunt::{Adversary, Counterexample, Findings, Hunt, Shard};
+use qscale_report::Verdict;
 use qscale_scenario::{Crypto, Defaults};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::time::{Duration, Instant};
 
 pub const FAILURE: &str = "failure.toml";
+/// The findings so far, for a hunt that is killed and started again, and how often they are written.
+const PROGRESS: &str = "progress.json";
+const PROGRESS_INTERVAL: Duration = Duration::from_secs(10);
 /// Seconds of work at n=4, and minutes at n=100.
 const SCHEDULE_SEEDS: u64 = 1000;
 /// Each of these runs goes on until it forks.
@@ -25,10 +31,11 @@ Examples:
   conductor hunt --n 4 --set protocol.kappa=2 --set protocol.commit_rule=paper
   conductor hunt --n 7 --vary-protocol
   conductor hunt --n 40 --set protocol.q=13 --adversary patient
+  conductor hunt my.toml --seeds 1000000 --on slurm
   conductor hunt my.toml --seeds 1000000 --shard 3/64 --dir shards/3
   conductor hunt --merge shards/*/hunt.json
 
-Exit codes: 0 no run failed, 1 a run failed, 2 bad input.";
+Exit codes: 0 no run failed, 1 a run failed, 2 bad input, 3 stopped before its last seed.";
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Choice {
@@ -61,11 +68,13 @@ pub struct Args {
     /// Add up the hunt.json files of a hunt's shards, and try nothing
     #[arg(long, num_args = 1.., value_name = "FILES")]
     #[arg(conflicts_with_all = ["file", "n", "seed", "epochs", "set", "nemesis"])]
-    #[arg(conflicts_with_all = ["seeds", "shard", "adversary", "f", "vary_protocol"])]
+    #[arg(conflicts_with_all = ["seeds", "shard", "adversary", "f", "vary_protocol", "machines"])]
     merge: Vec<PathBuf>,
-    /// The hunt's folder, which must be empty [default: .testnet/<timestamp>]
+    /// The hunt's folder, which must be empty or hold this same hunt, unfinished [default: .testnet/<timestamp>]
     #[arg(long)]
     dir: Option<PathBuf>,
+    #[command(flatten)]
+    hosts: HostArgs,
 }
 
 pub fn hunt(args: Args) -> Result<ExitCode> {
@@ -73,7 +82,12 @@ pub fn hunt(args: Args) -> Result<ExitCode> {
         Some((first, others)) => merge(first, others, args.dir.as_deref())?,
         None => search(args)?,
     };
-    Ok(u8::from(findings.failures > 0).into())
+    let verdict = match findings {
+        Findings { failures: 1.., .. } => Verdict::Fail,
+        _ if findings.is_complete() => Verdict::Pass,
+        _ => Verdict::Inconclusive,
+    };
+    Ok(verdict.exit_code().into())
 }
 
 fn search(args: Args) -> Result<Findings> {
@@ -104,13 +118,22 @@ fn search(args: Args) -> Result<Findings> {
         );
         crate::fleet::preflight_runs(n + tolerated)?;
     }
-    let mut hunt = Hunt::of(base, adversary, args.f, args.seeds.unwrap_or(seeds))?
-        .vary_protocol(args.vary_protocol);
+    let (seeds, shard) = (args.seeds.unwrap_or(seeds), args.shard.unwrap_or(Shard::WHOLE));
+    let job = Job::Hunt {
+        scenario: base.to_toml(),
+        adversary,
+        f: args.f,
+        seeds,
+        vary_protocol: args.vary_protocol,
+        shard: shard.to_string(),
+        node: node.map(ToString::to_string),
+    };
+    let mut hunt = Hunt::of(base, adversary, args.f, seeds)?.vary_protocol(args.vary_protocol);
     if let Some(command) = node {
         hunt = hunt.on_nodes(command.clone(), stop.shared());
     }
     let odds = (adversary == Adversary::Patient).then(|| hunt.odds()).transpose()?;
-    let (base, shard) = (hunt.script(), args.shard.unwrap_or(Shard::WHOLE));
+    let base = hunt.script();
     input::advise(base)?;
     let app = base.catalog.app();
     if let Some(name) = app.name().filter(|_| !app.makes_transactions()) {
@@ -118,7 +141,10 @@ fn search(args: Args) -> Result<Findings> {
             "warning: {name} has no `StateMachine::transaction`, so it gets only random bytes"
         );
     }
-    let lock = FolderLock::create(args.dir.as_deref())?;
+    let hosts = args.hosts.resolve()?;
+    let mut workers = hosts.map(|hosts| HostWorkers::start(&hosts, &job, &stop)).transpose()?;
+    let (lock, earlier) =
+        take_folder(args.dir.as_deref(), &hunt.begin(shard), args.shard.is_some())?;
     lock.folder.mark_as(Kind::Hunt);
     let seeds = shard.share_of(hunt.search().seeds);
     let setting = match node.zip(base.node.as_ref()) {
@@ -134,10 +160,20 @@ fn search(args: Args) -> Result<Findings> {
         base.epochs.unwrap_or_default()
     );
 
-    let mut bar = Runs::new(seeds, "seeds");
-    let (findings, failure) =
-        hunt.play(shard, stop.flag(), |so_far| bar.show(so_far.runs, so_far.failures));
-    drop(bar);
+    workers.iter().for_each(|workers| say!("The runs are played on {}.", workers.describe()));
+    earlier.iter().for_each(|it| say!("Going on after the {} seeds in its folder.", it.runs));
+
+    let (mut bar, mut saved) = (Runs::new(seeds, "seeds"), Instant::now());
+    let on_hosts = workers.as_mut().map(|workers| workers as _);
+    let (findings, failure) = hunt.go_on(shard, earlier, on_hosts, stop.flag(), |so_far| {
+        bar.show(so_far.runs, so_far.failures);
+        if args.dir.is_some() && saved.elapsed() >= PROGRESS_INTERVAL {
+            // It only saves time, so a failure stops nothing.
+            let _ = lock.folder.write(PROGRESS, so_far.to_json());
+            saved = Instant::now();
+        }
+    });
+    drop((bar, workers));
 
     summarise(&findings);
     if let Some(odds) = &odds {
@@ -145,6 +181,7 @@ fn search(args: Args) -> Result<Findings> {
     }
     // Before shrinking, which a batch system may not wait for.
     write_findings(&lock.folder, &findings)?;
+    let _ = std::fs::remove_file(lock.folder.file(PROGRESS));
     if let Some(failure) = failure {
         lock.folder.write(FAILURE, failure_file(&failure))?;
         // A patient attack is kept as it was played: its length is the result.
@@ -158,6 +195,50 @@ fn search(args: Args) -> Result<Findings> {
         write_failure(&lock.folder, &failure, &args.scenario.node_flag())?;
     }
     Ok(findings)
+}
+
+/// A new folder, or the one in which this same hunt was cut short, with what it found there. A batch
+/// system may requeue a shard at any moment, so a shard also takes a folder in which it has ended.
+fn take_folder(
+    dir: Option<&Path>,
+    fresh: &Findings,
+    is_shard: bool,
+) -> Result<(FolderLock, Option<Findings>)> {
+    let create = || Ok((FolderLock::create(dir)?, None));
+    let Some(folder) = dir.and_then(|dir| Folder::existing(Some(dir)).ok()) else {
+        return create();
+    };
+    let is_own = |name: &str| {
+        let own = [FINDINGS, PROGRESS, FAILURE, qscale_external::Transcript::FILE, ".hunt"];
+        own.contains(&name.strip_suffix(".new").unwrap_or(name))
+    };
+    let names = std::fs::read_dir(folder.file("")).into_iter().flatten().flatten();
+    let names: Vec<_> =
+        names.map(|entry| entry.file_name().to_string_lossy().into_owned()).collect();
+    // With only drafts, it was killed as it wrote its first file.
+    let has_result = names.iter().any(|name| [FINDINGS, PROGRESS].contains(&name.as_str()));
+    let has_drafts = !names.is_empty() && names.iter().all(|name| name.ends_with(".new"));
+    if !(has_result || has_drafts) || !names.iter().all(|name| is_own(name)) {
+        return create();
+    }
+    let (lock, mut found) = (FolderLock::take(folder)?, Vec::new());
+    let refusal =
+        format!("{} is not empty; empty it, or give another --dir", quoted(lock.folder.shown()));
+    for path in [FINDINGS, PROGRESS].map(|name| lock.folder.file(name)) {
+        if path.exists() {
+            let earlier =
+                read_findings(&path).and_then(|it| Ok(it.check_same_shard(fresh).map(|()| it)?));
+            found.push(earlier.with_context(|| format!("{refusal}. It cannot go on"))?);
+        }
+    }
+    let earlier = found.into_iter().max_by_key(|it| it.runs);
+    ensure!(
+        is_shard
+            || !lock.folder.file(FINDINGS).exists()
+            || earlier.as_ref().is_none_or(|it| !it.is_complete()),
+        refusal
+    );
+    Ok((lock, earlier))
 }
 
 fn merge(first: &Path, others: &[PathBuf], dir: Option<&Path>) -> Result<Findings> {

@@ -1,6 +1,7 @@
 //! `conductor logs`. It reads the files, so it works after the run too.
 
-use super::target::Target;
+use super::target::{Target, fetch, note_away};
+use crate::control::Request;
 use crate::folder::Folder;
 use crate::terminal;
 use anyhow::{Result, ensure};
@@ -30,6 +31,8 @@ pub struct Args {
 pub fn logs(args: Args) -> Result<ExitCode> {
     let dir = args.target.dir.as_deref();
     let folder = Folder::up(dir).map_or_else(|| Folder::testnet(dir), Ok)?;
+    note_away(&folder)?;
+    fetch(&folder, &Request::FetchJournals(args.id))?;
     let layout = folder.layout(false);
     let count = (0..).take_while(|node| layout.journal(NodeId(*node)).exists()).count() as u32;
     ensure!(count > 0, "{} holds no replica's log", folder.shown().display());
@@ -46,6 +49,7 @@ pub fn logs(args: Args) -> Result<ExitCode> {
     last_lines(&seen, args.tail.unwrap_or(usize::MAX)).for_each(|line| say!("{line}"));
     while args.follow && folder.is_running() {
         std::thread::sleep(FOLLOW_INTERVAL);
+        fetch(&folder, &Request::FetchJournals(args.id))?;
         let text = folder.journal(NodeId(id));
         // The file drops its older half now and then, so the place is found by the last line.
         let last = seen.lines().last().map(|line| format!("{line}\n")).unwrap_or_default();

@@ -1,6 +1,7 @@
 //! `conductor run`.
 
 use crate::engine::{Handle, Pauses};
+use crate::hosts::{HostArgs, Hosts};
 use crate::input::ScenarioArgs;
 use crate::testnet::{Output, Place, Started, Testnet, View};
 use anyhow::Result;
@@ -14,7 +15,7 @@ const REFRESH: Duration = Duration::from_millis(200);
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  conductor run split-brain\n  conductor run --n 500 --set protocol.q=74\n  conductor run .testnet/latest/scenario.toml    replay the last run"
+    after_help = "Examples:\n  conductor run split-brain\n  conductor run --n 500 --set protocol.q=74\n  conductor run --n 3000 --hosts a,b,c\n  conductor run .testnet/latest/scenario.toml    replay the last run"
 )]
 pub struct Args {
     #[command(flatten)]
@@ -27,14 +28,19 @@ pub struct Args {
     api_port: Option<u16>,
     #[command(flatten)]
     output: Output,
+    #[command(flatten)]
+    hosts: HostArgs,
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
-    let scenario = args.scenario.load(Defaults::default())?;
+    let hosts = args.hosts.resolve()?;
+    let scenario =
+        args.scenario.load_on(hosts.as_ref().map(Hosts::placement), Defaults::default())?;
     let testnet = Testnet {
         scenario,
         node: args.scenario.node.clone(),
         earlier: args.scenario.earlier_transcript(),
+        hosts,
         place: Place::New(args.dir),
         api_port: args.api_port.unwrap_or(0),
         is_paced: false,

@@ -1,13 +1,14 @@
 //! `conductor sweep`.
 
 use crate::folder::{Folder, FolderLock, Kind, SWEEP};
+use crate::hosts::{HostArgs, HostWorkers, Job};
 use crate::input::{ScenarioArgs, catalog};
 use crate::progress::Runs;
 use crate::stop::Stop;
 use crate::terminal::{PROGRAM, quoted};
 use anyhow::Result;
-use qscale_hunt::sweep::{Axis, Sweep, SweepReport};
-use qscale_scenario::{Crypto, Defaults};
+use qscale_hunt::sweep::{Axis, Progress, Sweep, SweepReport};
+use qscale_scenario::{Crypto, Defaults, Overrides};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -37,31 +38,45 @@ pub struct Args {
     /// The sweep's folder, which must be empty [default: .testnet/<timestamp>]
     #[arg(long)]
     dir: Option<PathBuf>,
+    #[command(flatten)]
+    hosts: HostArgs,
 }
 
 pub fn sweep(args: Args) -> Result<ExitCode> {
     let defaults = Defaults { crypto: Crypto::Ideal, ..Defaults::default() };
 
-    let source = args.scenario.source()?;
+    let (source, hosts) = (args.scenario.source()?, args.hosts.resolve()?);
+    let axes = args.vary.iter().map(|axis| (axis.key().into(), axis.values().into())).collect();
     let mut sweep = Sweep::new(args.scenario.overrides(), args.vary, args.seeds, |overrides| {
         source.parse(catalog(), overrides, defaults)
     })?;
     sweep.warnings().iter().for_each(|warning| complain!("warning: {warning}"));
     let (stop, mut place, mut replay) =
-        (Stop::on_signals()?, "in the simulator".into(), "sim".into());
+        (Stop::on_signals()?, String::from("in the simulator"), "sim".into());
     args.scenario.check_node(&sweep.scenario(0, 0)?)?;
     if let Some(command) = &args.scenario.node {
         let sizes = (0..sweep.cells()).filter_map(|cell| Some(sweep.scenario(cell, 0).ok()?.n));
-        crate::fleet::preflight_runs(sizes.max().unwrap_or(0))?;
+        if hosts.is_none() {
+            crate::fleet::preflight_runs(sizes.max().unwrap_or(0))?;
+        }
         sweep = sweep.on_nodes(command.clone(), stop.shared());
         (place, replay) = (format!("on `{command}`"), format!("run {}", command.as_flag()));
     }
+    let Overrides { n, seed, epochs, set } = args.scenario.overrides();
+    let (seeds, node) = (sweep.seeds(), args.scenario.node.as_ref().map(ToString::to_string));
+    let job = Job::Sweep { source: source.clone(), n, seed, epochs, set, axes, seeds, node };
+    let workers = hosts.map(|hosts| HostWorkers::start(&hosts, &job, &stop)).transpose()?;
+    place.extend(workers.iter().map(|workers| format!(", on {}", workers.describe())));
     let lock = FolderLock::create(args.dir.as_deref())?;
     lock.folder.mark_as(Kind::Sweep);
     say!("Sweeping {place}; cells: {}, seeds in each: {}.", sweep.cells(), sweep.seeds());
 
     let mut bar = Runs::new(sweep.cells() as u64 * sweep.seeds(), "runs");
-    let mut report = sweep.run(stop.flag(), |so_far| bar.show(so_far.runs, so_far.failed));
+    let show = |so_far: Progress| bar.show(so_far.runs, so_far.failed);
+    let mut report = match workers {
+        Some(mut workers) => sweep.run_on(&mut workers, show),
+        None => sweep.run(stop.flag(), show),
+    };
     drop(bar);
 
     // The table is shown even if the disk has no room for the files.

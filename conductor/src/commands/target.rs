@@ -2,7 +2,8 @@
 
 use crate::control::{self, Client, ClientError, Request};
 use crate::engine::Status;
-use crate::folder::Folder;
+use crate::folder::{AWAY, Away, Folder};
+use crate::terminal::PROGRAM;
 use anyhow::Result;
 use nix::unistd::Pid;
 use std::path::PathBuf;
@@ -13,6 +14,8 @@ const PING_PATIENCE: Duration = Duration::from_secs(3);
 pub const STATUS_PATIENCE: Duration = Duration::from_secs(60);
 /// How long a conductor that has hung up gets to write its reports, for the sake of a message.
 pub const REPORT_PATIENCE: Duration = Duration::from_secs(5);
+/// How long one gets to end if it must first fetch its replicas' files from other hosts.
+pub const FETCH_PATIENCE: Duration = Duration::from_secs(600);
 
 #[derive(clap::Args)]
 pub struct Target {
@@ -41,6 +44,33 @@ impl Target {
         }
         Ok((client, folder))
     }
+}
+
+/// If a running testnet's replicas are on other hosts, has it bring their files into its folder.
+pub fn fetch(folder: &Folder, request: &Request) -> Result<()> {
+    if !folder.file(AWAY).exists() || !folder.is_up() {
+        return Ok(());
+    }
+    match Client::new(folder.clone()).request::<()>(request, None) {
+        // It fetches everything as it ends.
+        Err(ClientError::Ended | ClientError::NotRunning(_)) => {
+            has_ended_within(folder, FETCH_PATIENCE);
+            Ok(())
+        }
+        outcome => Ok(outcome?),
+    }
+}
+
+/// Says which files a testnet that has ended has left on other hosts.
+pub fn note_away(folder: &Folder) -> Result<()> {
+    let away = folder.away()?.filter(|_| !folder.is_up());
+    for host in away.iter().flat_map(Away::unfetched) {
+        complain!(
+            "note: {}; `{PROGRAM} up --resume` with that host fetches them",
+            host.whereabouts()
+        );
+    }
+    Ok(())
 }
 
 /// It is the conductor's for as long as the folder is locked.

@@ -4,6 +4,7 @@ use super::detach;
 use crate::control::Client;
 use crate::engine::{Handle, Pauses};
 use crate::folder::{Folder, FolderLock};
+use crate::hosts::{HostArgs, Hosts};
 use crate::input::ScenarioArgs;
 use crate::resume;
 use crate::terminal::{self, PROGRAM, quoted};
@@ -11,6 +12,7 @@ use crate::testnet::{Output, Place, Started, Testnet, View};
 use anyhow::{Context, Result};
 use qscale_scenario::{Defaults, Keyword};
 use qscale_tui::Mode;
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::thread::{self, JoinHandle};
@@ -45,6 +47,8 @@ pub struct Args {
     api_port: Option<u16>,
     #[arg(long = detach::FLAG, hide = true)]
     is_detached: bool,
+    #[command(flatten)]
+    hosts: HostArgs,
 }
 
 pub fn up(args: Args) -> Result<ExitCode> {
@@ -55,15 +59,18 @@ pub fn up(args: Args) -> Result<ExitCode> {
     }
     let dir = args.dir.as_deref().map(|dir| format!(" --dir {}", quoted(dir))).unwrap_or_default();
     let defaults = Defaults { epochs: None, ..Defaults::default() };
+    let hosts = args.hosts.resolve()?;
+    let placement = hosts.as_ref().map(Hosts::placement);
     let (scenario, place) = if args.resume {
         let lock = FolderLock::take(Folder::testnet(args.dir.as_deref())?)?;
-        let scenario = resume::scenario(&lock.folder, &args.scenario, defaults)?;
+        crate::fleet::recover(&lock.folder, hosts.as_ref())?;
+        let scenario = resume::scenario(&lock.folder, &args.scenario, placement, defaults)?;
         if args.dir.is_none() {
             lock.become_latest();
         }
         (scenario, Place::Resume(lock))
     } else {
-        (args.scenario.load(defaults)?, Place::New(args.dir))
+        (args.scenario.load_on(placement, defaults)?, Place::New(args.dir))
     };
     if args.is_detached {
         // Not sooner, since the scenario may have come through one, as with `<(…)`.
@@ -75,6 +82,7 @@ pub fn up(args: Args) -> Result<ExitCode> {
         scenario,
         node: args.scenario.node.clone(),
         earlier: args.scenario.earlier_transcript(),
+        hosts,
         place,
         api_port: args.api_port.unwrap_or(0),
         is_paced: true,
@@ -109,8 +117,10 @@ fn greet(started: &Started) {
         say!("{count} processes of `{command}` started in {took:.1} s");
         return say!("folder: {}\napi:    {}", started.folder.shown().display(), status.api);
     }
+    let hosts = status.replicas.iter().map(|it| &it.host).collect::<BTreeSet<_>>().len();
+    let place = if hosts > 1 { format!(" on {hosts} hosts") } else { String::new() };
     say!(
-        "{} replica processes started in {:.1} s: q={}, κ={}, {} crypto, {} clock with a round of {}",
+        "{} replica processes started{place} in {:.1} s: q={}, κ={}, {} crypto, {} clock with a round of {}",
         status.replicas.len(),
         started.took.as_secs_f64(),
         scenario.protocol.q,

@@ -44,6 +44,10 @@ pub enum Request {
         reader: Reader,
     },
     Ledger(PageQuery),
+    /// Bring this replica's log, or everyone's, from its host into the folder.
+    FetchJournals(Option<u32>),
+    /// The same for the chain data.
+    FetchChain,
 }
 
 /// Every part that is given must hold.

@@ -3,6 +3,8 @@
 use super::{Goal, Reply, Request};
 use crate::engine::{Handle, Status, Unavailable};
 use crate::{ledger, view};
+use qscale_node::agent::Files;
+use qscale_protocol::NodeId;
 use qscale_tui::{ProcessState, Snapshot};
 use serde::Serialize;
 use std::sync::Arc;
@@ -73,6 +75,11 @@ impl Connection {
             Request::Command(words) => {
                 encode(handle.defer(move |engine, reply| engine.command(&words, reply)).await)
             }
+            Request::FetchJournals(node) => {
+                let files = node.map(NodeId).map_or(Files::Journals, Files::Journal);
+                encode(handle.call(move |engine| engine.refresh(files)).await)
+            }
+            Request::FetchChain => encode(handle.call(|engine| engine.refresh(Files::All)).await),
             Request::Faults => encode(handle.call(|engine| Ok(engine.faults())).await),
             Request::Control(control) => {
                 encode(handle.defer(|engine, reply| view::control(engine, control, reply)).await)

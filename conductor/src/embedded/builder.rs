@@ -4,15 +4,16 @@ use super::{Replicas, Testnet};
 use crate::Error;
 use crate::calibration::calibrate;
 use crate::engine::Recorder;
-use crate::fleet::{Fleet, Supervision, preflight};
+use crate::fleet::{Fleet, Supervision};
 use crate::folder::{FolderLock, GENESIS, SCENARIO};
 use crate::genesis::GenesisFile;
+use crate::hosts::Hosts;
 use crate::input::{self, ScenarioArgs};
 use crate::mark::Mark;
 use crate::processes::Processes;
-use crate::program::{Conductor, DESCRIBE_ARGUMENTS, describe};
-
+use crate::program::{Conductor, DESCRIBE_ARGUMENTS};
 use crate::terminal::quoted;
+use crate::version::describe;
 use anyhow::{Context, Result, ensure};
 use qscale_chaos::{Director, Schedule, Simulator};
 use qscale_protocol::StateMachine;
@@ -35,13 +36,15 @@ pub struct Builder {
     scenario: ScenarioArgs,
     dir: Option<PathBuf>,
     patience: u64,
+    /// Their names, and the launcher.
+    hosts: Option<(Vec<String>, String)>,
 }
 
 impl Conductor {
     /// A testnet for a test, with this program's extensions.
     pub fn testnet(self) -> Builder {
         let scenario = ScenarioArgs::default();
-        Builder { conductor: self, scenario, dir: None, patience: PATIENCE_EPOCHS }
+        Builder { conductor: self, scenario, dir: None, patience: PATIENCE_EPOCHS, hosts: None }
     }
 }
 
@@ -107,6 +110,17 @@ impl Builder {
         self
     }
 
+    /// Spreads the replicas of [`processes`](Self::processes) over these hosts, as `--hosts` and
+    /// `--launch` do. `launch` is such as `"ssh {host}"`, and the program has the same path on each.
+    pub fn hosts(
+        mut self,
+        names: impl IntoIterator<Item = impl Into<String>>,
+        launch: &str,
+    ) -> Self {
+        self.hosts = Some((names.into_iter().map(Into::into).collect(), launch.into()));
+        self
+    }
+
     /// Starts every replica in this thread.
     pub fn simulated(self) -> Result<Testnet, Error> {
         self.start(None).map_err(Error::invalid)
@@ -134,14 +148,21 @@ impl Builder {
     fn start(self, program: Option<PathBuf>) -> Result<Testnet> {
         let began = Instant::now();
         let defaults = Defaults { epochs: None, ..Defaults::default() };
-        let mut script = self.scenario.load_from(&self.conductor.catalog, defaults)?;
+        let hosts = self.hosts.map(|(names, launch)| {
+            let program = program.as_ref().context("only `processes` runs on several hosts")?;
+            Hosts::new(names, &launch, program)
+        });
+        let hosts = hosts.transpose()?;
+        let placement = hosts.as_ref().map(Hosts::placement).unwrap_or_default();
+        let mut script =
+            self.scenario.load_from(&self.conductor.catalog.clone().placed(placement), defaults)?;
         let recorded = input::recorded(&script)?;
         let scratch = self.dir.is_none().then(|| tempfile::TempDir::with_prefix("qscale-"));
         let scratch = scratch.transpose().context("cannot make a temporary folder")?;
         let lock = FolderLock::create(scratch.as_ref().map(AsRef::as_ref).or(self.dir.as_deref()))?;
         let started = Recorder::new(&lock.folder, &script, &recorded).and_then(|recorder| {
             let (director, replicas) = match &program {
-                Some(program) => start_processes(&mut script, &lock, program)?,
+                Some(program) => start_processes(&mut script, &lock, program, hosts)?,
                 None if let Some(command) = &self.scenario.node => {
                     let director = Director::new(script.clone());
                     let nodes = Processes::start_nodes(
@@ -206,14 +227,19 @@ fn start_processes(
     script: &mut Script,
     lock: &FolderLock,
     program: &Path,
+    hosts: Option<Hosts>,
 ) -> Result<(Director, Replicas)> {
-    check_program(program, &script.catalog)?;
-    preflight(Schedule::new(script).nodes().len())?;
+    // Agents say what they are as they start.
+    if hosts.is_none() {
+        check_program(program, &script.catalog)?;
+    }
+    Supervision::preflight(hosts.as_ref(), Schedule::new(script).nodes().len())?;
     lock.prepare_scratch()?;
     let folder = &lock.folder;
     let (file, genesis) = GenesisFile::seeded(&script.params(), script.scheme())?;
     folder.write(GENESIS, file.to_json()?)?;
-    let supervision = Supervision { program: Some(program.into()), ..Supervision::default() };
+    let supervision =
+        Supervision { program: Some(program.into()), hosts, ..Supervision::default() };
     if script.host.round.is_none() {
         script.host.round = Some(calibrate(script, &genesis, folder, &supervision)?);
     }

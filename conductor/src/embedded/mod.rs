@@ -69,7 +69,7 @@ pub struct Status {
     pub health: Health,
     /// One sentence on the health, with the cause of a stall.
     pub why: String,
-    /// The replica processes that exist now. The simulator has none.
+    /// The replica processes that exist now on this machine. The simulator has none.
     pub pids: Vec<u32>,
 }
 
@@ -204,6 +204,10 @@ impl Testnet {
             engine = Engine::Processes;
         }
         let mut report = self.director.conclude(self.replicas.cluster(), ending);
+        if let Replicas::Processes(fleet) = &mut self.replicas {
+            report.warnings.extend(fleet.shut_down());
+            report.host.machines = fleet.machine_count();
+        }
         drop(self.replicas);
         (report.engine, report.replay) = (engine, self.replay);
         report.host.startup_seconds = self.startup.as_secs_f64();

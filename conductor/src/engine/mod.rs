@@ -24,6 +24,7 @@ use crate::folder::FolderLock;
 use crate::processes::Processes;
 use qscale_chaos::observer::{RunEvent, Severity};
 use qscale_chaos::{Director, Halt, RunEnd};
+use qscale_node::agent::Files;
 use qscale_protocol::Epoch;
 use qscale_report::{RunReport, StoppedBecause, Verdict};
 use qscale_scenario::Clock;
@@ -97,6 +98,11 @@ impl<'a> Engine<'a> {
 
     pub fn fleet(&self) -> &Processes {
         &self.fleet
+    }
+
+    /// Makes sure that the run's folder has the latest of these files, wherever the replicas are.
+    pub fn refresh(&mut self, files: Files) -> Result<(), String> {
+        self.fleet.refresh(files)
     }
 
     pub fn usage(&self) -> &Usage {
@@ -226,6 +232,7 @@ impl<'a> Engine<'a> {
     fn sample_usage(&mut self) {
         if self.usage.is_due() {
             qscale_node::sys::release_free_memory();
+            self.usage.count_hosts(self.fleet.spent());
             self.usage.sample(&self.fleet.pids(), false);
         }
     }
@@ -243,7 +250,9 @@ impl<'a> Engine<'a> {
         (ending.late_rounds, ending.lost_datagrams) = (health.late_rounds, health.lost_datagrams);
         ending.is_exploratory = is_paced;
         let mut report = self.director.conclude(self.fleet.cluster(), ending);
-        self.fleet.shut_down();
+        report.warnings.extend(self.fleet.shut_down());
+        self.usage.count_hosts(self.fleet.spent());
+        report.host.machines = self.fleet.machine_count();
         let height = self.director.observer().history().height();
         self.inbox.events.borrow().store(&self.lock.folder, height);
 

@@ -10,6 +10,7 @@ use qscale_scenario::Keyword;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use std::net::SocketAddrV4;
+use std::sync::Arc;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Status {
@@ -57,7 +58,10 @@ pub struct Status {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ReplicaStatus {
     pub id: u32,
-    /// `None` while it is down.
+    /// A conductor of release 0.1.0 gives none.
+    #[serde(default)]
+    pub host: Arc<str>,
+    /// On that host. `None` while it is down.
     pub pid: Option<u32>,
     pub state: ReplicaState,
     pub byzantine: bool,
@@ -159,6 +163,7 @@ impl Engine<'_> {
         let (external, is_qscale) = (observer.external(), scenario.node.is_none());
         let replicas = (0..).map(NodeId).zip(observer.nodes()).map(|(node, view)| ReplicaStatus {
             id: view.id.0,
+            host: self.fleet.host(node),
             pid: self.fleet.pid(node),
             state: ReplicaState::Observed(view.state),
             byzantine: view.role.is_some(),

@@ -1,9 +1,12 @@
 //! Listening to the replicas: the barrier, and noticing one that has died or stays away.
 
 use super::Fleet;
+use crate::stop::SIGNAL_LAG;
 use qscale_chaos::{Halt, ranges};
+use qscale_node::agent::Event;
 use qscale_node::control::{Command, NodeFrame, Notice};
 use qscale_protocol::NodeId;
+use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -33,12 +36,12 @@ impl Overdue {
 impl Fleet {
     /// Notices a death between rounds.
     pub fn check(&mut self) -> Result<(), Halt> {
-        self.listen(Duration::ZERO)
+        self.listen(Duration::ZERO).map(drop)
     }
 
     /// Sends what is queued for a node, and makes `await_answers` wait for it.
     pub(super) fn expect_answer(&mut self, node: NodeId) {
-        self.flush(node);
+        self.machines.flush(node, true);
         let member = &mut self.members[node.index()];
         self.awaited += usize::from(!std::mem::replace(&mut member.is_awaited, true));
         (member.is_needy, member.heard) = (false, self.waited);
@@ -51,10 +54,11 @@ impl Fleet {
             if self.awaited == 0 {
                 break Ok(());
             }
-            if let Err(halt) = self.listen(TICK) {
-                break Err(halt);
-            }
-            if !self.events.is_empty()
+            let has_news = match self.listen(TICK) {
+                Ok(has_news) => has_news,
+                Err(halt) => break Err(halt),
+            };
+            if has_news
                 && self.clock.is_none()
                 && !self.members.iter().any(|member| member.is_needy && member.is_awaited)
             {
@@ -91,48 +95,61 @@ impl Fleet {
             Some(pid) => format!("Replica {node} (pid {pid})"),
             None => format!("Replicas {}", ranges(stuck.iter().copied())),
         };
+        let hosts: BTreeSet<_> =
+            stuck.iter().filter_map(|it| self.host(NodeId(*it))).map(|it| &**it).collect();
+        let is_cut_off = stuck.iter().all(|node| self.members[*node as usize].is_needy);
+        let (place, hint) = match Vec::from_iter(hosts).join(", ") {
+            hosts if hosts.is_empty() => (hosts, ""),
+            hosts if is_cut_off => (
+                format!(" on {hosts}"),
+                " Datagrams do not arrive; does a firewall block UDP between the hosts?",
+            ),
+            hosts => (format!(" on {hosts}"), ""),
+        };
         let limit = humantime::format_duration(self.scenario.host.stall_timeout);
         Halt::Died {
             node,
-            reason: format!("{who} did not {task} within {limit}, which is `host.stall_timeout`."),
+            reason: format!(
+                "{who}{place} did not {task} within {limit}, which is `host.stall_timeout`.{hint}"
+            ),
         }
     }
 
-    /// Sleeps until a replica speaks or `limit` is up, and takes in all that was said.
-    pub(super) fn listen(&mut self, limit: Duration) -> Result<(), Halt> {
-        let began = Instant::now();
-        // A signal cuts the sleep short, which is all that it should do.
-        let _ = self.poll.poll(&mut self.events, Some(limit.min(TICK)));
-        let ready = self
-            .events
-            .iter()
-            .map(|event| (event.token().0, event.is_writable(), event.is_read_closed()));
-        let mut frames = Vec::new();
-        for (index, is_writable, has_hung_up) in ready.collect::<Vec<_>>() {
-            let node = NodeId(index as u32);
-            if is_writable {
-                self.flush(node);
-            }
-            let Some(process) = &mut self.members[index].process else { continue };
-            let is_alive = process.read(has_hung_up, &mut frames).is_ok();
-            for frame in frames.drain(..) {
-                match frame {
-                    NodeFrame::Notice(notice) => self.on_notice(node, notice)?,
-                    NodeFrame::Applied(states) => {
-                        self.heard.states.extend(states.into_iter().map(|state| (node, state)));
-                    }
-                    _ => {}
-                }
-            }
-            if let Some(process) = self.members[index].process.take_if(|_| !is_alive) {
-                return Err(Halt::Died { node, reason: process.obituary(&self.layout, node) });
-            }
-        }
+    /// Sleeps until a replica speaks or `limit` is up, takes in all that was said, and says whether
+    /// anything was.
+    pub(super) fn listen(&mut self, limit: Duration) -> Result<bool, Halt> {
+        let (began, mut events) = (Instant::now(), std::mem::take(&mut self.events));
+        self.machines.listen(limit.min(TICK), &mut events);
+        let has_news = !events.is_empty();
+        events.drain(..).try_for_each(|(node, event)| self.on_event(node, event))?;
+        self.events = events;
         self.waited += began.elapsed().min(2 * TICK);
         if self.stop.is_requested()
             && self.waited - *self.stop_seen.get_or_insert(self.waited) > STOP_PATIENCE
         {
             return Err(Halt::Interrupted);
+        }
+        Ok(has_news)
+    }
+
+    fn on_event(&mut self, node: NodeId, event: Event) -> Result<(), Halt> {
+        let member = &mut self.members[node.index()];
+        match event {
+            Event::Terminated(_) if self.stop.comes_within(SIGNAL_LAG) => {
+                return Err(Halt::Interrupted);
+            }
+            Event::Died(reason) | Event::Terminated(reason) => {
+                (member.is_up, member.pid) = (false, None);
+                return Err(Halt::Died { node, reason });
+            }
+            // An agent may have sent it before it heard of the kill.
+            _ if !member.is_up => {}
+            Event::Started { pid } => member.pid = Some(pid),
+            Event::Said(NodeFrame::Notice(notice)) => self.on_notice(node, notice)?,
+            Event::Said(NodeFrame::Applied(states)) => {
+                self.heard.states.extend(states.into_iter().map(|state| (node, state)));
+            }
+            Event::Said(_) => {}
         }
         Ok(())
     }
@@ -140,19 +157,19 @@ impl Fleet {
     fn on_notice(&mut self, node: NodeId, notice: Notice) -> Result<(), Halt> {
         let mut is_answer = true;
         match notice {
-            Notice::Need(senders) => {
+            Notice::Need(mut senders) => {
                 // It repeats while the senders stay away, so it is no progress.
                 self.members[node.index()].is_needy = true;
-                for sender in senders {
-                    self.queue(sender, &Command::Serve);
-                    self.flush(sender);
-                }
+                senders.retain(|sender| sender.index() < self.members.len());
+                self.queue(&senders, Command::Serve);
+                senders.into_iter().for_each(|sender| self.flush(sender));
                 return Ok(());
             }
             Notice::Failed(why) => {
+                let place = self.host(node).map(|host| format!(" on {host}")).unwrap_or_default();
                 return Err(Halt::Died {
                     node,
-                    reason: format!("Replica {node} had to stop: {why}."),
+                    reason: format!("Replica {node}{place} had to stop: {why}."),
                 });
             }
             Notice::Restoring => is_answer = false,

@@ -1,38 +1,51 @@
 //! The replica processes of one run: starting them, writing to them and ending them.
 
+mod cgroup;
+mod fetch;
 mod listen;
+mod machines;
 mod preflight;
 mod process;
+mod remote;
 mod rounds;
+mod supervisor;
 mod usage;
 mod wall;
 
+pub use fetch::recover;
 pub use listen::Overdue;
 pub use preflight::{client_descriptors, preflight, preflight_nodes, preflight_runs};
 pub use process::REPLICA_ARGUMENTS;
+pub use supervisor::Supervisor;
 pub use usage::Usage;
 
+use crate::hosts::Hosts;
 use crate::stop::Stop;
-use anyhow::{Context, Result};
-use mio::{Events, Poll};
-use nix::sys::signal::Signal;
-use process::Process;
+use anyhow::Result;
+use machines::Machines;
+use preflight::preflight_hosts;
 use qscale_chaos::{Halt, SharedSchedule};
-use qscale_node::control::{Command, Health, Launch, Played};
-use qscale_node::{Layout, SharedTable, WallClock};
+use qscale_node::agent::{Action, Event, Files, Spent};
+use qscale_node::control::{self, Command, ConductorFrame, Health, Launch, Played};
+use qscale_node::{Layout, WallClock};
 use qscale_protocol::crypto::SecretKey;
 use qscale_protocol::driver::{Answer, NodeStatus};
 use qscale_protocol::{AppState, Genesis, NodeId, Round};
 use qscale_scenario::Script;
-use std::fs;
+use remote::Remote;
+use std::net::{Ipv4Addr, SocketAddrV4};
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 #[derive(Default)]
 struct Member {
-    /// `None` while it is crashed.
-    process: Option<Process>,
+    /// False while it is crashed.
+    is_up: bool,
+    pid: Option<u32>,
     port: u16,
+    /// How often it has been started.
+    starts: u32,
     is_paused: bool,
     /// Whether it has the latest plan, and the latest addresses.
     has_plan: bool,
@@ -66,17 +79,29 @@ pub struct Supervision {
     pub overdue: Overdue,
     /// The program that replicas run, if it is not this one.
     pub program: Option<PathBuf>,
+    /// Where they run, if not on this machine.
+    pub hosts: Option<Hosts>,
+}
+
+impl Supervision {
+    /// Refuses a run of so many nodes that this machine cannot hold its part of.
+    pub fn preflight(hosts: Option<&Hosts>, nodes: usize) -> Result<()> {
+        match hosts {
+            Some(hosts) => preflight_hosts(hosts.names().len(), nodes),
+            None => preflight(nodes),
+        }
+    }
 }
 
 pub struct Fleet {
     scenario: Script,
     plan: SharedSchedule,
-    layout: Layout,
     stop: Stop,
     overdue: Overdue,
-    program: Option<PathBuf>,
-    poll: Poll,
-    events: Events,
+    machines: Machines,
+    /// Reused for each `listen`, and for each command.
+    events: Vec<(NodeId, Event)>,
+    encoded: Vec<u8>,
     members: Vec<Member>,
     awaited: usize,
     heard: Heard,
@@ -98,28 +123,28 @@ impl Fleet {
         genesis: &Genesis,
         layout: Layout,
         absent: &[NodeId],
-        Supervision { stop, overdue, program }: Supervision,
+        Supervision { stop, overdue, program, hosts }: Supervision,
     ) -> Result<(Self, Vec<(NodeId, NodeStatus)>)> {
-        let journals = layout.journals();
-        fs::create_dir_all(&journals)
-            .with_context(|| format!("cannot create {}", journals.display()))?;
-        let keys = layout.key_table();
-        fs::write(&keys, genesis.keys.as_bytes())
-            .with_context(|| format!("cannot write {}", keys.display()))?;
-        if layout.share {
-            // The least table reaches back well past any replica's checkpoint.
-            SharedTable::create(&layout.verification_table(), 0)?;
-        }
+        let keys = genesis.keys.as_bytes();
+        let machines = if let Some(hosts) = &hosts {
+            let remote = Remote::open(hosts, scenario, &plan.borrow(), keys, layout, &stop)?;
+            Machines::Hosts(Box::new(remote))
+        } else {
+            // It would hold for a library user's own children too.
+            if program.is_none() {
+                qscale_node::sys::give_children_one_layout();
+            }
+            Machines::Here(Supervisor::open(layout, keys, program)?)
+        };
         let nodes: Vec<_> = plan.borrow().nodes().collect();
         let mut fleet = Self {
             scenario: scenario.clone(),
             plan,
-            layout,
             stop,
             overdue,
-            program,
-            poll: Poll::new().context("cannot watch the replicas")?,
-            events: Events::with_capacity(256),
+            machines,
+            events: Vec::new(),
+            encoded: Vec::new(),
             members: nodes.iter().map(|_| Member::default()).collect(),
             awaited: 0,
             heard: Heard::default(),
@@ -129,10 +154,6 @@ impl Fleet {
             listened: Round(0),
             health: Health::default(),
         };
-        // It would hold for a library user's own children too.
-        if fleet.program.is_none() {
-            qscale_node::sys::give_children_one_layout();
-        }
         for node in nodes.into_iter().filter(|node| !absent.contains(node)) {
             fleet.spawn(node)?;
         }
@@ -141,49 +162,74 @@ impl Fleet {
         Ok((fleet, statuses))
     }
 
+    /// On its own host.
     pub fn pid(&self, node: NodeId) -> Option<u32> {
-        self.members.get(node.index())?.process.as_ref().map(Process::pid)
+        self.members.get(node.index())?.pid
     }
 
+    /// Those on this machine.
     pub fn pids(&self) -> Vec<u32> {
-        self.members.iter().filter_map(|member| member.process.as_ref().map(Process::pid)).collect()
+        if let Machines::Here(supervisor) = &self.machines { supervisor.pids() } else { Vec::new() }
+    }
+
+    /// `None` for this machine.
+    pub fn host(&self, node: NodeId) -> Option<&Arc<str>> {
+        self.machines.remote().filter(|_| node.index() < self.members.len()).map(|it| it.name(node))
+    }
+
+    pub fn machine_count(&self) -> usize {
+        self.machines.remote().map_or(1, Remote::count)
+    }
+
+    /// What other hosts have used, if the replicas are there.
+    pub fn spent(&self) -> Option<Spent> {
+        self.machines.remote().map(Remote::spent)
     }
 
     /// Where it listens, or last did.
-    pub fn port(&self, node: NodeId) -> u16 {
-        self.members.get(node.index()).map_or(0, |member| member.port)
+    pub fn address(&self, node: NodeId) -> Option<SocketAddrV4> {
+        let port = self.members.get(node.index())?.port;
+        Some(SocketAddrV4::new(
+            self.machines.remote().map_or(Ipv4Addr::LOCALHOST, |it| it.ip(node)),
+            port,
+        ))
     }
 
-    /// Kills and reaps every replica.
-    pub fn shut_down(&mut self) {
-        // All are signalled first, so that they exit side by side.
-        self.members
-            .iter()
-            .flat_map(|member| &member.process)
-            .for_each(|process| process.signal(Signal::SIGKILL));
-        self.members.iter_mut().for_each(|member| member.process = None);
+    /// Makes sure that the run's folder has the latest of these files.
+    pub fn refresh(&mut self, files: Files) -> Result<(), String> {
+        self.machines.remote_mut().map_or(Ok(()), |remote| remote.refresh(files))
+    }
+
+    /// Kills and reaps every replica. Returns a sentence on any files that stay on their hosts.
+    pub fn shut_down(&mut self) -> Vec<String> {
+        self.members.iter_mut().for_each(|member| (member.is_up, member.pid) = (false, None));
+        match &mut self.machines {
+            Machines::Here(supervisor) => {
+                supervisor.kill_all();
+                Vec::new()
+            }
+            Machines::Hosts(remote) => remote.shut_down(),
+        }
+    }
+
+    fn act(&mut self, node: NodeId, action: Action) -> Result<(), Halt> {
+        self.machines.act(node, action).map_err(|reason| Halt::Died { node, reason })
     }
 
     fn spawn(&mut self, node: NodeId) -> Result<(), Halt> {
-        let mut process =
-            Process::spawn(self.program.as_deref(), &self.layout, node, self.poll.registry())
-                .map_err(|cause| {
-                    let remedy = match cause.raw_os_error().map(nix::Error::from_raw) {
-                        Some(nix::Error::EAGAIN) => " Raise `ulimit -u`, or lower --n.",
-                        Some(nix::Error::EMFILE | nix::Error::ENFILE) => {
-                            " Raise `ulimit -n`, or lower --n."
-                        }
-                        _ => "",
-                    };
-                    Halt::Died {
-                        node,
-                        reason: format!("Replica {node} could not be started: {cause}.{remedy}"),
-                    }
-                })?;
+        self.act(node, Action::Start)?;
+        let life = self.members[node.index()].starts;
+        self.members[node.index()] = Member { is_up: true, starts: life + 1, ..Member::default() };
+        if let Some(remote) = self.machines.remote() {
+            self.queue(
+                &[node],
+                ConductorFrame::Seal { ip: remote.ip(node), secret: remote.secret, life },
+            );
+        }
         let (plan, host, scheme) =
             (self.plan.borrow(), &self.scenario.host, self.scenario.scheme());
         let id = plan.replica_of(node);
-        process.queue(&Command::Launch(Box::new(Launch {
+        let launch = Launch {
             node,
             id,
             params: plan.params.clone(),
@@ -193,9 +239,9 @@ impl Fleet {
             share: host.share,
             fsync: host.fsync,
             socket_buffer: host.socket_buffer.into(),
-        })));
+        };
         drop(plan);
-        self.members[node.index()] = Member { process: Some(process), ..Member::default() };
+        self.queue(&[node], Command::Launch(Box::new(launch)));
         self.expect_answer(node);
         Ok(())
     }
@@ -205,21 +251,15 @@ impl Fleet {
         std::mem::take(&mut self.heard.statuses)
     }
 
-    fn queue(&mut self, node: NodeId, command: &Command) {
-        if let Some(Member { process: Some(process), .. }) = self.members.get_mut(node.index()) {
-            process.queue(command);
-        }
+    /// Adds a frame to each node's next `flush`.
+    fn queue(&mut self, nodes: &[NodeId], frame: impl Into<ConductorFrame>) {
+        control::encode(&frame.into(), &mut self.encoded);
+        self.machines.queue(nodes, &self.encoded);
+        self.encoded.clear();
+        self.encoded.shrink_to(4096);
     }
 
     fn flush(&mut self, node: NodeId) {
-        if let Some(Member { process: Some(process), .. }) = self.members.get_mut(node.index()) {
-            process.flush(self.poll.registry());
-        }
-    }
-}
-
-impl Drop for Fleet {
-    fn drop(&mut self) {
-        self.shut_down();
+        self.machines.flush(node, false);
     }
 }

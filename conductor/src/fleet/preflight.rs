@@ -1,5 +1,6 @@
 //! Raises what can be raised, and refuses a run that the host cannot hold, before anything starts.
 
+use super::cgroup::Room;
 use crate::terminal::PROGRAM;
 use anyhow::{Result, ensure};
 use bytesize::ByteSize;
@@ -28,25 +29,54 @@ pub fn preflight_runs(nodes: u32) -> Result<()> {
     preflight_nodes(nodes as usize * std::thread::available_parallelism().map_or(1, usize::from))
 }
 
-fn make_room(nodes: u64, descriptors_each: u64, processes_each: u64) -> Result<()> {
+/// For a conductor whose replicas are all elsewhere. Each agent checks its own host.
+pub fn preflight_hosts(hosts: usize, nodes: usize) -> Result<()> {
+    let needed = 3 * hosts as u64 + SPARE_DESCRIPTORS;
+    // Clients get what is left after one for each replica, wherever that is.
+    let allowed = raise_descriptors(needed + nodes as u64)?;
+    ensure!(
+        allowed >= needed,
+        "{hosts} hosts need {needed} open files, and this user may have {allowed}; raise `ulimit -n`"
+    );
+    Ok(())
+}
+
+/// Returns how many may now be open.
+fn raise_descriptors(needed: u64) -> Result<u64> {
     let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;
-    let needed = descriptors_each * nodes + SPARE_DESCRIPTORS;
     let wanted = (needed + CLIENT_DESCRIPTORS).min(hard);
     let raised = soft < wanted && setrlimit(Resource::RLIMIT_NOFILE, wanted, hard).is_ok();
-    let allowed = if raised { wanted } else { soft };
+    Ok(if raised { wanted } else { soft })
+}
+
+fn make_room(nodes: u64, descriptors_each: u64, processes_each: u64) -> Result<()> {
+    let needed = descriptors_each * nodes + SPARE_DESCRIPTORS;
+    let allowed = raise_descriptors(needed)?;
     ensure!(
         allowed >= needed,
         "{nodes} replicas need {needed} open files, and this user may have {allowed}; raise `ulimit -n`, or lower --n"
     );
+    let (needed, room) = (processes_each * nodes + SPARE_PROCESSES, Room::of_this_process());
+    if let Some(left) = room.processes {
+        ensure!(
+            left >= needed,
+            "{nodes} replicas need {needed} processes, and this job's control group has room for {left}; raise its `pids.max`, or lower --n"
+        );
+    }
     if let Some(allowed) = sys::process_limit() {
-        let needed = processes_each * nodes + SPARE_PROCESSES;
         ensure!(
             allowed >= needed,
             "{nodes} replicas need {needed} processes, and this user may have {allowed}; raise `ulimit -u`, or lower --n"
         );
     }
-    if let Some(free) = sys::available_memory() {
-        let (needed, free) = (ByteSize(nodes * REPLICA_BYTES), ByteSize(free));
+    let needed = ByteSize(nodes * REPLICA_BYTES);
+    if let Some(left) = room.memory.map(ByteSize) {
+        ensure!(
+            needed <= left,
+            "{nodes} replicas need {needed} of memory, and this job's control group has {left} left; ask for more, or lower --n"
+        );
+    }
+    if let Some(free) = sys::available_memory().map(ByteSize) {
         ensure!(
             needed <= free,
             "{nodes} replicas need {needed} of memory, and {free} is available; lower --n, or use `{PROGRAM} sim`"

@@ -1,17 +1,18 @@
-//! One replica process, and the conductor's end of its control channel.
+//! One replica process, and its supervisor's end of its control channel.
 
 use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
-use qscale_node::control::{self, Command, Decoder, NodeFrame};
+use qscale_node::agent::Event;
+use qscale_node::control::{Decoder, NodeFrame};
 use qscale_node::{Layout, sys};
 use qscale_protocol::NodeId;
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Write};
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::net::UnixStream;
-use std::os::unix::process::CommandExt;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::Path;
 use std::process::{Child, Stdio};
 use std::time::{Duration, Instant};
@@ -70,9 +71,9 @@ impl Process {
         self.child.id()
     }
 
-    /// Adds a command to the next `flush`.
-    pub fn queue(&mut self, command: &Command) {
-        control::encode(command, &mut self.outgoing);
+    /// Adds encoded frames to the next `flush`.
+    pub fn queue(&mut self, frames: &[u8]) {
+        self.outgoing.extend(frames);
     }
 
     /// Writes what the socket takes, and asks to be told when it takes more. A dead replica is
@@ -103,8 +104,8 @@ impl Process {
         }
     }
 
-    /// Reads all that waits into `frames`. An error means that the replica is gone.
-    pub fn read(&mut self, has_hung_up: bool, frames: &mut Vec<NodeFrame>) -> io::Result<()> {
+    /// Gives `take` all that waits. An error means that the replica is gone.
+    pub fn read(&mut self, has_hung_up: bool, mut take: impl FnMut(NodeFrame)) -> io::Result<()> {
         loop {
             let may_have_more = match self.decoder.fill(&self.stream) {
                 Ok((0, _)) => return Err(ErrorKind::UnexpectedEof.into()),
@@ -114,7 +115,7 @@ impl Process {
                 Err(error) => return Err(error),
             };
             while let Some(frame) = self.decoder.take()? {
-                frames.push(frame);
+                take(frame);
             }
             if !may_have_more {
                 return Ok(());
@@ -128,12 +129,13 @@ impl Process {
     }
 
     /// How a replica that has hung up ended, with its last words.
-    pub fn obituary(mut self, layout: &Layout, node: NodeId) -> String {
+    pub fn obituary(mut self, layout: &Layout, node: NodeId) -> Event {
         let (pid, deadline) = (self.pid(), Instant::now() + EXIT_PATIENCE);
         while matches!(self.child.try_wait(), Ok(None)) && Instant::now() < deadline {
             std::thread::sleep(Duration::from_millis(2));
         }
         let status = self.child.try_wait().ok().flatten();
+        let is_terminated = status.and_then(|it| it.signal()) == Some(Signal::SIGTERM as i32);
         let status =
             status.map_or("it closed its control channel".into(), |status| status.to_string());
         let journal = fs::read(layout.journal(node)).unwrap_or_default();
@@ -141,7 +143,11 @@ impl Process {
         let last = journal.lines().rfind(|line| !line.is_empty() && !line.starts_with("note: "));
         let words = last
             .map(|line| format!(" Its last words: {}", line.chars().take(300).collect::<String>()));
-        format!("Replica {node} (pid {pid}) died unasked ({status}).{}", words.unwrap_or_default())
+        let reason = format!(
+            "Replica {node} (pid {pid}) died unasked ({status}).{}",
+            words.unwrap_or_default()
+        );
+        if is_terminated { Event::Terminated(reason) } else { Event::Died(reason) }
     }
 }
 

@@ -1,17 +1,17 @@
 //! Rounds and process faults on real processes, on either clock.
 
-use super::{Fleet, Member};
-use nix::sys::signal::Signal;
+use super::{Fleet, Member, Remote};
 use qscale_chaos::{Cluster, Halt, Submissions, Transition};
-use qscale_node::control::Command;
+use qscale_node::agent::Action;
+use qscale_node::control::{Command, ConductorFrame};
+use qscale_node::transport::Endpoint;
 use qscale_protocol::driver::{Answer, NodeStatus, Query, RoundReport};
 use qscale_protocol::{AppState, Draws, NodeId, Round};
 use qscale_scenario::Clock;
-use std::io::ErrorKind;
 
 impl Member {
     fn is_running(&self) -> bool {
-        self.process.is_some() && !self.is_paused
+        self.is_up && !self.is_paused
     }
 }
 
@@ -27,29 +27,38 @@ impl Fleet {
 
     /// Queues the plan, the addresses and the transactions for the running nodes that lack them.
     fn brief(&mut self, round: Round, submissions: Submissions) {
-        let lacks = |what: fn(&Member) -> bool| {
-            self.members.iter().any(|member| member.is_running() && !what(member))
+        let mut lacking = |what: fn(&mut Member) -> &mut bool| -> Vec<_> {
+            let running = (0..).map(NodeId).zip(&mut self.members).filter(|it| it.1.is_running());
+            running
+                .filter_map(|(node, it)| (!std::mem::replace(what(it), true)).then_some(node))
+                .collect()
         };
-        // On the wall clock a node may still be in any earlier round.
-        let earliest = if self.scenario.host.clock == Clock::Stepped { round } else { Round(0) };
-        let plan = lacks(|member| member.has_plan)
-            .then(|| Command::Plan(self.plan.borrow().encode_from(earliest)));
-        let ports = self
-            .members
-            .iter()
-            .map(|member| if member.process.is_some() { member.port } else { 0 });
-        let peers = lacks(|member| member.has_peers).then(|| Command::Peers(ports.collect()));
-        for member in self.members.iter_mut().filter(|member| member.is_running()) {
-            let Some(process) = &mut member.process else { continue };
-            if let (Some(plan), false) = (&plan, std::mem::replace(&mut member.has_plan, true)) {
-                process.queue(plan);
-            }
-            if let (Some(peers), false) = (&peers, std::mem::replace(&mut member.has_peers, true)) {
-                process.queue(peers);
-            }
+        let (planless, peerless) =
+            (lacking(|it| &mut it.has_plan), lacking(|it| &mut it.has_peers));
+        if !planless.is_empty() {
+            // On the wall clock a node may still be in any earlier round.
+            let earliest =
+                if self.scenario.host.clock == Clock::Stepped { round } else { Round(0) };
+            let plan = self.plan.borrow().encode_from(earliest);
+            self.queue(&planless, Command::Plan(plan));
+        }
+        if !peerless.is_empty() {
+            self.queue(&peerless, self.peers());
         }
         for (node, transactions) in submissions {
-            self.queue(node, &Command::Submit(transactions));
+            self.queue(&[node], Command::Submit(transactions));
+        }
+    }
+
+    fn peers(&self) -> ConductorFrame {
+        let endpoint = |(node, member): (u32, &Member)| match self.address(NodeId(node)) {
+            Some(address) if member.is_up => Endpoint { address, life: member.starts - 1 },
+            _ => Endpoint::DOWN,
+        };
+        let endpoints = (0..).zip(&self.members).map(endpoint);
+        match self.machines.remote() {
+            Some(_) => ConductorFrame::Endpoints(endpoints.collect()),
+            None => Command::Peers(endpoints.map(|it| it.address.port()).collect()).into(),
         }
     }
 
@@ -66,7 +75,7 @@ impl Fleet {
         nodes.rotate_left(first);
         for node in nodes {
             let senders = std::mem::take(&mut self.members[node.index()].senders);
-            self.queue(node, &command(round, senders));
+            self.queue(&[node], command(round, senders));
             self.expect_answer(node);
         }
         self.await_answers(&format!("finish round {round}"))
@@ -95,22 +104,15 @@ impl Cluster for Fleet {
             let member = &mut self.members[node.index()];
             match transition {
                 Transition::Kill => {
-                    member.process = None;
+                    (member.is_up, member.pid) = (false, None);
+                    self.act(node, Action::Kill)?;
                     self.heard.played.retain(|(reporter, _)| *reporter != node);
                     if self.clock.is_some() {
                         // A replica whose clock is off would go on sending to a port that is free.
                         self.members.iter_mut().for_each(|member| member.has_peers = false);
                     }
                 }
-                Transition::Wipe => match std::fs::remove_dir_all(self.layout.node(node)) {
-                    Err(cause) if cause.kind() != ErrorKind::NotFound => {
-                        return Err(Halt::Died {
-                            node,
-                            reason: format!("Replica {node} could not be wiped: {cause}."),
-                        });
-                    }
-                    _ => {}
-                },
+                Transition::Wipe => self.act(node, Action::Wipe)?,
                 Transition::Start => {
                     self.spawn(node)?;
                     self.members.iter_mut().for_each(|member| member.has_peers = false);
@@ -120,18 +122,16 @@ impl Cluster for Fleet {
         }
         self.await_answers("restart")?;
         for &(node, transition) in transitions {
-            let member = &mut self.members[node.index()];
-            let signal = match transition {
-                Transition::Pause => Signal::SIGSTOP,
-                Transition::Resume => Signal::SIGCONT,
+            match transition {
+                Transition::Pause => self.act(node, Action::Pause)?,
+                Transition::Resume => self.act(node, Action::Resume)?,
                 _ => continue,
-            };
-            if let Some(process) = &member.process {
-                process.signal(signal);
             }
+            let member = &mut self.members[node.index()];
             (member.is_paused, member.heard) = (transition == Transition::Pause, self.waited);
             member.accounted = None;
         }
+        self.machines.dispatch();
         Ok(self.take_statuses())
     }
 
@@ -141,6 +141,10 @@ impl Cluster for Fleet {
         submissions: Submissions,
         observe: &mut dyn FnMut(NodeId, &RoundReport),
     ) -> Result<(), Halt> {
+        if let Some(Err(error)) = self.machines.remote_mut().map(Remote::begin_round) {
+            let reason = format!("The run could not note where its files are: {error:#}.");
+            return Err(Halt::Died { node: NodeId(0), reason });
+        }
         self.brief(round, submissions);
         match self.scenario.host.clock {
             Clock::Stepped => {
@@ -172,12 +176,7 @@ impl Cluster for Fleet {
 
     fn cut_power(&mut self, node: NodeId, draws: &mut Draws) -> Result<(), Halt> {
         let fsync = self.plan.borrow().fsync;
-        qscale_node::store::cut_power(&self.layout, node, fsync, draws).map_err(|error| {
-            Halt::Died {
-                node,
-                reason: format!("Replica {node} could not lose its power: {error}."),
-            }
-        })
+        self.act(node, Action::CutPower { fsync, draws: draws.key() })
     }
 
     fn ask(&mut self, node: NodeId, query: Query) -> Result<Answer, Halt> {
@@ -186,7 +185,7 @@ impl Cluster for Fleet {
             reason: format!("Replica {node} was asked while it was not running."),
         };
         self.members.get(node.index()).filter(|member| member.is_running()).ok_or_else(gone)?;
-        self.queue(node, &Command::Query(query));
+        self.queue(&[node], Command::Query(query));
         self.expect_answer(node);
         self.await_answers("answer a query")?;
         self.heard.answer.take().ok_or_else(gone)

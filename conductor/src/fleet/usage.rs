@@ -2,6 +2,7 @@
 
 use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::time::TimeValLike;
+use qscale_node::agent::Spent;
 use qscale_node::sys;
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -11,8 +12,10 @@ const INTERVAL: Duration = Duration::from_secs(1);
 const MEMORY_READS: usize = 16;
 
 pub struct Usage {
-    /// What was spent before this run, on a calibration.
-    baseline: Duration,
+    /// What was spent before this run, on a calibration: by this process, and by its children.
+    baseline: [Duration; 2],
+    /// What the agents have reported, if the replicas are theirs.
+    elsewhere: Option<Spent>,
     sampled: (Instant, Duration),
     /// The last reading of each process.
     memory_of: BTreeMap<u32, u64>,
@@ -23,22 +26,25 @@ pub struct Usage {
     peak_memory: u64,
 }
 
-/// The time of this process and of the children that it has reaped.
-fn accounted_time() -> Duration {
-    let spent =
-        [UsageWho::RUSAGE_SELF, UsageWho::RUSAGE_CHILDREN].map(getrusage).into_iter().flatten();
-    let micros: i64 =
-        spent.map(|usage| (usage.user_time() + usage.system_time()).num_microseconds()).sum();
-    Duration::from_micros(micros as u64)
+fn time_of(who: UsageWho) -> Duration {
+    let micros = getrusage(who).map(|it| (it.user_time() + it.system_time()).num_microseconds());
+    Duration::from_micros(micros.unwrap_or(0) as u64)
+}
+
+fn running_time(replicas: &[u32]) -> Duration {
+    replicas.iter().filter_map(|pid| sys::cpu_time(*pid)).sum()
+}
+
+fn cores() -> u32 {
+    std::thread::available_parallelism().map_or(1, |cores| cores.get() as u32)
 }
 
 impl Usage {
     pub fn new() -> Self {
-        let baseline = accounted_time();
-        let sampled = (Instant::now(), baseline);
         Self {
-            baseline,
-            sampled,
+            baseline: [UsageWho::RUSAGE_SELF, UsageWho::RUSAGE_CHILDREN].map(time_of),
+            elsewhere: None,
+            sampled: (Instant::now(), Duration::ZERO),
             memory_of: BTreeMap::new(),
             next: 0,
             cpu_percent: 0,
@@ -47,16 +53,36 @@ impl Usage {
         }
     }
 
+    /// The time of this process, and of the children that it has reaped or else of the hosts.
+    fn accounted_time(&self) -> Duration {
+        let others = match self.elsewhere {
+            // A launcher on this machine may have the agent for a child, which must not count twice.
+            Some(spent) => Duration::from_micros(spent.cpu_micros),
+            None => time_of(UsageWho::RUSAGE_CHILDREN).saturating_sub(self.baseline[1]),
+        };
+        time_of(UsageWho::RUSAGE_SELF).saturating_sub(self.baseline[0]) + others
+    }
+
+    pub fn count_hosts(&mut self, spent: Option<Spent>) {
+        self.elsewhere = spent;
+        self.peak_memory = self.peak_memory.max(spent.map_or(0, |spent| spent.memory));
+    }
+
+    /// What an agent reports of its host, given the replicas that still run.
+    pub fn spent(&self, replicas: &[u32]) -> Spent {
+        let time = self.accounted_time() + running_time(replicas);
+        Spent { cpu_micros: time.as_micros() as u64, memory: self.memory, cores: cores() }
+    }
+
     pub fn is_due(&self) -> bool {
         self.sampled.0.elapsed() >= INTERVAL
     }
 
     /// Reads the time of all `replicas`, and the memory of a few in turn, or of all if `thorough`.
     pub fn sample(&mut self, replicas: &[u32], thorough: bool) {
-        let spent = accounted_time()
-            + replicas.iter().filter_map(|pid| sys::cpu_time(*pid)).sum::<Duration>();
+        let spent = self.accounted_time() + running_time(replicas);
         let (then, before) = std::mem::replace(&mut self.sampled, (Instant::now(), spent));
-        let cores = std::thread::available_parallelism().map_or(1, usize::from) as f64;
+        let cores = f64::from(self.elsewhere.map_or_else(cores, |spent| spent.cores.max(1)));
         let share =
             spent.saturating_sub(before).as_secs_f64() / then.elapsed().as_secs_f64() / cores;
         self.cpu_percent = (100.0 * share).min(100.0) as u32;
@@ -72,12 +98,13 @@ impl Usage {
         let of_replicas = self.memory_of.values().sum::<u64>() * replicas.len() as u64
             / self.memory_of.len().max(1) as u64;
         self.memory = of_replicas + sys::proportional_memory(std::process::id()).unwrap_or(0);
+        self.memory = self.memory.saturating_add(self.elsewhere.map_or(0, |spent| spent.memory));
         self.peak_memory = self.peak_memory.max(self.memory);
     }
 
     /// The time is exact once every replica has been reaped.
     pub fn fill_in(&self, host: &mut qscale_report::HostReport) {
-        host.cpu_seconds = accounted_time().saturating_sub(self.baseline).as_secs_f64();
+        host.cpu_seconds = self.accounted_time().as_secs_f64();
         host.peak_pss_mib = self.peak_memory as f64 / f64::from(1 << 20);
     }
 }

@@ -4,6 +4,7 @@ use super::Fleet;
 use super::listen::OVERDUE;
 use qscale_chaos::{Halt, Transition};
 use qscale_node::WallClock;
+use qscale_node::agent::Order;
 use qscale_node::control::{Command, Played};
 use qscale_protocol::{Epoch, NodeId, Round};
 use std::time::{Duration, SystemTime};
@@ -22,19 +23,23 @@ impl Fleet {
         let length = Duration::from_nanos(self.plan.borrow().round);
         let start =
             SystemTime::now() + HEAD_START + HEAD_START_PER_NODE * self.members.len() as u32;
+        if let Some(remote) = self.machines.remote_mut().filter(|_| self.clock.is_none()) {
+            remote.tell_all(&Order::KeepTime);
+        }
         let clock = *self.clock.get_or_insert_with(|| WallClock::new(round, start, length));
         for node in self.running() {
             let member = &mut self.members[node.index()];
             // The time that a restart takes belongs to its fault.
             member.accounted.get_or_insert_with(|| clock.now().max(round.previous()));
             if !std::mem::replace(&mut member.has_clock, true) {
-                self.queue(node, &Command::KeepTime(clock));
+                self.queue(&[node], Command::KeepTime(clock));
                 // Replicas that cannot keep up never sleep, and would starve the conductor.
                 let last = Epoch(self.scenario.epochs.unwrap_or(u64::MAX)).last_round();
-                self.queue(node, &Command::StopAfter(last));
+                self.queue(&[node], Command::StopAfter(last));
             }
             self.flush(node);
         }
+        self.machines.dispatch();
         // A conductor that has fallen behind catches up on what it has heard already.
         while self.listened < round {
             let left = clock.until(round.next()).saturating_sub(length / LEAD_IN);
@@ -58,9 +63,10 @@ impl Fleet {
     /// Ends the replicas' rounds, which leaves the host to the last checks.
     pub fn stop_clock(&mut self) {
         for node in self.clock.map(|_| self.running()).unwrap_or_default() {
-            self.queue(node, &Command::StopAfter(Round(0)));
+            self.queue(&[node], Command::StopAfter(Round(0)));
             self.flush(node);
         }
+        self.machines.dispatch();
     }
 
     /// The round that a node's own clock shows as this one begins.

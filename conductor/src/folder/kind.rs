@@ -91,6 +91,7 @@ fn verdict_of(hunt: &Findings) -> Verdict {
     match hunt {
         Findings { failures: 1.., .. } => Verdict::Fail,
         Findings { runs_with_commits: 0, .. } => Verdict::Inconclusive,
+        _ if !hunt.is_complete() => Verdict::Inconclusive,
         _ => Verdict::Pass,
     }
 }

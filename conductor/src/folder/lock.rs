@@ -40,11 +40,21 @@ impl FolderLock {
         let file = File::open(&folder.root)
             .with_context(|| format!("cannot open {}", folder.shown.display()))?;
         for _ in 0..LOCK_TRIES {
-            // A file system without locks is let through.
-            if !matches!(file.try_lock(), Err(TryLockError::WouldBlock)) {
-                return Ok(Self { folder, _file: file, fresh: None });
+            match file.try_lock() {
+                Err(TryLockError::WouldBlock) => {
+                    std::thread::sleep(Duration::from_millis(10));
+                    continue;
+                }
+                // Some cluster file systems have no locks, and a run there is still of use.
+                Err(TryLockError::Error(cause)) => complain!(
+                    "warning: the file system of {} gives no lock ({cause}), so nothing keeps a second \
+                     run out, and `ls` and `down` cannot tell that this one is going on; give --dir a \
+                     folder on a local disk",
+                    quoted(&folder.shown)
+                ),
+                Ok(()) => {}
             }
-            std::thread::sleep(Duration::from_millis(10));
+            return Ok(Self { folder, _file: file, fresh: None });
         }
         bail!(
             "a run is going on in {0}; stop it with `{PROGRAM} down --dir {0}`",

@@ -1,9 +1,11 @@
 //! A run's folder: looking at it, and writing its files so that none is ever half there.
 
+mod away;
 mod home;
 mod kind;
 mod lock;
 
+pub use away::{AWAY, Away, AwayHost};
 pub use home::{HOME, mend_latest};
 pub use kind::{FINDINGS, Kind, SWEEP};
 pub use lock::{FolderLock, replay_from};

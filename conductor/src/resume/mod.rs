@@ -16,11 +16,16 @@ use qscale_node::Layout;
 use qscale_node::store::{self, Owner};
 use qscale_protocol::driver::NodeStatus;
 use qscale_protocol::{Genesis, NodeId};
-use qscale_scenario::{Defaults, LiveCommand, Script};
+use qscale_scenario::{Defaults, LiveCommand, Placement, Script};
 
 /// The folder's own scenario, with what the flags change from its next epoch on. Its `epochs` is
 /// where it stopped, so that is not where it ends now.
-pub fn scenario(folder: &Folder, flags: &ScenarioArgs, defaults: Defaults) -> Result<Script> {
+pub fn scenario(
+    folder: &Folder,
+    flags: &ScenarioArgs,
+    placement: Option<Placement>,
+    defaults: Defaults,
+) -> Result<Script> {
     ensure!(
         !folder.file(qscale_external::Transcript::FILE).exists(),
         "a run with --node cannot be resumed; `conductor run {} --node COMMAND` plays it again",
@@ -33,7 +38,7 @@ pub fn scenario(folder: &Folder, flags: &ScenarioArgs, defaults: Defaults) -> Re
     );
     let file = Some(folder.file(SCENARIO));
     let stored = ScenarioArgs { file: file.clone(), ..ScenarioArgs::default() }.load(defaults)?;
-    let mut scenario = ScenarioArgs { file, ..flags.clone() }.load(defaults)?;
+    let mut scenario = ScenarioArgs { file, ..flags.clone() }.load_on(placement, defaults)?;
     ensure!(
         scenario.host.share == stored.host.share,
         "a resumed run keeps `host.share`, which decides where its blocks are"

@@ -82,6 +82,7 @@ impl Monitor {
             (&setup.standalone.genesis, setup.standalone.id.0, std::process::id());
         let own = ReplicaStatus {
             id,
+            host: setup.advertised().ip().to_string().into(),
             pid: Some(pid),
             state: ReplicaState::RUNNING,
             byzantine: false,

@@ -3,6 +3,7 @@
 use super::snapshot::{block, name, replicas, state};
 use crate::engine::Engine;
 use qscale_chaos::Director;
+use qscale_node::agent::Files;
 use qscale_protocol::driver::{Answer, Inspection, Query};
 use qscale_protocol::{KAPPAS, NodeId};
 use qscale_tui as tui;
@@ -32,11 +33,17 @@ pub fn inspect_replica(engine: &mut Engine, node: u32) -> Result<tui::ReplicaDet
         Ok(Answer::Inspect(inspection)) => Some(inspection),
         _ => None,
     };
+    // If its host does not answer, the last copy is shown.
+    let _ = engine.refresh(Files::Journal(NodeId(node)));
     let (node, journal) = (NodeId(node), engine.folder().journal(NodeId(node)));
     let lines: Vec<_> = journal.lines().collect();
     let detail = replica_detail(engine.director(), node, inspection, &lines)?;
     let (pid, address) = (engine.fleet().pid(node), engine.fleet().address(node));
     let address = address.map_or(detail.address.clone(), |address| address.to_string());
+    let address = match engine.fleet().other_host(node) {
+        Some(host) => format!("{address} on {host}"),
+        None => address,
+    };
     Ok(tui::ReplicaDetail { pid, address, ..detail })
 }
 

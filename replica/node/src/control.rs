@@ -1,11 +1,13 @@
 //! The channel between the conductor and one node: borsh values, each after its length.
 
 use crate::WallClock;
+use crate::transport::{Endpoint, RunSecret};
 use borsh::{BorshDeserialize, BorshSerialize, de::EnumExt};
 use qscale_protocol::crypto::Scheme;
 use qscale_protocol::driver::{Answer, NodeStatus, Query, RoundReport};
 use qscale_protocol::{AppState, NodeId, Params, ReplicaId, Round, Transaction};
 use std::io::{self, Read};
+use std::net::Ipv4Addr;
 
 /// Above the longest real frame, which is a round's worth of transactions for one full pool.
 pub const MAX_FRAME: usize = 128 << 20;
@@ -52,6 +54,52 @@ pub enum Command {
     Query(Query),
     /// On the wall clock, play nothing once this round is over, and only answer queries.
     StopAfter(Round),
+}
+
+/// All that a node may be told. A [`Command`] has the same bytes here as it has alone.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum ConductorFrame {
+    Command(Command),
+    /// Before the launch, in a run on several hosts: listen on this address, and seal every datagram.
+    Seal {
+        ip: Ipv4Addr,
+        secret: RunSecret,
+        life: u32,
+    },
+    /// Where every node is. In such a run it takes the place of [`Command::Peers`].
+    Endpoints(Vec<Endpoint>),
+}
+
+/// Above the tag of any [`Command`].
+const SEAL_TAG: u8 = 128;
+const ENDPOINTS_TAG: u8 = 129;
+
+impl From<Command> for ConductorFrame {
+    fn from(command: Command) -> Self {
+        Self::Command(command)
+    }
+}
+
+impl BorshSerialize for ConductorFrame {
+    fn serialize<W: io::Write>(&self, writer: &mut W) -> io::Result<()> {
+        match self {
+            Self::Command(command) => command.serialize(writer),
+            Self::Seal { ip, secret, life } => (SEAL_TAG, ip, secret, life).serialize(writer),
+            Self::Endpoints(peers) => (ENDPOINTS_TAG, peers).serialize(writer),
+        }
+    }
+}
+
+impl BorshDeserialize for ConductorFrame {
+    fn deserialize_reader<R: Read>(reader: &mut R) -> io::Result<Self> {
+        match u8::deserialize_reader(reader)? {
+            SEAL_TAG => BorshDeserialize::deserialize_reader(reader)
+                .map(|(ip, secret, life)| Self::Seal { ip, secret, life }),
+            ENDPOINTS_TAG => Vec::deserialize_reader(reader).map(Self::Endpoints),
+            tag => Command::deserialize_variant(reader, tag).map(Self::Command),
+        }
+    }
 }
 
 #[derive(Clone, Debug, BorshSerialize, BorshDeserialize)]

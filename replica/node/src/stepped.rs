@@ -17,7 +17,7 @@ impl Session<'_> {
         let mut timing = Timing::Stepped(Round(0));
         let mut serving = false;
         loop {
-            match self.channel.take()? {
+            match self.next_command()? {
                 Some(Command::Play { round, senders }) => {
                     serving = false;
                     self.settle(round.previous(), &senders)?;

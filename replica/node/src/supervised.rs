@@ -1,11 +1,11 @@
 //! A node under a conductor: start-up, and the commands that both clocks share.
 
-use crate::control::{self, Command, Decoder, Launch, NodeFrame, Notice, Played};
+use crate::control::{self, Command, ConductorFrame, Decoder, Launch, NodeFrame, Notice, Played};
 use crate::journal::{Journal, describe, describe_states};
 use crate::node::Node;
 use crate::shared::map_read_only;
 use crate::store::{Store, StoreConfig};
-use crate::transport::{Socket, Transport};
+use crate::transport::{Seal, Socket, Transport};
 use crate::{Error, Harness, Layout, SharedTable, sys};
 use qscale_protocol::crypto::{KeyTable, LocalCache, SecretKey, VerificationCache};
 use qscale_protocol::driver::{Correct, Driver};
@@ -73,8 +73,8 @@ impl Channel {
         }
     }
 
-    /// A command that has already been read.
-    pub fn take(&mut self) -> Result<Option<Command>, Error> {
+    /// A frame that has already been read.
+    fn take(&mut self) -> Result<Option<ConductorFrame>, Error> {
         self.decoder.take().map_err(Error::Control)
     }
 
@@ -108,9 +108,13 @@ impl<'a> Session<'a> {
         harness: impl FnOnce(NodeId) -> Box<dyn Harness>,
     ) -> Result<Self, Error> {
         let invalid = |what: String| Error::Control(io::Error::new(ErrorKind::InvalidData, what));
+        let mut sealing = None;
         let launch = loop {
             match channel.take()? {
-                Some(Command::Launch(launch)) => break *launch,
+                Some(ConductorFrame::Command(Command::Launch(launch))) => break *launch,
+                Some(ConductorFrame::Seal { ip, secret, life }) => {
+                    sealing = Some((ip, secret, life))
+                }
                 Some(_) => return Err(invalid("a command came before the launch".into())),
                 None => channel.fill()?,
             }
@@ -128,8 +132,13 @@ impl<'a> Session<'a> {
             Some(table) => table.clone() as Rc<dyn VerificationCache>,
             None => Rc::new(LocalCache::default()),
         };
-        let socket =
-            Socket::bind(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 0), socket_buffer as usize)?;
+        let (any_port, buffer) = (|ip| SocketAddrV4::new(ip, 0), socket_buffer as usize);
+        let socket = match sealing {
+            Some((ip, secret, life)) => {
+                Socket::bind_sealed(any_port(ip), buffer, Seal::for_run(secret, node, life))?
+            }
+            None => Socket::bind(any_port(Ipv4Addr::LOCALHOST), buffer)?,
+        };
         let port = socket.port();
         let transport = Transport::new(socket, genesis.params.max_message(), share);
 
@@ -159,6 +168,20 @@ impl<'a> Session<'a> {
         Ok(Self { channel, node, journal, text: String::new() })
     }
 
+    /// A command that has already been read.
+    pub fn next_command(&mut self) -> Result<Option<Command>, Error> {
+        loop {
+            match self.channel.take()? {
+                Some(ConductorFrame::Command(command)) => return Ok(Some(command)),
+                Some(ConductorFrame::Endpoints(peers)) => {
+                    self.node.transport.socket().set_endpoints(&peers);
+                }
+                Some(ConductorFrame::Seal { .. }) => {}
+                None => return Ok(None),
+            }
+        }
+    }
+
     /// Obeys a command that does not depend on the clock, and ignores any other.
     pub fn obey(&mut self, command: Command) -> Result<(), Error> {
         let node = &mut self.node;
@@ -185,6 +208,10 @@ impl<'a> Session<'a> {
         describe(&played.report, &mut self.text);
         let states = self.node.executor.take_states();
         describe_states(played.report.round, &states, &mut self.text);
+        if let Some((to, cause)) = self.node.transport.socket().take_send_error() {
+            self.text +=
+                &format!("e{} could not send to {to}: {cause}\n", played.report.round.epoch());
+        }
         self.channel.queue_states(states);
         played.health.disk_bytes += self.journal.write(&self.text);
         let notice = Notice::Played(played);

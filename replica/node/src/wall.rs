@@ -71,7 +71,7 @@ impl Session<'_> {
         let mut pacer = Pacer::new(clock, &self.node);
         let (mut played, mut last) = (Box::default(), Round(u64::MAX));
         loop {
-            while let Some(command) = self.channel.take()? {
+            while let Some(command) = self.next_command()? {
                 match command {
                     Command::StopAfter(round) => last = round,
                     other => self.obey(other)?,

@@ -39,6 +39,11 @@ impl Draws {
         Self(ChaCha8Rng::from_seed(key.0))
     }
 
+    /// What `new` was given, with which another machine can draw the same from the start.
+    pub fn key(&self) -> Hash {
+        Hash(self.0.get_seed())
+    }
+
     pub fn word(&mut self) -> u64 {
         self.0.next_u64()
     }

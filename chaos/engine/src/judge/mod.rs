@@ -107,6 +107,7 @@ pub(crate) fn report(script: &Script, observer: &Observer, epochs: u64, end: &Ru
     report.load = observer.transactions().summary(played);
     report.stalls = stalls;
     report.host.round_ms = script.host.round.unwrap_or_default().as_secs_f64() * 1e3;
+    report.host.machines = 1;
     report.host.late_rounds = end.late_rounds;
     report.host.lost_datagrams = end.lost_datagrams;
     report.lag_map = observer.epochs.lag_map.render();

@@ -32,6 +32,14 @@ impl Axis {
         }
     }
 
+    pub fn key(&self) -> &str {
+        &self.key
+    }
+
+    pub fn values(&self) -> &[String] {
+        &self.values
+    }
+
     pub(super) fn varies(&self, key: &str) -> bool {
         path(&self.key) == path(key)
     }

@@ -22,14 +22,15 @@ mod sample;
 pub use axis::Axis;
 pub use error::SweepError;
 pub use qscale_report::sweep::{Estimate, Example, Row, SweepReport};
+pub use sample::Sample;
 
 use crate::external::Program;
-use crate::parallel;
+use crate::{Workers, parallel};
 use qscale_external::NodeCommand;
 use qscale_report::Verdict;
 use qscale_scenario::{Clock, Overrides, Script, limits};
 use ratio::Ratio;
-use sample::Sample;
+use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
@@ -163,27 +164,51 @@ impl<'a> Sweep<'a> {
     ///
     /// Every cell gets its first seed before any gets its second. So once `stop` is set, the runs
     /// before the first unfinished one still give a whole table, with wider intervals.
-    pub fn run(&self, stop: &AtomicBool, mut progress: impl FnMut(Progress)) -> SweepReport {
+    pub fn run(&self, stop: &AtomicBool, progress: impl FnMut(Progress)) -> SweepReport {
+        self.tally(progress, |runs, take| {
+            parallel::in_order(runs, |place| self.sample(place, stop), take);
+        })
+    }
+
+    /// The same, with the runs played by `workers`.
+    pub fn run_on(
+        &self,
+        workers: &mut dyn Workers<Sample>,
+        progress: impl FnMut(Progress),
+    ) -> SweepReport {
+        self.tally(progress, |runs, take| {
+            workers.in_order(0..runs, &mut |sample| {
+                take(sample);
+                ControlFlow::Continue(())
+            });
+        })
+    }
+
+    /// Plays the run in this place. `None` if there is none, or once `stop` is set.
+    pub fn sample(&self, place: u64, stop: &AtomicBool) -> Option<Sample> {
+        let cells = self.cells as u64;
+        let mut scenario = self.first_scenario((place % cells) as usize).ok()?;
+        scenario.seed += Some(place / cells).filter(|number| *number < self.seeds)?;
+        match &self.program {
+            Some(program) => sample::play_nodes(program, scenario, stop),
+            None => sample::play(scenario, stop),
+        }
+    }
+
+    fn tally(
+        &self,
+        mut progress: impl FnMut(Progress),
+        play: impl FnOnce(u64, &mut dyn FnMut(Sample)),
+    ) -> SweepReport {
         let cells = self.cells as u64;
         let mut tallies: Vec<_> = (0..self.cells).map(|_| Tally::default()).collect();
         let mut so_far = Progress::default();
-        parallel::in_order(
-            cells * self.seeds,
-            |place| {
-                let mut scenario = self.first_scenario((place % cells) as usize).ok()?;
-                scenario.seed += place / cells;
-                match &self.program {
-                    Some(program) => sample::play_nodes(program, scenario, stop),
-                    None => sample::play(scenario, stop),
-                }
-            },
-            |sample| {
-                so_far.failed += u64::from(sample.verdict == Verdict::Fail);
-                tallies[(so_far.runs % cells) as usize].add(sample);
-                so_far.runs += 1;
-                progress(so_far);
-            },
-        );
+        play(cells * self.seeds, &mut |sample| {
+            so_far.failed += u64::from(sample.verdict == Verdict::Fail);
+            tallies[(so_far.runs % cells) as usize].add(sample);
+            so_far.runs += 1;
+            progress(so_far);
+        });
 
         let keys = self.axes.iter().map(|axis| axis.key.clone()).collect();
         let first = self.first_scenario(0).map(|scenario| scenario.to_toml());

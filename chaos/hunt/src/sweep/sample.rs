@@ -6,24 +6,41 @@ use qscale_chaos::{Cluster, Director, Halt, RunEnd, Simulator};
 use qscale_protocol::Epoch;
 use qscale_report::{RunReport, Verdict};
 use qscale_scenario::Script;
+use serde::{Deserialize, Serialize};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
 
-#[derive(Default)]
-pub(super) struct Sample {
-    pub seed: u64,
-    pub verdict: Verdict,
-    pub reason: String,
-    pub has_violation: bool,
-    pub final_stall: u64,
-    pub epochs: u64,
-    pub messages: f64,
-    pub bytes: f64,
+/// The result of one run, for [`Workers`](crate::Workers).
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Sample {
+    pub(super) seed: u64,
+    pub(super) verdict: Verdict,
+    pub(super) reason: String,
+    pub(super) has_violation: bool,
+    pub(super) final_stall: u64,
+    pub(super) epochs: u64,
+    #[serde(with = "bits")]
+    pub(super) messages: f64,
+    #[serde(with = "bits")]
+    pub(super) bytes: f64,
     /// Blocks that were proposed in those epochs, and committed.
-    pub blocks: u64,
+    pub(super) blocks: u64,
     /// Their commits by correct replicas, and the rounds that all those took together.
-    pub commits: u64,
-    pub rounds_waited: u64,
+    pub(super) commits: u64,
+    pub(super) rounds_waited: u64,
+}
+
+/// A float as its bits, since a decimal may come back as its neighbour.
+mod bits {
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    pub fn serialize<S: Serializer>(value: &f64, to: S) -> Result<S::Ok, S::Error> {
+        to.serialize_u64(value.to_bits())
+    }
+
+    pub fn deserialize<'a, D: Deserializer<'a>>(from: D) -> Result<f64, D::Error> {
+        u64::deserialize(from).map(f64::from_bits)
+    }
 }
 
 /// Plays a scenario and judges it as `conductor sim` does. `None` if it was stopped.

@@ -253,6 +253,7 @@ pub(super) fn host(report: &RunReport) -> String {
     if report.engine == Engine::Processes {
         let datagrams = [host.repaired_datagrams, host.lost_datagrams].map(count).join(", ");
         rows.extend([
+            ("machines", count(host.machines.into())),
             ("start-up", seconds(host.startup_seconds)),
             ("peak memory (PSS)", format!("{} MiB", mean(host.peak_pss_mib))),
             ("disk", bytes(host.disk_bytes as f64)),

@@ -10,6 +10,7 @@ pub(crate) use table::Table;
 use crate::error::Problem as KeyError;
 use crate::limits::{DELAY, MAX_GROUPS};
 use crate::{Keyword, Offset, Selector, Term};
+use replicas::Members;
 use std::cell::RefCell;
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -18,13 +19,13 @@ use std::time::Duration;
 /// points at the place where the key was written.
 pub struct Keys<'a> {
     table: &'a Table<'a>,
-    n: u32,
+    members: Members<'a>,
     doubts: RefCell<Vec<String>>,
 }
 
 impl<'a> Keys<'a> {
-    pub(crate) fn new(table: &'a Table<'a>, n: u32) -> Self {
-        Self { table, n, doubts: RefCell::default() }
+    pub(crate) fn new(table: &'a Table<'a>, members: Members<'a>) -> Self {
+        Self { table, members, doubts: RefCell::default() }
     }
 
     pub(crate) fn into_doubts(self) -> Vec<String> {
@@ -33,7 +34,7 @@ impl<'a> Keys<'a> {
 
     /// The number of replicas.
     pub fn n(&self) -> u32 {
-        self.n
+        self.members.n
     }
 
     pub fn has(&self, key: &'static str) -> bool {
@@ -86,13 +87,13 @@ impl<'a> Keys<'a> {
 
     /// The key `who` of a process fault.
     pub fn who(&self) -> Result<Selector, KeyError> {
-        replicas::side(self.table.need("who", "leader")?, self.n)
+        replicas::side(self.table.need("who", "leader")?, self.members)
     }
 
     /// The keys `who` and `to` of a link fault, each `all` if it is left out.
     pub fn links(&self) -> Result<(Selector, Selector), KeyError> {
         let side = |key| -> Result<_, KeyError> {
-            let side = self.table.get(key, |field| replicas::side(field, self.n))?;
+            let side = self.table.get(key, |field| replicas::side(field, self.members))?;
             Ok(side.unwrap_or_else(|| Term::All.into()))
         };
         Ok((side("who")?, side("to")?))
@@ -100,7 +101,7 @@ impl<'a> Keys<'a> {
 
     /// The key `groups`.
     pub fn groups(&self) -> Result<Vec<Selector>, KeyError> {
-        replicas::groups(self.table.need("groups", "50%/rest")?, self.n)
+        replicas::groups(self.table.need("groups", "50%/rest")?, self.members)
     }
 
     /// A duration from each of so many groups to each.

@@ -2,16 +2,44 @@
 
 use super::Field;
 use crate::error::Problem;
-use crate::limits::MAX_GROUPS;
-use crate::quoting::quote;
+use crate::limits::{MAX_GROUPS, MAX_TERMS};
+use crate::quoting::{did_you_mean, quote};
 use crate::units::without_thousands;
-use crate::{Selector, SelectorError, Term};
+use crate::{Placement, Selector, SelectorError, Term};
 
-fn selector(field: Field, n: u32) -> Result<Selector, Problem> {
+/// Whom a selector can name.
+#[derive(Clone, Copy)]
+pub(crate) struct Members<'a> {
+    pub n: u32,
+    pub placement: &'a Placement,
+}
+
+/// The text with each `host:NAME` replaced by that host's ids.
+fn without_hosts(field: Field, text: &str, members: Members) -> Result<String, Problem> {
+    let blocks = || members.placement.blocks(members.n);
+    let term = |term: &str| {
+        let Some(name) = term.trim().strip_prefix("host:") else { return Ok(term.to_owned()) };
+        if let Some((_, ids)) = blocks().find(|(known, _)| ***known == *name) {
+            return Ok(format!("{}-{}", ids.start, ids.end - 1));
+        }
+        let remedy = match *members.placement == Placement::default() {
+            true => "only `up` and `run` with --hosts or --on have hosts, and the scenario.toml \
+                     that they store has the ids"
+                .into(),
+            false => did_you_mean(name, &blocks().map(|(name, _)| &**name).collect::<Vec<_>>()),
+        };
+        Err(field.problem(format!("no replica runs on the host {}", quote(name))).remedy(remedy))
+    };
+    // One more than a selector may have is enough for it to be refused.
+    let terms = text.split(',').take(MAX_TERMS + 1).map(term);
+    Ok(terms.collect::<Result<Vec<_>, _>>()?.join(","))
+}
+
+fn selector(field: Field, members: Members) -> Result<Selector, Problem> {
     let Some(text) = field.text() else {
         return Err(field.must_be("one selector").remedy("write it like \"0-9,20\" or \"10%\""));
     };
-    let parsed = text.parse::<Selector>();
+    let (n, parsed) = (members.n, without_hosts(field, text, members)?.parse::<Selector>());
     let is_backwards = matches!(parsed, Err(SelectorError::Backwards { .. }));
     if let Some(joined) = without_thousands(text).filter(|_| is_backwards || has_padded_group(text))
     {
@@ -38,8 +66,8 @@ fn has_padded_group(text: &str) -> bool {
 }
 
 /// The `who` or `to` of a fault.
-pub(crate) fn side(field: Field, n: u32) -> Result<Selector, Problem> {
-    let selector = selector(field, n)?;
+pub(crate) fn side(field: Field, members: Members) -> Result<Selector, Problem> {
+    let selector = selector(field, members)?;
     if selector.terms.contains(&Term::Rest) {
         let problem = field.problem("`rest` has a meaning only in `groups`");
         return Err(problem.remedy("name the replicas, or write `all`"));
@@ -48,11 +76,11 @@ pub(crate) fn side(field: Field, n: u32) -> Result<Selector, Problem> {
 }
 
 /// The groups of a partition or of zones.
-pub(crate) fn groups(field: Field, n: u32) -> Result<Vec<Selector>, Problem> {
+pub(crate) fn groups(field: Field, members: Members) -> Result<Vec<Selector>, Problem> {
     // A fault is shown with bars between its groups, and people paste that.
     let separator = if field.text().is_some_and(|text| text.contains('|')) { '|' } else { '/' };
-    let groups =
-        field.list(separator, MAX_GROUPS, "[\"0-9\", \"rest\"]", |group| selector(group, n))?;
+    let groups = field
+        .list(separator, MAX_GROUPS, "[\"0-9\", \"rest\"]", |group| selector(group, members))?;
     if groups.len() < 2 {
         let remedy = "add `rest` for everyone else; on the command line, put / between groups";
         return Err(field.problem("`groups` needs at least two groups").remedy(remedy));
@@ -74,8 +102,12 @@ pub(crate) fn groups(field: Field, n: u32) -> Result<Vec<Selector>, Problem> {
 }
 
 /// The `who` of a Byzantine entry that joins the `earlier` ones.
-pub(crate) fn faulty(field: Field, n: u32, earlier: &[&Selector]) -> Result<Selector, Problem> {
-    let who = selector(field, n)?;
+pub(crate) fn faulty(
+    field: Field,
+    members: Members,
+    earlier: &[&Selector],
+) -> Result<Selector, Problem> {
+    let (who, n) = (selector(field, members)?, members.n);
     let fixed = |term: &&Term| matches!(term, Term::Ids(_) | Term::Percent(_) | Term::All);
     if let Some(role) = who.terms.iter().find(|term| !fixed(term)) {
         let problem = field.problem(format!("`{role}` cannot choose Byzantine replicas"));

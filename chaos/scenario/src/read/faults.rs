@@ -6,7 +6,8 @@ use crate::behaviour::TWIN;
 use crate::entry::Doubts;
 use crate::error::Problem;
 use crate::fault::{Action, Kind, ProcessFault};
-use crate::keys::{Field, Keys, replicas};
+use crate::keys::replicas::{self, Members};
+use crate::keys::{Field, Keys};
 use crate::limits::{MAX_FLOOD_RATE, MAX_LISTED_KINDS, MAX_NAME_CHARS};
 use crate::tree::Node;
 use crate::{ByzantineEntry, Catalog, Clock, FaultEntry, Nemesis, Script};
@@ -26,7 +27,7 @@ fn open<'a>(
     let table = Table::open_with(Some(field), &FAULT, &FAULT.keys_with(catalog))?;
     let kind: Kind = table.need("kind", "partition")?.choice(catalog.kinds(), |kind| kind.name)?;
     table.only(&[kind.keys, &COMMON_KEYS, &["only", "phase"]].concat(), kind.name)?;
-    let keys = Keys::new(&table, n);
+    let keys = Keys::new(&table, Members { n, placement: catalog.placement() });
     let (action, doubts) = ((kind.read)(&keys)?, Doubts(keys.into_doubts()));
     let extra = if action.is_process() { "phase" } else { "only" };
     table.only(&[kind.keys, &[extra], &COMMON_KEYS].concat(), kind.name)?;
@@ -118,7 +119,8 @@ fn message_kinds(field: Field, script: &Script) -> Result<Vec<String>, Problem> 
 pub(crate) fn byzantine(field: Field, script: &Script) -> Result<ByzantineEntry, Problem> {
     let table = Table::open(Some(field), &BYZANTINE)?;
     let earlier: Vec<_> = script.byzantine.iter().map(|entry| &entry.who).collect();
-    let who = replicas::faulty(table.need("who", "10%")?, script.n, &earlier)?;
+    let members = Members { n: script.n, placement: script.catalog.placement() };
+    let who = replicas::faulty(table.need("who", "10%")?, members, &earlier)?;
     let names = script.catalog.behaviour_names();
     let does = table.need("does", "equivocate")?.choice(&names, |name| name)?;
     if !script.can_behave(does) {

@@ -177,6 +177,15 @@ pub fn ignores_hangups() -> bool {
     }
 }
 
+/// Has a command start in a session of its own. The terminal's signals then miss it, and it fails at
+/// once where it would ask for a password.
+#[allow(unsafe_code, reason = "std has no other way to call setsid in a child")]
+pub fn leave_terminal(command: &mut std::process::Command) {
+    use std::os::unix::process::CommandExt;
+    // SAFETY: setsid is safe to call between fork and exec, and the closure allocates nothing.
+    unsafe { command.pre_exec(|| Ok(nix::unistd::setsid().map(drop)?)) };
+}
+
 /// Closes the descriptors that this process was started with, but for the standard three, so that
 /// it keeps no lock or pipe of its caller.
 #[allow(unsafe_code, reason = "nix takes only descriptors that Rust owns")]
