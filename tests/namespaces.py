@@ -216,6 +216,8 @@ def test(options: argparse.Namespace, net: Network) -> None:
     net.commit(victim, posted[1])
     check(all(transactions(it) == posted for it in range(n)), "each ledger has those two alone")
 
+    late_rounds = sum(ask(replica, "/status")["late_rounds"] for replica in range(n))
+    print(f"     {late_rounds} rounds were late or missed, over all replicas")
     counts = router_counts()
     check(counts["fragments"] == counts["long"] == 0, f"no datagram was too long: {counts}")
     run(f"ip -netns r{victim} route delete default")
@@ -233,6 +235,7 @@ def main() -> None:
     parser.add_argument("--round", default="300ms", help="raise it on a busy host")
     parser.add_argument("--loss", type=float, default=1, help="percent of datagrams")
     parser.add_argument("--patience", type=float, default=120, help="seconds for each step")
+    parser.add_argument("--dir", help="a new folder in which to keep the chains and logs")
     parser.add_argument("--plain", action="store_true", help="version-1 datagrams, which must fail")
     options = parser.parse_args()
     if os.geteuid() != 0:
@@ -248,7 +251,8 @@ def main() -> None:
         parser.error("QSCALE_ROUTER is set, but this is not the script's own namespace")
 
     build_network(options.n, options.loss)
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = options.dir or scratch
         net = Network(options, Path(folder))
         try:
             test(options, net)
