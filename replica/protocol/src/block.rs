@@ -58,9 +58,13 @@ pub struct Proposal {
 impl Proposal {
     /// Decodes the proposal that fills `bytes` from `start` on, as Borsh would, but leaves its
     /// transactions where they are. The bytes come back if they are none.
-    pub(crate) fn decode_in_place(bytes: Vec<u8>, start: usize) -> Result<Self, Vec<u8>> {
+    pub(crate) fn decode_in_place(
+        bytes: Vec<u8>,
+        start: usize,
+        ids: &[Hash],
+    ) -> Result<Self, Vec<u8>> {
         let Some((mut proposal, places)) = Self::outline(&bytes, start) else { return Err(bytes) };
-        proposal.block.transactions = Transaction::within(bytes, places);
+        proposal.block.transactions = Transaction::within(bytes, places, ids);
         Ok(proposal)
     }
 

@@ -1,11 +1,12 @@
 //! What replicas send each other, and its one encoding.
 
 use crate::{
-    BlockRef, Certificate, Epoch, Hash, Hasher, NodeId, Proposal, ReplicaId, Round, Transaction,
-    Vote,
+    BlockRef, Certificate, Epoch, Hash, Hasher, Header, NodeId, Proposal, ReplicaId, Round,
+    Transaction, Vote,
 };
 use borsh::{BorshDeserialize, BorshSerialize};
-use std::{io, sync::Arc};
+use std::io;
+use std::sync::{Arc, OnceLock};
 
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub enum Message {
@@ -114,12 +115,14 @@ struct Sealed {
     id: Hash,
     size: usize,
     content: Result<Message, Vec<u8>>,
+    /// With the chain id that it is for.
+    header: OnceLock<Box<(Hash, Header)>>,
 }
 
 impl Payload {
     pub fn new(message: Message) -> Self {
-        let bytes = encode(&message);
-        Self(Arc::new(Sealed { id: Hash::of(&bytes), size: bytes.len(), content: Ok(message) }))
+        let bytes = borsh::to_vec(&message).expect("a message is far below 4 GiB");
+        Self::seal(Hash::of(&bytes), bytes.len(), Ok(message))
     }
 
     pub fn decode(bytes: &[u8]) -> Self {
@@ -127,7 +130,7 @@ impl Payload {
             return Self::from_bytes(bytes.to_vec());
         }
         let content = borsh::from_slice(bytes).map_err(|_| bytes.to_vec());
-        Self(Arc::new(Sealed { id: Hash::of(bytes), size: bytes.len(), content }))
+        Self::seal(Hash::of(bytes), bytes.len(), content)
     }
 
     /// The same as `decode`, without a copy of a proposal's transactions.
@@ -135,14 +138,41 @@ impl Payload {
         if bytes.first() != Some(&(Kind::Proposal as u8)) {
             return Self::decode(&bytes);
         }
-        let (id, size) = (Hash::of(&bytes), bytes.len());
-        let content = Proposal::decode_in_place(bytes, 1).map(Message::Proposal);
-        Self(Arc::new(Sealed { id, size, content }))
+        let id = Hash::of(&bytes);
+        Self::from_hashed_proposal(bytes, id, &[])
+    }
+
+    /// For a caller who knows what the bytes of a proposal hash to, and its transactions.
+    #[doc(hidden)]
+    pub fn from_hashed_proposal(bytes: Vec<u8>, id: Hash, transactions: &[Hash]) -> Self {
+        let size = bytes.len();
+        Self::seal(
+            id,
+            size,
+            Proposal::decode_in_place(bytes, 1, transactions).map(Message::Proposal),
+        )
+    }
+
+    fn seal(id: Hash, size: usize, content: Result<Message, Vec<u8>>) -> Self {
+        Self(Arc::new(Sealed { id, size, content, header: OnceLock::new() }))
+    }
+
+    /// The header of a proposal. Its block is hashed once, however many replicas ask.
+    pub(crate) fn header(&self, chain_id: Hash) -> Option<Header> {
+        let proposal = self.proposal()?;
+        let header = || proposal.header(chain_id, *self.id());
+        let (of_chain, kept) = **self.0.header.get_or_init(|| Box::new((chain_id, header())));
+        Some(if of_chain == chain_id { kept } else { header() })
     }
 
     /// The bytes that `id` is the hash of. A message has only one encoding, so they are not kept.
     pub fn encode(&self) -> Vec<u8> {
-        self.0.content.as_ref().map_or_else(Clone::clone, encode)
+        let mut bytes = Vec::with_capacity(self.size());
+        match &self.0.content {
+            Ok(message) => message.serialize(&mut bytes).expect("a message is far below 4 GiB"),
+            Err(garbage) => bytes.extend(garbage),
+        }
+        bytes
     }
 
     pub fn id(&self) -> &Hash {
@@ -183,12 +213,8 @@ impl BorshSerialize for Payload {
 
 impl BorshDeserialize for Payload {
     fn deserialize_reader<R: io::Read>(reader: &mut R) -> io::Result<Self> {
-        Vec::<u8>::deserialize_reader(reader).map(|bytes| Self::decode(&bytes))
+        Vec::<u8>::deserialize_reader(reader).map(Self::from_bytes)
     }
-}
-
-fn encode(message: &Message) -> Vec<u8> {
-    borsh::to_vec(message).expect("a message is far below 4 GiB")
 }
 
 /// A payload as it arrives.

@@ -26,10 +26,15 @@ impl Transaction {
         Self(Content::Own(Arc::new((Hash::of(&bytes), bytes))))
     }
 
-    /// The transactions at these places in `bytes`, which they then hold together.
-    pub(crate) fn within(bytes: Vec<u8>, places: Vec<Range<u32>>) -> Vec<Self> {
+    /// The transactions at these places in `bytes`, which they then hold together. Those past
+    /// the `known` ids are hashed.
+    pub(crate) fn within(bytes: Vec<u8>, places: Vec<Range<u32>>, known: &[Hash]) -> Vec<Self> {
+        let mut known = known.iter().copied();
         let id = |place: &Range<u32>| Hash::of(&bytes[place.start as usize..place.end as usize]);
-        let parts = places.into_iter().map(|place| (id(&place), place)).collect();
+        let parts = places
+            .into_iter()
+            .map(|place| (known.next().unwrap_or_else(|| id(&place)), place))
+            .collect();
         let packed = Arc::new(Packed { bytes, parts });
         (0..packed.parts.len()).map(|number| Self(Content::Part(packed.clone(), number))).collect()
     }

@@ -6,6 +6,7 @@ mod checkpoint;
 mod checkpointer;
 mod comparison;
 mod disk_map;
+mod hashes;
 mod log;
 mod medium;
 mod objects;
@@ -84,7 +85,8 @@ impl Store {
         for dir in [layout.node(node), layout.objects(node), layout.scratch()] {
             fs::create_dir_all(&dir).map_err(Error::file("create", &dir))?;
         }
-        let objects = Rc::new(Objects::new(layout.objects(node), layout.scratch(), fsync));
+        let objects = Objects::new(layout.objects(node), layout.scratch(), fsync);
+        let objects = Rc::new(if layout.share { objects.with_shared_hashes() } else { objects });
         let mut executor = app.executor(node, kappa);
         let parts =
             Parts { layout, config: &config, objects: &objects, application: executor.validator() };

@@ -1,5 +1,6 @@
 //! Proposals and certificates, each in a file named by the SHA-256 of its bytes.
 
+use super::hashes::SharedHashes;
 use crate::Error;
 use qscale_protocol::{Hash, Params, Payload};
 use std::cell::{Cell, RefCell};
@@ -19,6 +20,7 @@ pub struct Objects {
     dir: PathBuf,
     scratch: PathBuf,
     fsync: bool,
+    hashes: Option<SharedHashes>,
     /// Payloads known to be on disk, newest first.
     recent: RefCell<VecDeque<Payload>>,
     written: Cell<u64>,
@@ -30,7 +32,12 @@ impl Objects {
     /// Files are written in `scratch` and then moved to `dir`, so none there is ever incomplete.
     pub fn new(dir: PathBuf, scratch: PathBuf, fsync: bool) -> Self {
         let (recent, written, failure) = Default::default();
-        Self { dir, scratch, fsync, recent, written, failure }
+        Self { dir, scratch, fsync, hashes: None, recent, written, failure }
+    }
+
+    /// For a folder that the replicas of a host share.
+    pub(super) fn with_shared_hashes(self) -> Self {
+        Self { hashes: Some(SharedHashes(self.scratch.clone())), ..self }
     }
 
     /// Reads a payload and checks it against its name.
@@ -44,7 +51,11 @@ impl Objects {
             let mut bytes = Vec::with_capacity(size as usize);
             file.take(size).read_to_end(&mut bytes).map(|_| bytes)
         });
-        let payload = Payload::from_bytes(bytes.map_err(Error::file("read", &path))?);
+        let bytes = bytes.map_err(Error::file("read", &path))?;
+        let payload = match self.hashes.as_ref().and_then(|hashes| hashes.recall(id, &bytes)) {
+            Some(transactions) => Payload::from_hashed_proposal(bytes, *id, &transactions),
+            None => Payload::from_bytes(bytes),
+        };
         if payload.id() != id {
             return Err(Error::Damaged(path));
         }
@@ -68,8 +79,12 @@ impl Objects {
         // Replicas in containers may share a folder and have the same pid.
         let owner = crc32fast::hash(self.dir.as_os_str().as_encoded_bytes());
         let draft = self.scratch.join(format!("object-{}-{owner}", std::process::id()));
+        let bytes = payload.encode();
+        if let Some(hashes) = &self.hashes {
+            hashes.record(payload, &bytes, &draft)?;
+        }
         let mut file = File::create(&draft)?;
-        file.write_all(&payload.encode())?;
+        file.write_all(&bytes)?;
         if self.fsync {
             file.sync_data()?;
         }

@@ -15,10 +15,13 @@ pub fn seal(value: &impl BorshSerialize, bytes: &mut Vec<u8>) -> io::Result<()> 
     Ok(())
 }
 
-pub fn unseal<T: BorshDeserialize>(bytes: &[u8]) -> io::Result<T> {
+fn intact(bytes: &[u8]) -> io::Result<&[u8]> {
     let (content, crc) = bytes.split_last_chunk::<CRC_BYTES>().ok_or_else(damaged)?;
-    let is_intact = crc32fast::hash(content).to_le_bytes() == *crc;
-    is_intact.then(|| borsh::from_slice(content).ok()).flatten().ok_or_else(damaged)
+    (crc32fast::hash(content).to_le_bytes() == *crc).then_some(content).ok_or_else(damaged)
+}
+
+pub fn unseal<T: BorshDeserialize>(bytes: &[u8]) -> io::Result<T> {
+    borsh::from_slice(intact(bytes)?).map_err(|_| damaged())
 }
 
 pub fn damaged() -> io::Error {
@@ -48,13 +51,17 @@ impl Sealed<'_> {
 
     /// A file of another format is `Unsupported`.
     pub fn read<T: BorshDeserialize>(&self) -> io::Result<T> {
-        let mut bytes = Vec::new();
-        open_regular(self.path)?.take(Self::MAX_BYTES).read_to_end(&mut bytes)?;
-        let (signature, value): (Signature, Vec<u8>) = unseal(&bytes)?;
+        let file = open_regular(self.path)?;
+        let size = file.metadata()?.len().min(Self::MAX_BYTES);
+        let mut bytes = Vec::with_capacity(size as usize);
+        file.take(size).read_to_end(&mut bytes)?;
+        let mut content = intact(&bytes)?;
+        let (signature, _size) =
+            <(Signature, u32)>::deserialize(&mut content).map_err(|_| damaged())?;
         if signature != self.signature {
             return Err(io::Error::new(ErrorKind::Unsupported, "it has another format"));
         }
-        borsh::from_slice(&value).map_err(|_| damaged())
+        borsh::from_slice(content).map_err(|_| damaged())
     }
 
     /// Writes at `draft` first, and returns the size.

@@ -126,17 +126,20 @@ impl Chain {
         replica
     }
 
-    fn start(&self, id: u32, entries: Vec<Entry>) -> Pair {
-        let (node, mut read) = (NodeId(id), 0);
-        let config = StoreConfig {
+    fn config(&self, id: u32) -> StoreConfig {
+        StoreConfig {
             genesis: self.genesis.clone(),
-            node,
+            node: NodeId(id),
             id: ReplicaId(id),
             key: SecretKey::from_seed(Scheme::Ideal, 0, ReplicaId(id)),
             kappa: KAPPA,
             memo: Rc::new(LocalCache::default()),
             fsync: false,
-        };
+        }
+    }
+
+    fn start(&self, id: u32, entries: Vec<Entry>) -> Pair {
+        let (node, config, mut read) = (NodeId(id), self.config(id), 0);
         let (store, stored, executor) =
             Store::open_for(&self.app, &self.layout, config, || read += 1).unwrap();
         let reference = self.replay(id, MemoryArchive::new(self.objects.clone()), &entries);
@@ -420,4 +423,23 @@ fn an_application_starts_from_its_snapshot_or_else_applies_the_ledger_again() {
         assert_eq!(chain.start(0, pair.kill()).executor.take_states(), [last]);
         assert_eq!(digest.applied.load(Relaxed), applied_again);
     }
+}
+
+#[test]
+fn a_large_block_in_a_shared_store_is_read_alike_and_its_damage_is_seen() {
+    let chain = Chain::new(Params::deterministic(1), true);
+    let mut pair = chain.start(0, Vec::new());
+    pair.play_alone(1, 2000);
+    let (_, large) = pair.stored.replica().highest_proposal().unwrap().clone();
+    let pair = chain.start(0, pair.kill());
+    assert_eq!(pair.stored.replica().highest_proposal().unwrap().1.message(), large.message());
+    let scratch = fs::read_dir(chain.layout.scratch());
+    assert!(
+        scratch.unwrap().any(|it| it.unwrap().file_name().to_string_lossy().starts_with("hashes"))
+    );
+    drop(pair);
+    let path = chain.layout.objects(NodeId(0)).join(large.id().to_string());
+    change(&path, |bytes| bytes[60] ^= 1);
+    let opened = Store::open(&chain.layout, chain.config(0), || {});
+    assert!(matches!(opened, Err(Error::Damaged(named)) if named == path));
 }

@@ -75,7 +75,7 @@ impl Replica {
     pub(super) fn verify_new(&self, payload: &Payload) -> Result<Option<Header>, Rejection> {
         let proposal = payload.proposal().ok_or(Rejection::Malformed)?;
         require(proposal.block.epoch <= self.round.epoch(), Rejection::FutureEpoch)?;
-        let header = proposal.header(self.genesis.chain_id(), *payload.id());
+        let header = payload.header(self.genesis.chain_id()).ok_or(Rejection::Malformed)?;
         if self.chain.holds(&header.block) {
             return Ok(None);
         }
