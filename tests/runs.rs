@@ -25,6 +25,20 @@ pub fn assert_same_run(first: &Value, second: &Value, what: &str) {
 }
 
 #[test]
+fn the_simulator_counts_the_bytes_that_the_transport_sends() {
+    let run = "--n 20 --epochs 20 --set host.crypto=ideal --set host.round=1ms \
+               --set load.per_epoch=100 --set fault.0.kind=partition --set fault.0.groups=0-3/rest \
+               --set fault.0.from=5 --set fault.0.until=10";
+    for share in [true, false] {
+        let [real, simulated] = ["run", "sim"].map(|verb| {
+            let report = passing(&format!("{verb} {run} --set host.share={share}"));
+            report["traffic"]["bytes_per_epoch"].as_f64().unwrap()
+        });
+        assert!((simulated / real - 1.0).abs() < 0.05, "{simulated} and {real} with share={share}");
+    }
+}
+
+#[test]
 fn five_hundred_processes_commit_one_chain() {
     let sandbox = Sandbox::new();
     sandbox.conductor("run --n 500 --epochs 12").exits(0).says("PASS");

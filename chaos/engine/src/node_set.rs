@@ -14,7 +14,9 @@ impl NodeSet {
     /// Says whether the node is new to the set.
     pub fn insert(&mut self, node: NodeId) -> bool {
         let is_new = !self.contains(node);
-        self.0.resize(self.0.len().max(node.index() / 64 + 1), 0);
+        if self.0.len() <= node.index() / 64 {
+            self.0.resize(node.index() / 64 + 1, 0);
+        }
         self.0[node.index() / 64] |= 1 << (node.0 % 64);
         is_new
     }

@@ -6,10 +6,10 @@ use crate::{
     Cluster, Director, Halt, Network, RunEnd, SharedSchedule, Submissions, Transition, strategy,
 };
 use qscale_node::store::{MemoryLog, Owner};
-use qscale_protocol::crypto::{KeyTable, LocalCache, SecretKey, VerificationCache};
+use qscale_node::transport::Meter;
+use qscale_protocol::crypto::{KeyTable, SecretKey, SimulationCache, VerificationCache};
 use qscale_protocol::driver::{
-    Answer, Correct, DATAGRAM_HEADER, Dispatch, Driver, Links, NodeStatus, OFFER_BYTES, Query,
-    Ready, RoundReport, travels_inline,
+    Answer, Body, Correct, Dispatch, Driver, Links, NodeStatus, Query, Ready, RoundReport,
 };
 use qscale_protocol::{
     AppPanic, AppState, Draws, Entry, Envelope, Executor, Genesis, MemoryArchive, NodeId, Replica,
@@ -31,14 +31,7 @@ struct Member {
     /// What it stored. It is kept only for a node that the plan restarts from its disk.
     log: Option<MemoryLog>,
     inbox: Vec<Envelope>,
-}
-
-/// What is on its way to one node.
-#[derive(Default)]
-struct Wire {
-    envelopes: Vec<Envelope>,
-    /// The last few bodies that it was offered, so that the bytes of each count once.
-    bodies: [u64; 4],
+    meter: Meter,
 }
 
 pub struct Simulator {
@@ -49,7 +42,11 @@ pub struct Simulator {
     cache: Rc<dyn VerificationCache>,
     network: Network,
     members: Vec<Member>,
-    wires: Vec<Wire>,
+    /// What is on its way to each node.
+    wires: Vec<Vec<Envelope>>,
+    /// The bodies that the node being played had to get.
+    fetched: Vec<Body>,
+    is_shared: bool,
     ready: Ready,
     states: Vec<(NodeId, AppState)>,
 }
@@ -70,7 +67,7 @@ impl Simulator {
     pub fn new(director: &Director) -> Self {
         let script = director.script();
         let keys = KeyTable::from_seed(script.scheme(), script.seed, script.n);
-        Self::with_cache(director, keys, Rc::new(LocalCache::default()))
+        Self::with_cache(director, keys, Rc::new(SimulationCache::default()))
     }
 
     /// The same, for a caller that has the seed's keys already, and a cache that outlives the run.
@@ -89,7 +86,9 @@ impl Simulator {
             cache,
             network: Network::new(shared.clone()),
             members: Vec::new(),
-            wires: schedule.nodes().map(|_| Wire::default()).collect(),
+            wires: schedule.nodes().map(|_| Vec::new()).collect(),
+            fetched: Vec::new(),
+            is_shared: script.host.share,
             ready: Ready::default(),
             states: Vec::new(),
         };
@@ -144,6 +143,7 @@ impl Simulator {
             if listener.is_some() {
                 driver.keep_reads();
             }
+            member.meter.receive(&member.inbox, self.is_shared, &mut self.fetched);
             let mut play =
                 || driver.play(round, &mut member.inbox, submitted, &mut self.network, ready);
             if !member.is_byzantine {
@@ -168,19 +168,19 @@ impl Simulator {
             member.executor.follow(driver.replica()).map_err(|panic| stopped(node, &panic))?;
             self.states.extend(member.executor.take_states().into_iter().map(|it| (node, it)));
             let from = driver.replica().id();
-            for dispatch in ready.dispatches.drain(..) {
-                let wire = &mut self.wires[dispatch.to.index()];
-                let traffic = &mut ready.report.traffic[dispatch.parcel.kind() as usize];
-                traffic.bytes = traffic.bytes.saturating_add(wire.cost(&dispatch) as u32);
-                let Dispatch { late, parcel: payload, .. } = dispatch;
-                wire.envelopes.push(Envelope { sent: round, node, from, late, parcel: payload });
+            member.meter.send(&ready.dispatches, &mut ready.report);
+            ready.report.bodies.append(&mut self.fetched);
+            for Dispatch { to, late, parcel } in ready.dispatches.drain(..) {
+                // Unlike `push`, this builds the envelope in its place, which is a tenth of a run.
+                let envelope = || Envelope { sent: round, node, from, late, parcel };
+                self.wires[to.index()].extend(std::iter::once_with(envelope));
             }
             observe(node, &ready.report);
         }
         for (member, wire) in self.members.iter_mut().zip(&mut self.wires) {
             // Nothing is sent to a paused node, so an inbox that it has not read stays.
             if member.inbox.is_empty() {
-                std::mem::swap(&mut member.inbox, &mut wire.envelopes);
+                std::mem::swap(&mut member.inbox, wire);
             }
         }
         Ok(())
@@ -239,23 +239,6 @@ fn tell_reads(driver: &mut Driver, round: Round, to: NodeId, listener: &mut dyn 
     }
 }
 
-impl Wire {
-    /// The bytes that the transport would move for this message.
-    fn cost(&mut self, dispatch: &Dispatch) -> usize {
-        let payload = &dispatch.parcel;
-        if travels_inline(payload) {
-            return DATAGRAM_HEADER + payload.size();
-        }
-        let id = payload.id().words()[0];
-        if self.bodies.contains(&id) {
-            return DATAGRAM_HEADER + OFFER_BYTES;
-        }
-        self.bodies.rotate_right(1);
-        self.bodies[0] = id;
-        DATAGRAM_HEADER + OFFER_BYTES + payload.size()
-    }
-}
-
 impl Cluster for Simulator {
     fn change(
         &mut self,
@@ -272,7 +255,7 @@ impl Cluster for Simulator {
                     *member = Member { log: member.log.take(), ..Member::default() };
                     self.network.forget(node);
                 }
-                Transition::Wipe => member.log.iter_mut().for_each(MemoryLog::wipe),
+                Transition::Wipe => self.members[node.index()].log = Some(self.empty_log(node)),
                 Transition::Start => started.push((node, self.restart(node)?)),
             }
         }

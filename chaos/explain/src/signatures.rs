@@ -6,7 +6,7 @@
 use borsh::{BorshDeserialize, BorshSerialize};
 use qscale_chaos::NodeSet;
 use qscale_protocol::crypto::{
-    Domain, KeyTable, LocalCache, Point, Scheme, Signature, SigningCache, VerificationCache,
+    Domain, KeyTable, Multiple, Scheme, Signature, SigningCache, SimulationCache, VerificationCache,
 };
 use qscale_protocol::{Hash, Hasher, Params, ReplicaId};
 use std::cell::RefCell;
@@ -23,8 +23,6 @@ const MAX_FILE_BYTES: u64 = 1 << 30;
 const MAX_RECORD_BYTES: u32 = 16 << 20;
 /// A vote is signed in one epoch and checked in the next.
 const PAGES: usize = 2;
-/// An epoch needs two points: its coin's and its vote's.
-const POINTS: usize = 8;
 
 #[derive(BorshSerialize, BorshDeserialize)]
 struct Header {
@@ -62,8 +60,7 @@ pub struct Signatures {
     keys: Vec<u8>,
     was_stored: bool,
     pages: RefCell<Pages>,
-    verdicts: LocalCache,
-    points: RefCell<VecDeque<(Hash, Point)>>,
+    memory: SimulationCache,
 }
 
 impl Signatures {
@@ -89,8 +86,7 @@ impl Signatures {
             keys: header.keys,
             was_stored: pages.source.is_some(),
             pages: RefCell::new(pages),
-            verdicts: LocalCache::default(),
-            points: RefCell::default(),
+            memory: SimulationCache::default(),
         }
     }
 
@@ -214,28 +210,27 @@ impl SigningCache for Signatures {
 
 impl VerificationCache for Signatures {
     fn recall(&self, key: &Hash) -> Option<u8> {
-        self.verdicts.recall(key).or_else(|| {
+        self.memory.recall(key).or_else(|| {
             let stored = *self.pages.borrow().recent.front()?.verdicts.get(key)?;
-            self.verdicts.record(key, stored);
+            self.memory.record(key, stored);
             Some(stored)
         })
     }
 
     fn record(&self, key: &Hash, result: u8) {
         if self.recall(key) != Some(result) {
-            self.verdicts.record(key, result);
+            self.memory.record(key, result);
             self.change(|page| _ = page.verdicts.insert(*key, result));
         }
     }
 
-    fn point(&self, name: &Hash, compute: &dyn Fn() -> Point) -> Option<Point> {
-        let mut points = self.points.borrow_mut();
-        let known = points.iter().find(|(known, _)| known == name).map(|(_, point)| *point);
-        known.or_else(|| {
-            points.truncate(POINTS - 1);
-            points.push_front((*name, compute()));
-            points.front().map(|(_, point)| *point)
-        })
+    fn multiples(
+        &self,
+        name: &Hash,
+        places: &[usize],
+        compute: &dyn Fn() -> Vec<Multiple>,
+    ) -> Option<Vec<Multiple>> {
+        self.memory.multiples(name, places, compute)
     }
 
     fn signing_cache(&self) -> Option<&dyn SigningCache> {

@@ -2,8 +2,9 @@
 
 use std::ops::RangeInclusive;
 
-/// The gossip chain grows as n^1.5 a round and takes seconds here.
-pub(crate) const MAX_N: u32 = 10_000;
+/// The most that a scenario may have. The gossip chain grows as n^1.5 a round, and takes seconds at
+/// a tenth of this.
+pub(crate) const MAX_N: u32 = 100_000;
 /// The commit depths that a reader of the ledger may choose.
 pub(crate) const KAPPAS: RangeInclusive<u32> = 2..=32;
 /// The protocol gossips nothing for longer than 96 rounds, and each round is a step of the chain.

@@ -38,8 +38,13 @@ impl EpochOdds {
                 let given = |layer: u32| -> f64 {
                     let ln_reach =
                         |more| ln_binomial_pmf(correct - layer, 1.0 - missed(layer), more);
-                    let others = (0..=correct - layer).rev();
-                    others
+                    // Further from its mean than this, a binomial has less than 2⁻⁶⁴ of its weight.
+                    let (rest, mean) =
+                        (correct - layer, f64::from(correct - layer) * missed(layer));
+                    let spread = 10.0 * mean.sqrt() + 40.0;
+                    let left_out = (mean - spread) as u32..=rest.min((mean + spread) as u32);
+                    left_out
+                        .map(|left_out| rest - left_out)
                         .map(|more| (ln_reach(more) + enough[(layer + more) as usize]).exp())
                         .sum()
                 };

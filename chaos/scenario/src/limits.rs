@@ -9,8 +9,8 @@ pub const MAX_FILE_BYTES: usize = 4 << 20;
 pub const MAX_ENTRY_BYTES: usize = 4_000_000;
 /// A latency matrix inside an inline fault list is five deep, and nothing needs more.
 pub const MAX_NESTING: usize = 8;
-/// Twenty times the paper's size, and more processes than one host runs well.
-pub const MAX_N: u32 = 10_000;
+/// The largest size for which the paper calculates. One host runs fewer as processes.
+pub const MAX_N: u32 = 100_000;
 /// TOML integers are signed, and a seed must survive being written to a file.
 pub const MAX_SEED: u64 = i64::MAX as u64;
 /// Nine years at the default pace, while round numbers still fit in 32 bits.

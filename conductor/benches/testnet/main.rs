@@ -1,13 +1,17 @@
 //! `cargo bench`: the testnet's speed and size against their targets, with the floor measured in
-//! the same run. Name sections to run only those: `cargo bench -- cpu sim`.
+//! the same run. Name sections to run only those: `cargo bench -- cpu sim`. With
+//! `QSCALE_BASELINE` set to another build of the conductor, that is run beside this one.
 
 mod floor;
+mod limit;
 mod relay;
 mod restart;
+mod runs;
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use qscale_report::{RunReport, Verdict};
-use std::process::{Command, ExitCode};
+use qscale_report::RunReport;
+use runs::{Series, median, play};
+use std::process::ExitCode;
 
 type Section = (&'static str, fn(&mut Bench));
 
@@ -55,6 +59,17 @@ impl Bench {
             ),
         );
     }
+
+    /// Shows a cost, and its target as a share of the baseline's.
+    fn cost(&mut self, what: &str, series: &Series, of: fn(&RunReport) -> f64, share: f64) -> f64 {
+        let cost = series.of(of);
+        show(what, cost, "ms");
+        if let Some(baseline) = series.of_baseline(of) {
+            show("the baseline's", baseline, "ms");
+            self.at_most("this build's over the baseline's", cost / baseline, share, "times");
+        }
+        cost
+    }
 }
 
 fn show(what: &str, value: f64, note: &str) {
@@ -68,85 +83,88 @@ fn show(what: &str, value: f64, note: &str) {
     println!("{what:<58}{value:>9.decimals$} {note}");
 }
 
-/// Plays a run that must pass, in a folder that is then removed.
-fn play(arguments: &str) -> RunReport {
-    let dir = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).expect("a folder under target");
-    let mut conductor = Command::new(env!("CARGO_BIN_EXE_conductor"));
-    let output = conductor
-        .args(arguments.split_whitespace())
-        .arg("--dir")
-        .arg(dir.path())
-        .output()
-        .expect("the conductor");
-    let json = std::fs::read(dir.path().join("report.json"));
-    let json =
-        json.unwrap_or_else(|_| panic!("{arguments}: {}", String::from_utf8_lossy(&output.stderr)));
-    let report: RunReport = serde_json::from_slice(&json).expect("a report");
-    assert_eq!(report.verdict, Verdict::Pass, "{arguments}: {:?}", report.reasons);
-    report
-}
-
 /// All processes, from the first key to the last exit.
 fn cpu_ms_per_epoch(report: &RunReport) -> f64 {
     1e3 * report.host.cpu_seconds / report.epochs as f64
 }
 
 fn cpu(bench: &mut Bench) {
-    let (floor, short, long) =
-        (bench.floor(), play("run --n 500 --epochs 20"), play("run --n 500 --epochs 200"));
-    show("n=500, CPU per epoch", cpu_ms_per_epoch(&long), "ms");
-    bench.at_most(
-        "n=500, CPU per epoch over the floor's",
-        cpu_ms_per_epoch(&long) / floor,
-        1.6,
-        "times",
-    );
-    bench.at_most(
-        "n=500, wall time over CPU time",
-        long.host.wall_seconds / long.host.cpu_seconds,
-        0.6,
-        "",
-    );
-    bench.at_most("n=500, until all run", long.host.startup_seconds, 2.0, "s");
-    bench.at_most(
-        "n=500, PSS per replica, the conductor included",
-        long.host.peak_pss_mib / 500.0,
-        2.0,
-        "MiB",
-    );
-    let memory = long.host.peak_pss_mib / short.host.peak_pss_mib;
-    bench.at_most("n=500, memory of 200 epochs over that of 20", memory, 1.5, "times");
-    let growth =
-        (long.host.disk_bytes - short.host.disk_bytes) as f64 / (long.epochs - short.epochs) as f64;
+    const EPOCHS: u64 = 100;
+    let (floor, short) = (bench.floor(), play("run --n 500 --epochs 10"));
+    let long = Series::play(&format!("run --n 500 --epochs {EPOCHS}"));
+    let cost = bench.cost("n=500, CPU per epoch", &long, cpu_ms_per_epoch, 0.85);
+    bench.at_most("n=500, CPU per epoch over the floor's", cost / floor, 1.6, "times");
+    let busy = long.of(|run| run.host.wall_seconds / run.host.cpu_seconds);
+    bench.at_most("n=500, wall time over CPU time", busy, 0.6, "");
+    bench.at_most("n=500, until all run", long.of(|run| run.host.startup_seconds), 2.0, "s");
+    let memory = long.of(|run| run.host.peak_pss_mib);
+    bench.at_most("n=500, PSS per replica, the conductor included", memory / 500.0, 2.0, "MiB");
+    let growth = memory / short.host.peak_pss_mib;
+    bench.at_most("n=500, memory of 100 epochs over that of 10", growth, 1.5, "times");
+    let grown = long.of(|run| (run.host.disk_bytes - short.host.disk_bytes) as f64);
+    let growth = grown / (EPOCHS - short.epochs) as f64;
     bench.at_most("n=500, growth of the folder per epoch", growth / 1e3, 100.0, "kB");
 }
 
 fn isolated(bench: &mut Bench) {
-    let (floor, cost) =
-        (bench.floor(), cpu_ms_per_epoch(&play("run --n 500 --epochs 10 --set host.share=false")));
-    show(
-        "n=500, share = false, CPU per epoch",
-        cost,
-        &format!("ms, {:.1} times the floor's", cost / floor),
+    let floor = bench.floor();
+    let before = limit::limit();
+    let runs = Series::play("run --n 500 --epochs 9 --set host.share=false");
+    let limit = 500.0 * median([before, limit::limit(), limit::limit()]);
+    show("cryptographic limit at n=500, CPU per epoch", limit, "ms");
+    // The first epoch has no certificate to check, and would flatter the figure.
+    let per_certificate = |run: &RunReport| 1e3 * run.host.cpu_seconds / (run.epochs - 1) as f64;
+    let cost = bench.cost("n=500, share = false, CPU per epoch", &runs, per_certificate, 0.7);
+    bench.at_most(
+        "this build's over the limit plus the floor",
+        cost / (limit + floor),
+        1.15,
+        "times",
     );
 }
 
 fn simulator(bench: &mut Bench) {
-    let (floor, cost) = (
-        bench.floor(),
-        cpu_ms_per_epoch(&play("sim --n 500 --epochs 1000 --set host.crypto=ideal")),
+    let floor = bench.floor();
+    let with_bls = Series::play("sim --n 500 --epochs 50");
+    bench.cost("simulator at n=500, BLS, CPU per epoch", &with_bls, cpu_ms_per_epoch, 0.5);
+    let ideal = Series::play("sim --n 500 --epochs 1000 --set host.crypto=ideal");
+    let cost = bench.cost(
+        "simulator at n=500, ideal crypto, CPU per epoch",
+        &ideal,
+        cpu_ms_per_epoch,
+        0.5,
     );
-    show("simulator at n=500, ideal crypto, CPU per epoch", cost, "ms");
-    bench.at_most("simulator's CPU per epoch over the floor's", cost / floor, 0.04, "times");
+    bench.at_most("this build's over the floor's", cost / floor, 0.04, "times");
+
+    let per_message = |run: &RunReport| cpu_ms_per_epoch(run) / run.traffic.messages_per_epoch;
+    let large = play("sim --n 100000 --epochs 20 --set host.crypto=ideal");
+    let note = format!("ms, height {} committed", large.chain.committed_min);
+    show("simulator at n=100,000, CPU per epoch", cpu_ms_per_epoch(&large), &note);
+    bench.at_most("its memory", large.host.peak_pss_mib / 1024.0, 8.0, "GiB");
+    let ratio = per_message(&large) / ideal.of(per_message);
+    bench.at_most("its CPU per message over that at n=500", ratio, 2.0, "times");
 }
 
 fn traffic(bench: &mut Bench) {
-    let report = play("run --n 500 --epochs 40 --set load.per_epoch=1 --set load.size=250");
+    let paper = "--n 500 --epochs 40 --set load.per_epoch=1 --set load.size=250";
+    let others = [
+        "--n 100 --epochs 40 --set load.per_epoch=400 --set host.share=false",
+        "split-brain",
+        "rolling-restarts",
+    ];
+    let bytes = |verb: &str, run: &str| {
+        play(&format!("{verb} {run} --set host.crypto=ideal")).traffic.bytes_per_epoch
+    };
+    let moved = bytes("run", paper);
+    let what = "n=500, a 250-byte transaction a block, moved per epoch";
+    bench.at_most(what, moved / 1e3, 3740.0, "kB");
+    let runs = others.map(|run| (run, bytes("run", run))).into_iter().chain([(paper, moved)]);
+    let errors = runs.map(|(run, moved)| 100.0 * (bytes("sim", run) / moved - 1.0).abs());
     bench.at_most(
-        "n=500, a 250-byte transaction a block, moved per epoch",
-        report.traffic.bytes_per_epoch / 1e3,
-        3740.0,
-        "kB",
+        "the simulator's bytes, worst error of four runs",
+        errors.fold(0.0, f64::max),
+        5.0,
+        "%",
     );
 }
 
@@ -181,24 +199,36 @@ fn restarts(bench: &mut Bench) {
     }
 }
 
-fn load(_: &mut Bench) {
+fn load(bench: &mut Bench) {
     // 4,128 transactions of 250 bytes fill a block of 1 MiB.
-    let full = "--n 100 --epochs 40 --set load.per_epoch=4128";
-    let runs = [
-        (
-            "n=500, 200 transactions an epoch",
-            "--n 500 --epochs 100 --set load.per_epoch=200".into(),
-        ),
-        ("n=100, full 1 MiB blocks", full.into()),
+    let full = "run --n 100 --epochs 40 --set load.per_epoch=4128 --set load.size=250";
+    let per_second = |run: &RunReport| run.load.per_second.unwrap_or(0.0);
+    let runs = Series::play(full);
+    show("n=100, full 1 MiB blocks", runs.of(per_second), "transactions a second");
+    if let Some(baseline) = runs.of_baseline(per_second) {
+        show("the baseline's", baseline, "transactions a second");
+        bench.at_most(
+            "the baseline's over this build's",
+            baseline / runs.of(per_second),
+            0.5,
+            "times",
+        );
+    }
+    let others = [
         (
             "the same, share = false and stock buffers",
-            format!("{full} --set host.share=false --set host.socket_buffer=212992"),
+            &*format!("{full} --set host.share=false --set host.socket_buffer=212992"),
+        ),
+        (
+            "n=500, 200 transactions an epoch",
+            "run --n 500 --epochs 60 --set load.per_epoch=200 --set load.size=250",
         ),
     ];
-    for (what, arguments) in runs {
-        let load = play(&format!("run {arguments} --set load.size=250")).load;
-        let note = format!("a second, {} of {} pending at the end", load.pending, load.submitted);
-        show(what, load.per_second.unwrap_or(0.0), &note);
+    for (what, arguments) in others {
+        let run = play(arguments);
+        let note =
+            format!("a second, {} of {} pending at the end", run.load.pending, run.load.submitted);
+        show(what, per_second(&run), &note);
     }
 }
 
@@ -240,6 +270,10 @@ fn main() -> ExitCode {
             "there is no section {unknown:?}; there are {:?}",
             SECTIONS.map(|(name, _)| name)
         );
+        return ExitCode::from(2);
+    }
+    if let Some(missing) = runs::baseline().filter(|path| !path.is_absolute() || !path.is_file()) {
+        eprintln!("QSCALE_BASELINE must be the full path of a conductor, and is {missing:?}");
         return ExitCode::from(2);
     }
     // The floor holds a socket per process.

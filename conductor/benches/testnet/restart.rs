@@ -3,6 +3,7 @@
 //! The crypto is ideal, which lets 20,000 epochs pass in a minute. It is the harder case too, since
 //! no verifying hides the time that reading takes.
 
+use crate::runs::median;
 use qscale_node::sys::proportional_memory;
 use qscale_report::{RunReport, Verdict};
 use std::path::Path;
@@ -68,18 +69,12 @@ fn resume(binary: &Path, dir: &Path) -> [f64; 2] {
     [1e3 * host.startup_seconds, host.peak_pss_mib]
 }
 
-fn median(mut values: Vec<f64>) -> f64 {
-    values.sort_by(f64::total_cmp);
-    values[values.len() / 2]
-}
-
 pub fn rows(binary: &Path) -> Vec<Row> {
     let dirs = EPOCHS.map(|_| tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).expect("a folder"));
     let runs = [0, 1].map(|it| play(binary, EPOCHS[it], dirs[it].path()));
     let resumes: Vec<_> =
         (0..RESUMES).map(|_| dirs.each_ref().map(|dir| resume(binary, dir.path()))).collect();
-    let of_resumes =
-        |figure| [0, 1].map(|it| median(resumes.iter().map(|pair| pair[it][figure]).collect()));
+    let of_resumes = |figure| [0, 1].map(|it| median(resumes.iter().map(|pair| pair[it][figure])));
     let figures = [
         ("a resume", of_resumes(0), "ms", Some(2.0)),
         ("memory once resumed", of_resumes(1), "MiB", Some(1.1)),

@@ -14,8 +14,14 @@ const CLIENT_DESCRIPTORS: u64 = 512;
 const SPARE_PROCESSES: u64 = 16;
 /// What an idle replica takes, the kernel's share included.
 const REPLICA_BYTES: u64 = 700 << 10;
+/// Memory would hold more, but the CPU makes such a run slow.
+const MAX_PER_HOST: usize = 10_000;
 
 pub fn preflight(nodes: usize) -> Result<()> {
+    ensure!(
+        nodes <= MAX_PER_HOST,
+        "one host runs at most 10,000 replicas as processes, not {nodes}; lower --n, add hosts, or use `{PROGRAM} sim`"
+    );
     make_room(nodes as u64, 1, 1)
 }
 

@@ -27,11 +27,7 @@ pub struct Supervisor {
 
 impl Supervisor {
     /// Writes the files that this machine's replicas share.
-    pub fn open(
-        layout: Layout,
-        keys: &[u8],
-        program: Option<PathBuf>,
-    ) -> Result<Self> {
+    pub fn open(layout: Layout, keys: &[u8], program: Option<PathBuf>) -> Result<Self> {
         let journals = layout.journals();
         fs::create_dir_all(&journals)
             .with_context(|| format!("cannot create {}", journals.display()))?;

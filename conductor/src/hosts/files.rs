@@ -10,6 +10,11 @@ use std::path::{Path, PathBuf};
 /// What even an empty file takes of a disk.
 const FILE_BYTES: u64 = 4096;
 
+/// The folders that a host's replicas have in common. A name there stands for one content.
+fn shared(layout: &Layout) -> [PathBuf; 2] {
+    [layout.objects(NodeId(0)), layout.index(NodeId(0))]
+}
+
 /// Gives `emit` the pieces of these nodes' files. A log goes before the objects that it names, so
 /// that the copy is whole even while a replica writes.
 pub fn send(
@@ -25,7 +30,7 @@ pub fn send(
     };
     if files == Files::All {
         paths.extend(nodes.iter().map(|node| layout.node(*node)));
-        paths.push(layout.objects(NodeId(0)));
+        paths.extend(shared(&layout));
     }
     paths.iter().try_for_each(|path| send_tree(root, path, emit))
 }
@@ -98,11 +103,11 @@ impl Intake {
             return Ok(());
         }
         fs::create_dir_all(to.chain())?;
-        if let Some(objects) = unless_missing(fs::read_dir(from.objects(NodeId(0))))? {
-            let shared = to.objects(NodeId(0));
-            fs::create_dir_all(&shared)?;
-            for object in objects {
-                object.and_then(|it| fs::rename(it.path(), shared.join(it.file_name())))?;
+        for (from, to) in shared(&from).iter().zip(shared(&to)) {
+            let Some(files) = unless_missing(fs::read_dir(from))? else { continue };
+            fs::create_dir_all(&to)?;
+            for file in files {
+                file.and_then(|it| fs::rename(it.path(), to.join(it.file_name())))?;
             }
         }
         for &node in nodes {

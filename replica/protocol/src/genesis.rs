@@ -2,19 +2,23 @@
 
 use crate::crypto::{Domain, KeyTable, Signature};
 use crate::{BlockRef, Epoch, Hash, Hasher, Height, Params, Proposal, ReplicaId, Rules};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 pub struct Genesis {
     pub params: Params,
     pub keys: KeyTable,
     chain_id: Hash,
     committee: Option<Vec<ReplicaId>>,
+    /// The leaders last drawn. Each word has an epoch in its high half and an id in its low.
+    leaders: [AtomicU64; 4],
 }
 
 impl Genesis {
     /// `params` must be valid, and `keys` must hold n keys.
     pub fn new(params: Params, keys: KeyTable) -> Self {
         let chain_id = chain_id(&params, &keys);
-        Self { committee: params.committee_members(), params, keys, chain_id }
+        let leaders = [params.leader(Epoch(0)).0; 4].map(|id| AtomicU64::new(id.into()));
+        Self { committee: params.committee_members(), params, keys, chain_id, leaders }
     }
 
     pub fn chain_id(&self) -> Hash {
@@ -29,6 +33,20 @@ impl Genesis {
     /// The parent that a proposal's certificate names. Only a child of genesis has none.
     pub(crate) fn parent_of(&self, proposal: &Proposal) -> BlockRef {
         proposal.certificate.as_ref().map_or(self.block(), |certificate| certificate.block)
+    }
+
+    /// [`Params::leader`], remembered: every replica of a simulation asks in every epoch.
+    pub(crate) fn leader(&self, epoch: Epoch) -> ReplicaId {
+        let slot = &self.leaders[epoch.0 as usize % self.leaders.len()];
+        let known = slot.load(Relaxed);
+        if known >> 32 == epoch.0 {
+            return ReplicaId(known as u32);
+        }
+        let leader = self.params.leader(epoch);
+        if u32::try_from(epoch.0).is_ok() {
+            slot.store(epoch.0 << 32 | u64::from(leader.0), Relaxed);
+        }
+        leader
     }
 
     pub fn committee(&self) -> Option<&[ReplicaId]> {

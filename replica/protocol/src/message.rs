@@ -114,9 +114,18 @@ pub struct Payload(Arc<Sealed>);
 struct Sealed {
     id: Hash,
     size: usize,
+    kind: Kind,
     content: Result<Message, Vec<u8>>,
-    /// With the chain id that it is for.
-    header: OnceLock<Box<(Hash, Header)>>,
+    digests: OnceLock<Box<Digests>>,
+}
+
+/// What a proposal hashes to. Every replica of a simulation asks for these of the same payload.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Digests {
+    chain_id: Hash,
+    pub header: Header,
+    /// The VRF output of the leader's sample.
+    pub sample: Hash,
 }
 
 impl Payload {
@@ -154,15 +163,8 @@ impl Payload {
     }
 
     fn seal(id: Hash, size: usize, content: Result<Message, Vec<u8>>) -> Self {
-        Self(Arc::new(Sealed { id, size, content, header: OnceLock::new() }))
-    }
-
-    /// The header of a proposal. Its block is hashed once, however many replicas ask.
-    pub(crate) fn header(&self, chain_id: Hash) -> Option<Header> {
-        let proposal = self.proposal()?;
-        let header = || proposal.header(chain_id, *self.id());
-        let (of_chain, kept) = **self.0.header.get_or_init(|| Box::new((chain_id, header())));
-        Some(if of_chain == chain_id { kept } else { header() })
+        let kind = content.as_ref().map_or(Kind::Garbage, Message::kind);
+        Self(Arc::new(Sealed { id, size, kind, content, digests: OnceLock::new() }))
     }
 
     /// The bytes that `id` is the hash of. A message has only one encoding, so they are not kept.
@@ -188,7 +190,7 @@ impl Payload {
     }
 
     pub fn kind(&self) -> Kind {
-        self.message().map_or(Kind::Garbage, Message::kind)
+        self.0.kind
     }
 
     pub fn proposal(&self) -> Option<&Proposal> {
@@ -196,6 +198,17 @@ impl Payload {
             Some(Message::Proposal(proposal)) => Some(proposal),
             _ => None,
         }
+    }
+
+    /// `None` unless it is a proposal.
+    pub(crate) fn digests(&self, chain_id: Hash) -> Option<Digests> {
+        let proposal = self.proposal()?;
+        let compute = || {
+            let header = proposal.header(chain_id, *self.id());
+            Digests { chain_id, header, sample: proposal.sample.output() }
+        };
+        let kept = self.0.digests.get_or_init(|| Box::new(compute()));
+        Some(if kept.chain_id == chain_id { **kept } else { compute() })
     }
 }
 

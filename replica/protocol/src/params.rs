@@ -56,7 +56,7 @@ pub struct ParamsError {
 
 impl Params {
     /// Message limits are derived from this, so it has to be fixed.
-    pub const MAX_N: u32 = 10_000;
+    pub const MAX_N: u32 = 100_000;
     /// A replica holds some tens of blocks in memory at worst.
     pub const MAX_BLOCK: u32 = 8 << 20;
 
@@ -130,7 +130,8 @@ impl Params {
         let mut members = Vec::new();
         if self.forward_votes {
             let key = Hasher::new("qscale/forwarders").with(&(self.seed, epoch)).finish();
-            Draws::new(key).sample(self.n, self.rules_at(epoch).p_sample, |id| members.push(id));
+            let p_sample = self.rules_at(epoch).p_sample;
+            Draws::new(key).into_sample(self.n, p_sample, |id| members.push(id));
         }
         members
     }

@@ -73,7 +73,21 @@ impl Draws {
     /// Visits each of n ids with the given probability, in ascending order.
     ///
     /// It draws the geometric gaps between members, so the cost follows the sample's size, not n.
-    pub fn sample(&mut self, n: u32, p: Probability, mut visit: impl FnMut(ReplicaId)) {
+    pub fn sample(&mut self, n: u32, p: Probability, visit: impl FnMut(ReplicaId)) {
+        self.sample_by::<1>(n, p, visit);
+    }
+
+    /// The same sample, sooner. It draws several gaps at once, and so more than it may need.
+    pub(crate) fn into_sample(mut self, n: u32, p: Probability, visit: impl FnMut(ReplicaId)) {
+        self.sample_by::<4>(n, p, visit);
+    }
+
+    fn sample_by<const AT_ONCE: usize>(
+        &mut self,
+        n: u32,
+        p: Probability,
+        mut visit: impl FnMut(ReplicaId),
+    ) {
         if p.0 == 0 {
             return;
         }
@@ -87,18 +101,25 @@ impl Draws {
         }
         let mut id = 0u64;
         loop {
-            let (uniform, mut survival) = (self.word(), u64::MAX);
-            for (bit, &miss) in misses[..bits].iter().enumerate().rev() {
-                let longer = multiply(survival, miss);
-                let skips = longer > uniform;
-                survival = std::hint::select_unpredictable(skips, longer, survival);
-                id += u64::from(skips) << bit;
+            let uniforms: [_; AT_ONCE] = std::array::from_fn(|_| self.word());
+            let (mut survivals, mut gaps) = ([u64::MAX; AT_ONCE], [0; AT_ONCE]);
+            for &miss in misses[..bits].iter().rev() {
+                for ((survival, gap), uniform) in survivals.iter_mut().zip(&mut gaps).zip(uniforms)
+                {
+                    let longer = multiply(*survival, miss);
+                    let skips = longer > uniform;
+                    *survival = std::hint::select_unpredictable(skips, longer, *survival);
+                    *gap = 2 * *gap + u64::from(skips);
+                }
             }
-            if id >= n.into() {
-                return;
+            for gap in gaps {
+                id += gap;
+                if id >= n.into() {
+                    return;
+                }
+                visit(ReplicaId(id as u32));
+                id += 1;
             }
-            visit(ReplicaId(id as u32));
-            id += 1;
         }
     }
 }
@@ -126,6 +147,19 @@ mod tests {
         for n in [1, 7, 64, 500] {
             // 20,000 trials at 0.05: a mean of 1,000 and a deviation of 31.
             assert!(counts(n, 0.05, 20_000).iter().all(|count| (860..1140).contains(count)));
+        }
+    }
+
+    #[test]
+    fn drawing_several_gaps_at_once_gives_the_same_sample() {
+        for (n, probability) in [(1, 0.5), (7, 1.0), (500, 0.012), (100_000, 0.01)] {
+            for seed in 0..50 {
+                let (draws, p) = (|| Draws::new(Hash::of(&[seed])), Probability::new(probability));
+                let (mut singly, mut at_once) = (Vec::new(), Vec::new());
+                draws().sample(n, p, |id| singly.push(id));
+                draws().into_sample(n, p, |id| at_once.push(id));
+                assert_eq!(singly, at_once);
+            }
         }
     }
 

@@ -42,12 +42,16 @@ impl Readers {
 
     /// A correct replica's ledgers have moved. Readers up to `misled` need no more watching.
     pub fn advance(&mut self, node: NodeId, from: &[Height], to: &[Height], misled: Option<u8>) {
+        if self.taken.is_empty() {
+            // Nearly always, another replica has just reported the same.
+            if self.reached != to {
+                self.reached.iter_mut().zip(to).for_each(|(high, tip)| *high = *tip.max(high));
+            }
+            return;
+        }
         for ((kappa, &tip), reached) in KAPPAS.zip(to).zip(&mut self.reached) {
             let before = *reached;
             *reached = tip.max(before);
-            if self.taken.is_empty() {
-                continue;
-            }
             // A tip that has no rival and that another reader has passed is on that reader's chain.
             let is_known = tip <= before && !self.taken.contains_key(&tip);
             let last = from.get(place(kappa)).copied().unwrap_or_default();

@@ -29,8 +29,8 @@ fn mistakes_name_their_cause_or_remedy() {
         ("[[faults]]", "did you mean `fault`?"),
         ("n = 4\nn = 5", "test.toml:2:1"),
         ("n = '4'", "remove the quotes"),
-        ("n = 0", "from 1 to 10000"),
-        ("n = 10001", "from 1 to 10000"),
+        ("n = 0", "from 1 to 100000"),
+        ("n = 100001", "from 1 to 100000"),
         ("n = 4.5", "a whole number"),
         ("seed = -1", "from 0 to 9223372036854775807"),
         ("format = 2\nnovelty = 1", "use a newer conductor"),
@@ -142,7 +142,10 @@ fn limits_are_enforced() {
         ("[[byzantine]]\n".repeat(limits::MAX_BYZANTINE + 1), "at most 256"),
         ("[[protocol.change]]\n".repeat(limits::MAX_CHANGES + 1), "at most 256"),
         (format!("fault = [{{kind = 'partition', groups = {groups:?}}}]"), "at most 64"),
-        (format!("fault = [{{kind = 'pause', who = '{}1'}}]", "1,".repeat(10_000)), "10000 parts"),
+        (
+            format!("fault = [{{kind = 'pause', who = '{}1'}}]", "1,".repeat(100_000)),
+            "100000 parts",
+        ),
     ] {
         assert!(parse(&text).unwrap_err().to_string().len() < 1000, "a long message: {wanted}");
         assert_refused(parse(text), wanted);

@@ -83,10 +83,6 @@ impl MemoryLog {
         &self.writer.medium.bytes
     }
 
-    pub fn wipe(&mut self) {
-        self.writer.medium = MemoryMedium::default();
-    }
-
     /// The same as [`cut_power`].
     pub fn cut_power(&mut self, draws: &mut Draws) {
         let medium = &mut self.writer.medium;

@@ -5,6 +5,7 @@
 //! Off loopback every datagram is also sealed: authenticated, and short enough for any network.
 
 mod datagram;
+mod meter;
 mod outbox;
 mod pulls;
 mod seal;
@@ -13,6 +14,7 @@ mod socket;
 mod window;
 
 pub use datagram::{Datagram, FRAGMENT_BYTES, Stamp};
+pub use meter::Meter;
 pub use pulls::{Pulls, patience};
 pub use seal::{RunSecret, Seal};
 pub use socket::{Counts, Endpoint, Socket};

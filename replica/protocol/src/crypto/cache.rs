@@ -1,8 +1,9 @@
 //! Remembers the results of checks, so that each distinct signature is verified once.
 
-use super::{Domain, Point, Signature};
+use super::{Domain, Multiple, Point, Signature};
 use crate::{Hash, ReplicaId};
 use std::cell::RefCell;
+use std::collections::VecDeque;
 
 /// Results by the hash of all that a check read. A cache may forget, but must never be wrong.
 pub trait VerificationCache {
@@ -16,8 +17,18 @@ pub trait VerificationCache {
         self.recall(key)
     }
 
-    /// The point with this name, from `compute` if it is not known yet. `None` from a cache that
-    /// serves one signer, to whom keeping points would save nothing.
+    /// The entries at these places of the table with this name, which `compute` makes if it is not
+    /// known yet. `None` from a cache that serves one signer, to whom a table would save nothing.
+    fn multiples(
+        &self,
+        _name: &Hash,
+        _places: &[usize],
+        _compute: &dyn Fn() -> Vec<Multiple>,
+    ) -> Option<Vec<Multiple>> {
+        None
+    }
+
+    #[deprecated = "signers ask for `multiples` instead"]
     fn point(&self, _name: &Hash, _compute: &dyn Fn() -> Point) -> Option<Point> {
         None
     }
@@ -67,5 +78,43 @@ impl VerificationCache for LocalCache {
 
     fn record(&self, key: &Hash, result: u8) {
         self.0.borrow_mut()[Self::slot(key)] = Some((*key, result));
+    }
+}
+
+/// A cache for all the replicas of one thread, which also shares the work of signing among them.
+#[derive(Default)]
+pub struct SimulationCache {
+    results: LocalCache,
+    /// Newest first.
+    tables: RefCell<VecDeque<(Hash, Vec<Multiple>)>>,
+}
+
+impl SimulationCache {
+    /// An epoch needs a table for its coin and one for each block that gets votes.
+    const TABLES: usize = 6;
+}
+
+impl VerificationCache for SimulationCache {
+    fn recall(&self, key: &Hash) -> Option<u8> {
+        self.results.recall(key)
+    }
+
+    fn record(&self, key: &Hash, result: u8) {
+        self.results.record(key, result);
+    }
+
+    fn multiples(
+        &self,
+        name: &Hash,
+        places: &[usize],
+        compute: &dyn Fn() -> Vec<Multiple>,
+    ) -> Option<Vec<Multiple>> {
+        let mut tables = self.tables.borrow_mut();
+        let known = tables.iter().position(|(known, _)| known == name).unwrap_or_else(|| {
+            tables.truncate(Self::TABLES - 1);
+            tables.push_front((*name, compute()));
+            0
+        });
+        places.iter().map(|place| tables[known].1.get(*place).copied()).collect()
     }
 }

@@ -1,13 +1,19 @@
 //! Keys and signatures: BLS12-381 with signatures in G1, or keyed hashes that stand in for it.
 
 mod agreement;
+mod batch;
 mod bls;
 mod cache;
 mod ideal;
+mod key_table;
+mod multiples;
 
 #[allow(deprecated)]
 pub use crate::compat::{LocalMemo, Memo};
-pub use cache::{LocalCache, SigningCache, VerificationCache};
+pub use cache::{LocalCache, SigningCache, SimulationCache, VerificationCache};
+pub use key_table::KeyTable;
+pub(crate) use key_table::{Claim, Proof};
+pub use multiples::Multiple;
 
 use crate::{Hash, Hasher, ReplicaId};
 use borsh::{BorshDeserialize, BorshSerialize};
@@ -86,7 +92,7 @@ impl Credential {
             Scheme::Bls => bls::expand(&self.key)?,
             Scheme::Ideal => ideal::expand(&self.key),
         };
-        verify_sum(scheme, &[&key], Domain::Possession, &self.key.0, &self.possession)
+        key_table::verify_sum(scheme, &[&key], Domain::Possession, &self.key.0, &self.possession)
             .then_some(CheckedKey(key))
     }
 }
@@ -142,8 +148,8 @@ impl SecretKey {
         }
     }
 
-    /// As `sign`, for a message that many sign. Hashing it to the curve is a third of the work and
-    /// the same for everyone, so a cache that keeps points saves that.
+    /// As `sign`, for a message that many sign. Most of the work is the same for everyone, so a cache
+    /// that keeps tables of multiples saves it.
     pub fn sign_common(
         &self,
         domain: Domain,
@@ -152,100 +158,10 @@ impl SecretKey {
     ) -> Signature {
         let Secret::Bls(key) = &self.0 else { return self.sign(domain, message) };
         let name = Hasher::new(domain.tag()).with(message).finish();
-        let point = cache.point(&name, &|| bls::hash_to_curve(domain, message));
-        point
-            .and_then(|point| bls::sign_point(key, &point))
+        let table = || multiples::table(domain, message);
+        let entries = cache.multiples(&name, &multiples::places(key), &table);
+        entries
+            .and_then(|entries| multiples::sum(&entries))
             .unwrap_or_else(|| self.sign(domain, message))
-    }
-}
-
-/// Every replica's checked key. The bytes may live in a mapped file, so that processes share them.
-pub struct KeyTable {
-    scheme: Scheme,
-    bytes: Box<dyn AsRef<[u8]> + Send + Sync>,
-}
-
-impl KeyTable {
-    pub fn new(scheme: Scheme, keys: impl IntoIterator<Item = CheckedKey>) -> Self {
-        Self::from_checked_bytes(scheme, keys.into_iter().flat_map(|key| key.0).collect::<Vec<_>>())
-    }
-
-    /// The keys of `SecretKey::from_seed`, made and checked on this thread.
-    pub fn from_seed(scheme: Scheme, seed: u64, n: u32) -> Self {
-        let keys = (0..n).map(|id| SecretKey::from_seed(scheme, seed, ReplicaId(id)).credential());
-        Self::new(scheme, keys.map(|key| key.check(scheme).expect("a key just made is valid")))
-    }
-
-    /// Takes back the `as_bytes` of another table, without checking the keys again.
-    pub fn from_checked_bytes(
-        scheme: Scheme,
-        bytes: impl AsRef<[u8]> + Send + Sync + 'static,
-    ) -> Self {
-        Self { scheme, bytes: Box::new(bytes) }
-    }
-
-    pub fn as_bytes(&self) -> &[u8] {
-        (*self.bytes).as_ref()
-    }
-
-    pub fn scheme(&self) -> Scheme {
-        self.scheme
-    }
-
-    fn key(&self, id: ReplicaId) -> Option<&[u8; KEY_BYTES]> {
-        self.as_bytes().as_chunks().0.get(id.index())
-    }
-
-    /// Whether `signature` is the sum of these replicas' signatures on `message`.
-    pub fn verify(
-        &self,
-        signers: &[ReplicaId],
-        domain: Domain,
-        message: &[u8],
-        signature: &Signature,
-    ) -> bool {
-        let keys: Option<Vec<_>> = signers.iter().map(|id| self.key(*id)).collect();
-        keys.is_some_and(|keys| verify_sum(self.scheme, &keys, domain, message, signature))
-    }
-
-    /// Checks many replicas' signatures on one message, as a batch, and gives a verdict for each.
-    /// Without `blame`, one bad share may condemn them all, which saves looking for it.
-    pub fn verify_shares(
-        &self,
-        domain: Domain,
-        message: &[u8],
-        shares: &[(ReplicaId, Signature)],
-        blame: bool,
-    ) -> Vec<bool> {
-        let shares = shares.iter().map(|(id, signature)| Some((self.key(*id)?, signature)));
-        match self.scheme {
-            Scheme::Bls => bls::verify_shares(domain, message, &shares.collect::<Vec<_>>(), blame),
-            Scheme::Ideal => shares
-                .map(|share| {
-                    share.is_some_and(|(key, sum)| ideal::verify_sum(&[key], domain, message, sum))
-                })
-                .collect(),
-        }
-    }
-
-    /// The sum of signatures; `None` if one is not a point.
-    pub fn aggregate(&self, signatures: &[Signature]) -> Option<Signature> {
-        match self.scheme {
-            Scheme::Bls => bls::aggregate(signatures),
-            Scheme::Ideal => Some(ideal::aggregate(signatures.iter().copied())),
-        }
-    }
-}
-
-fn verify_sum(
-    scheme: Scheme,
-    keys: &[&[u8; KEY_BYTES]],
-    domain: Domain,
-    message: &[u8],
-    signature: &Signature,
-) -> bool {
-    match scheme {
-        Scheme::Bls => bls::verify_sum(keys, domain, message, signature),
-        Scheme::Ideal => ideal::verify_sum(keys, domain, message, signature),
     }
 }

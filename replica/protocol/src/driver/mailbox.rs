@@ -36,6 +36,12 @@ impl Mailbox {
         links: &dyn Links,
     ) -> Vec<Envelope> {
         let by_link = |envelope: &Envelope| (envelope.sent, envelope.node);
+        let heals = links.heals();
+        let healed = std::mem::replace(&mut self.heals, heals) != heals;
+        let is_calm = self.own.is_empty() && self.waiting.is_empty();
+        if is_calm && inbox.iter().all(|it| it.late == 0) && inbox.is_sorted_by_key(by_link) {
+            return Vec::new();
+        }
         inbox.append(&mut self.own);
         // Sorted before queueing too, so that a full queue refuses the same messages everywhere.
         inbox.sort_by_key(by_link);
@@ -43,7 +49,6 @@ impl Mailbox {
         for envelope in inbox.extract_if(.., |e| e.late > 0 && links.holds_back(e, node)) {
             refused.extend(self.wait(envelope, now).err());
         }
-        let healed = std::mem::replace(&mut self.heals, links.heals()) != links.heals();
         if self.waiting.is_empty() {
             return refused;
         }

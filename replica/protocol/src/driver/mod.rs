@@ -74,12 +74,12 @@ pub trait Links {
         dispatches: &mut Vec<Dispatch>,
         _affected: &mut Vec<(u32, u32)>,
     ) {
-        let all = sends.drain(..).map(|(to, payload)| Dispatch {
+        sends.retain(|(to, _)| to.node() != from);
+        dispatches.extend(sends.drain(..).map(|(to, parcel)| Dispatch {
             to: to.node(),
             late: 0,
-            parcel: payload,
-        });
-        dispatches.extend(all.filter(|dispatch| dispatch.to != from));
+            parcel,
+        }));
     }
 
     /// Whether a message that a fault made late must still wait in this round.
@@ -226,7 +226,7 @@ impl Driver {
         let learned =
             out.events.iter().any(|e| matches!(e, Event::Accepted(_) | Event::Certified(_)));
         if !std::mem::replace(&mut self.reported, true) || learned {
-            report.tips.extend(self.replica.tips().iter().map(|tip| tip.height));
+            self.replica.ledgers.heights(&mut report.tips);
         }
         (*records, *sends) = (out.records, out.sends);
         (report.events, report.rejected) = (out.events, out.rejected);

@@ -1,7 +1,6 @@
 //! Admission: the cheap checks that come before any cryptography, for repeats, quotas and epochs.
 
 use crate::{Envelope, Epoch, Hash, Kind, Message, NodeId, Rejection, Round};
-use std::collections::VecDeque;
 
 /// Payloads remembered as read. Gossip repeats only a few at a time.
 const REMEMBERED: usize = 32;
@@ -28,11 +27,42 @@ pub enum Decision<'a> {
     Refuse(Rejection),
 }
 
+/// The last few payloads of gossip that were read, in a ring.
+#[derive(Default)]
+struct Remembered {
+    /// Nine in ten messages repeat this one.
+    newest: Option<Hash>,
+    /// The first two bytes of each id, so that a new payload is seldom compared with any.
+    marks: [u16; REMEMBERED],
+    ids: Vec<Hash>,
+    oldest: usize,
+}
+
+impl Remembered {
+    fn mark(id: &Hash) -> u16 {
+        id.words()[0] as u16
+    }
+
+    fn contains(&self, id: &Hash) -> bool {
+        let last = self.oldest + REMEMBERED - 1;
+        let mut newest_first = (0..self.ids.len()).map(|age| (last - age) % REMEMBERED);
+        newest_first.any(|place| self.marks[place] == Self::mark(id) && self.ids[place] == *id)
+    }
+
+    fn add(&mut self, id: &Hash) {
+        match self.ids.get_mut(self.oldest) {
+            Some(oldest) => *oldest = *id,
+            None => self.ids.push(*id),
+        }
+        (self.newest, self.marks[self.oldest]) = (Some(*id), Self::mark(id));
+        self.oldest = (self.oldest + 1) % REMEMBERED;
+    }
+}
+
 #[derive(Default)]
 pub struct Admission {
     epoch: Epoch,
-    /// Newest first.
-    read: VecDeque<Hash>,
+    read: Remembered,
     early: Vec<Envelope>,
     /// The sender whose quota `used` counts. The inbox is sorted, so one at a time is enough.
     sender: Option<(Round, NodeId)>,
@@ -51,7 +81,15 @@ impl Admission {
         }
     }
 
+    #[inline]
     pub fn admit<'a>(&mut self, envelope: &'a Envelope) -> Decision<'a> {
+        match self.read.newest.as_ref() == Some(envelope.parcel.id()) {
+            true => Decision::Skip,
+            false => self.admit_other(envelope),
+        }
+    }
+
+    fn admit_other<'a>(&mut self, envelope: &'a Envelope) -> Decision<'a> {
         let payload = &envelope.parcel;
         let Some(message) = payload.message() else {
             return Decision::Refuse(Rejection::Malformed);
@@ -59,7 +97,7 @@ impl Admission {
         let kind = payload.kind();
         // The other kinds mean something new in a later round, or have slots of their own.
         let is_gossip = matches!(kind, Kind::Proposal | Kind::Certificate | Kind::Conflict);
-        if is_gossip && self.read.iter().any(|id| id == payload.id()) {
+        if is_gossip && self.read.contains(payload.id()) {
             return Decision::Skip;
         }
         let sender = Some((envelope.sent, envelope.node));
@@ -82,8 +120,7 @@ impl Admission {
             _ => return Decision::Refuse(Rejection::FutureEpoch),
         }
         if is_gossip {
-            self.read.truncate(REMEMBERED - 1);
-            self.read.push_front(*payload.id());
+            self.read.add(payload.id());
         }
         Decision::Read(message)
     }

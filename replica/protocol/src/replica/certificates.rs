@@ -1,6 +1,6 @@
 //! Certificates whose blocks are missing, and heights with two certified blocks.
 
-use crate::{BlockRef, Certificate, Height, Message, Payload, ReplicaId, Round};
+use crate::{BlockRef, Certificate, Height, KAPPAS, Message, Payload, ReplicaId, Round};
 use borsh::{BorshDeserialize, BorshSerialize};
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
@@ -78,6 +78,11 @@ impl Certificates {
 
     pub fn is_contested(&self, height: Height) -> bool {
         self.contested.contains(&height)
+    }
+
+    /// Whether a height is contested that a run which ends at `last` could commit.
+    pub fn any_contested(&self, last: Height) -> bool {
+        self.contested.last().is_some_and(|highest| last.since(*highest) < (*KAPPAS.end()).into())
     }
 
     pub fn contest(&mut self, mut pair: [Arc<Certificate>; 2], now: Round) {

@@ -4,12 +4,12 @@
 //! to its rule, and the rest are bounded stores for what the paper keeps in unbounded sets.
 
 use super::state::{Draft, Replica};
-use crate::crypto::Domain;
+use crate::crypto::{Domain, Proof};
 use crate::signer::Draw;
-use crate::verifier::{Checked, require};
+use crate::verifier::{Checked, Claims, require};
 use crate::{
     Ballot, Block, BlockRef, Certificate, CommitRule, Envelope, Event, Header, Height, KAPPAS,
-    Message, Output, Payload, Phase, Proposal, Record, Rejection, ReplicaId, Round, Verifier, Vote,
+    Message, Output, Payload, Phase, Record, Rejection, ReplicaId, Round, Verifier, Vote,
 };
 use crate::{Hash, Transaction};
 use foldhash::HashSet;
@@ -22,8 +22,12 @@ impl Verifier {
     /// **`valid_proposal`**, as far as it needs no chain: the block follows a certified parent, and
     /// the epoch's leader signed all of it and proved its sample.
     pub fn proposal(&self, payload: &Payload) -> Checked {
+        self.settle(|claims| self.valid_proposal(payload, claims))
+    }
+
+    fn valid_proposal(&self, payload: &Payload, claims: &mut Claims) -> Checked {
         let proposal = payload.proposal().ok_or(Rejection::Malformed)?;
-        self.once("proposal", payload.id(), |genesis| {
+        self.once(self.proposal_key(payload), claims, |genesis, claims| {
             let (block, parent) = (&proposal.block, genesis.parent_of(proposal));
             let follows = block.parent == parent.hash
                 && block.height.0.checked_sub(1) == Some(parent.height.0)
@@ -32,21 +36,23 @@ impl Verifier {
             let size: usize = block.transactions.iter().map(|tx| tx.size()).sum();
             require(size <= genesis.params.max_block as usize, Rejection::BadTransaction)?;
 
-            let (keys, leader) = (&genesis.keys, [genesis.params.leader(block.epoch)]);
-            let signed = proposal.signed_bytes(genesis.chain_id());
-            let by_leader = keys.verify(&leader, Domain::Proposal, &signed, &proposal.signature);
-            require(by_leader, Rejection::BadSignature)?;
-            let input = genesis.vrf_input(Domain::Sample, block.epoch);
-            let proven = keys.verify(&leader, Domain::Sample, &input, &proposal.sample);
-            require(proven, Rejection::BadSample)?;
-            proposal.certificate.as_ref().map_or(Ok(()), |parent| self.certificate(parent))
+            let by_leader = |it| Proof::Sum(vec![genesis.leader(block.epoch)], it);
+            let (all, proof) = (proposal.signed_bytes(genesis.chain_id()), proposal.signature);
+            claims.require(Domain::Proposal, &all, by_leader(proof), Rejection::BadSignature);
+            let (input, proof) = (genesis.vrf_input(Domain::Sample, block.epoch), proposal.sample);
+            claims.require(Domain::Sample, &input, by_leader(proof), Rejection::BadSample);
+            proposal.certificate.as_ref().map_or(Ok(()), |parent| self.validate(parent, claims))
         })
     }
 
     /// **`validate`**: exactly q distinct voters signed the block, and each proves that its coin
     /// won. The paper's certificate has no such proofs.
     pub fn certificate(&self, certificate: &Certificate) -> Checked {
-        self.once("certificate", certificate, |genesis| {
+        self.settle(|claims| self.validate(certificate, claims))
+    }
+
+    fn validate(&self, certificate: &Certificate, claims: &mut Claims) -> Checked {
+        self.once(self.certificate_key(certificate), claims, |genesis, claims| {
             let Certificate { block, voters, signature, coins } = certificate;
             let n = genesis.params.n;
             let shaped = block.height > Height(0) && voters.0.len() == n.div_ceil(8) as usize;
@@ -59,13 +65,13 @@ impl Verifier {
             let wins = |(place, voter)| genesis.coin_wins(voter, block.epoch, coins.get(place));
             require(voters.iter().copied().enumerate().all(wins), Rejection::LosingCoin)?;
 
-            let input = genesis.vote_input(block);
-            let signed = genesis.keys.verify(&voters, Domain::Vote, &input, signature);
-            require(signed, Rejection::BadAggregate)?;
-            let coins = voters.into_iter().zip(coins.iter().copied()).collect();
+            let coins = voters.iter().copied().zip(coins.iter().copied()).collect();
+            let (input, sum) = (genesis.vote_input(block), Proof::Sum(voters, *signature));
+            claims.require(Domain::Vote, &input, sum, Rejection::BadAggregate);
             let input = genesis.vrf_input(Domain::Coin, block.epoch);
-            let proven = self.shares(Domain::Coin, &input, coins, false);
-            require(!proven.contains(&false), Rejection::BadCoin)
+            let each = self.each(Domain::Coin, &input, coins);
+            claims.require(Domain::Coin, &input, each, Rejection::BadCoin);
+            Ok(())
         })
     }
 }
@@ -73,9 +79,8 @@ impl Verifier {
 impl Replica {
     /// **`valid_proposal`** at this replica's time. `None` if the block is already held.
     pub(super) fn verify_new(&self, payload: &Payload) -> Result<Option<Header>, Rejection> {
-        let proposal = payload.proposal().ok_or(Rejection::Malformed)?;
-        require(proposal.block.epoch <= self.round.epoch(), Rejection::FutureEpoch)?;
-        let header = payload.header(self.genesis.chain_id()).ok_or(Rejection::Malformed)?;
+        let header = payload.digests(self.genesis.chain_id()).ok_or(Rejection::Malformed)?.header;
+        require(header.block.epoch <= self.round.epoch(), Rejection::FutureEpoch)?;
         if self.chain.holds(&header.block) {
             return Ok(None);
         }
@@ -91,7 +96,7 @@ impl Replica {
         // A block's hash covers its whole branch, so every replica would find the same.
         match all.is_empty() {
             true => Ok(()),
-            false => self.verifier.once("transactions", hash, |_| self.are_new(all, block)),
+            false => self.verifier.transactions(hash, || self.are_new(all, block)),
         }
     }
 
@@ -120,9 +125,10 @@ impl Replica {
 
     /// **`can_disseminate`**: it is in the sample that the leader proved. A static committee has no
     /// second layer.
-    fn can_disseminate(&self, proposal: &Proposal) -> bool {
-        self.genesis.committee().is_none()
-            && self.genesis.in_sample(proposal.block.epoch, &proposal.sample.output(), self.id())
+    fn can_disseminate(&self, payload: &Payload) -> bool {
+        let genesis = &self.genesis;
+        let proven = payload.digests(genesis.chain_id()).filter(|_| genesis.committee().is_none());
+        proven.is_some_and(|it| genesis.in_sample(it.header.block.epoch, &it.sample, self.id()))
     }
 
     /// **`can_vote`**: it has not voted in this epoch, it holds the epoch's only proposal with all
@@ -200,7 +206,13 @@ impl Replica {
         // 1. The epochs of the run are consecutive.
         // 2. So is that of B₁'s parent. This anchor is not in the paper.
         let longest = link.run - u8::from(self.genesis.params.commit_rule == CommitRule::Anchored);
-        let mut grew = false;
+        // In calm times all that follows comes to this: each ledger grows by one block.
+        let is_calm = longest >= *KAPPAS.end() && !self.certificates.any_contested(last.height);
+        let parent = branch.header(last.height.previous()).filter(|_| is_calm);
+        if parent.is_some_and(|parent| self.ledgers.slide(&parent)) {
+            return true;
+        }
+        let mut grown = 0;
         for kappa in KAPPAS.take_while(|kappa| *kappa <= longest) {
             let (kept, height) = (self.ledgers.tip(kappa), last.height.minus(u64::from(kappa) - 1));
             // 3. It knows no other certified block at B₁'s height.
@@ -211,12 +223,13 @@ impl Replica {
             // A ledger never changes branch.
             if branch.contains(&kept) {
                 self.ledgers.advance(kappa, picked);
-                grew = true;
+                grown += 1;
             } else {
                 out.events.extend(self.ledgers.first_violation(kappa, picked));
             }
         }
-        grew
+        self.ledgers.note_grown(grown);
+        grown > 0
     }
 
     /// Runs the commit rule on what was certified since it last ran, highest first.
@@ -271,7 +284,7 @@ impl Replica {
         let epoch = self.round.epoch();
         self.round.phase() == Phase::Propose
             && self.proposed < epoch
-            && self.genesis.params.leader(epoch) == self.id()
+            && self.genesis.leader(epoch) == self.id()
     }
 
     /// **Propose**, first half: the leader certifies the last block if it can, and extends its
@@ -308,8 +321,8 @@ impl Replica {
 
     /// Takes in a proposal that this replica signed, as it would anyone's.
     pub fn adopt(&mut self, payload: &Payload, out: &mut Output) {
-        let Some(proposal) = payload.proposal() else { return };
-        out.events.push(Event::Proposed(proposal.header(self.genesis.chain_id(), *payload.id())));
+        let Some(digests) = payload.digests(self.genesis.chain_id()) else { return };
+        out.events.push(Event::Proposed(digests.header));
         if let Err(reason) = self.on_proposal(payload, self.id(), out) {
             out.reject(reason);
         }
@@ -321,17 +334,17 @@ impl Replica {
     fn disseminate(&self, out: &mut Output) {
         let params = &self.genesis.params;
         for (block, payload) in &self.current {
-            if payload.proposal().is_some_and(|proposal| self.can_disseminate(proposal)) {
+            if self.can_disseminate(payload) {
                 let (mut layer, p_sample) = (Vec::new(), params.rules_at(block.epoch).p_sample);
-                let mut draws = self.signer.draws(self.round, Draw::Disseminate as u8);
-                draws.sample(params.n, p_sample, |peer| layer.push(peer));
+                let draws = self.signer.draws(self.round, Draw::Disseminate as u8);
+                draws.into_sample(params.n, p_sample, |peer| layer.push(peer));
                 self.send_to_layer(layer, payload, out);
             }
         }
     }
 
     fn send_to_layer(&self, layer: Vec<ReplicaId>, payload: &Payload, out: &mut Output) {
-        let next_leader = self.genesis.params.leader(self.round.epoch().next());
+        let next_leader = self.genesis.leader(self.round.epoch().next());
         let peers = layer.into_iter().filter(|peer| *peer != next_leader).chain([next_leader]);
         peers.filter(|peer| *peer != self.id()).for_each(|peer| out.send(peer, payload));
     }
@@ -471,11 +484,12 @@ impl Replica {
         let params = &self.genesis.params;
         let highest = self.highest.as_ref().map(|(_, payload)| payload);
         let lock = self.missed_lock();
-        let gossip = highest.into_iter().chain(self.certificates.conflicts()).chain(&lock);
-        let p_prop = params.rules_at(self.round.epoch()).p_prop;
-        self.signer.draws(self.round, Draw::Gossip as u8).sample(params.n, p_prop, |peer| {
-            if peer != self.id() {
-                gossip.clone().for_each(|payload| out.send(peer, payload));
+        let others: Vec<_> = self.certificates.conflicts().chain(&lock).collect();
+        let (id, p_prop) = (self.id(), params.rules_at(self.round.epoch()).p_prop);
+        self.signer.draws(self.round, Draw::Gossip as u8).into_sample(params.n, p_prop, |peer| {
+            if peer != id {
+                highest.into_iter().for_each(|payload| out.send(peer, payload));
+                others.iter().for_each(|payload| out.send(peer, payload));
             }
         });
     }

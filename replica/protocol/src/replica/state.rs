@@ -46,7 +46,7 @@ pub struct Replica {
     /// Blocks certified since the commit rule last ran.
     pub(super) newly_certified: Vec<BlockRef>,
     pub(super) chain: Chain,
-    pub(super) ledgers: Ledgers,
+    pub(crate) ledgers: Ledgers,
     pub(super) admission: admission::Admission,
     pub(super) slots: slots::Slots,
     pub(super) certificates: certificates::Certificates,

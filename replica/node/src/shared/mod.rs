@@ -1,10 +1,13 @@
 //! The two files that the processes of one run map: checked keys, and the results of checks.
 #![allow(unsafe_code, reason = "mapping a file cannot be done without")]
 
+mod multiples;
+
 use crate::Error;
 use memmap2::{Mmap, MmapRaw};
-use qscale_protocol::crypto::{LocalCache, Point, VerificationCache};
-use qscale_protocol::{Hash, Hasher};
+use multiples::Tables;
+use qscale_protocol::Hash;
+use qscale_protocol::crypto::{LocalCache, Multiple, VerificationCache};
 use std::cell::OnceCell;
 use std::fs::{self, File};
 use std::ops::RangeInclusive;
@@ -35,13 +38,8 @@ pub fn map_read_only(path: &Path) -> Result<Mmap, Error> {
 /// written matches no key at all.
 type Slot = [AtomicU64; 4];
 
-/// A point, then the hash of its name and its bytes. One that is half written fails that hash.
-type PointSlot = [AtomicU64; 16];
-/// An epoch needs two points: its coin's and its vote's.
-const POINT_SLOTS: usize = 32;
-
-/// The file begins with the points, and the rest of it is slots.
-const POINTS_BYTES: usize = size_of::<[PointSlot; POINT_SLOTS]>();
+/// The file begins with the tables of multiples, and the rest of it is slots.
+const TABLES_BYTES: usize = (multiples::WORDS * size_of::<AtomicU64>()).next_multiple_of(64);
 
 /// The results of checks, shared by all the processes of a run.
 pub struct SharedTable {
@@ -56,7 +54,7 @@ impl SharedTable {
     /// write.
     pub fn create(path: &Path, epochs: u64) -> Result<(), Error> {
         let slots = epochs.saturating_mul(SLOTS_PER_EPOCH).clamp(*SLOTS.start(), *SLOTS.end());
-        let bytes = POINTS_BYTES + slots as usize * size_of::<Slot>();
+        let bytes = TABLES_BYTES + slots as usize * size_of::<Slot>();
         fs::write(path, vec![0; bytes]).map_err(Error::file("write", path))
     }
 
@@ -64,7 +62,7 @@ impl SharedTable {
         let file = File::options().read(true).write(true).open(path);
         let map =
             file.and_then(|file| MmapRaw::map_raw(&file)).map_err(Error::file("map", path))?;
-        match map.len() >= POINTS_BYTES + PROBES * size_of::<Slot>() {
+        match map.len() >= TABLES_BYTES + PROBES * size_of::<Slot>() {
             true => Ok(Self { map, private: OnceCell::new() }),
             false => Err(Error::file("map", path)(std::io::ErrorKind::InvalidData.into())),
         }
@@ -75,27 +73,22 @@ impl SharedTable {
         self.private.get_or_init(LocalCache::default);
     }
 
-    fn points_and_slots(&self) -> (&[PointSlot], &[Slot]) {
+    fn tables_and_slots(&self) -> (Tables<'_>, &[Slot]) {
         let count = self.map.len() / size_of::<AtomicU64>();
         // SAFETY: the mapping is page-aligned, holds this many words and lives as long as `self`.
         // Every process touches it through these atomics alone.
         let words: &[AtomicU64] =
             unsafe { std::slice::from_raw_parts(self.map.as_ptr().cast(), count) };
-        let (points, slots) = words.split_at(POINTS_BYTES / size_of::<AtomicU64>());
-        (points.as_chunks().0, slots.as_chunks().0)
+        let (tables, slots) = words.split_at(TABLES_BYTES / size_of::<AtomicU64>());
+        (Tables::new(tables), slots.as_chunks().0)
     }
 
     /// The slots that may hold this key, and the words that say so. Its claim is in the first.
     fn probe(&self, key: &Hash) -> (&[Slot], [u64; 3]) {
-        let ([place, a, b, c], (_, slots)) = (key.words(), self.points_and_slots());
+        let ([place, a, b, c], (_, slots)) = (key.words(), self.tables_and_slots());
         let first = place as usize % (slots.len() - PROBES + 1);
         (&slots[first..first + PROBES], [a | 1, b, c & !0xff])
     }
-}
-
-/// The bytes of a slot that holds this point.
-fn sealed(name: &Hash, point: &Point) -> Vec<u8> {
-    [&point.0[..], &Hasher::new("qscale/point").with(&(name, point.0)).finish().0].concat()
 }
 
 impl VerificationCache for SharedTable {
@@ -121,19 +114,19 @@ impl VerificationCache for SharedTable {
         let _ = claim.compare_exchange(words[0], 0, Relaxed, Relaxed);
     }
 
-    fn point(&self, name: &Hash, compute: &dyn Fn() -> Point) -> Option<Point> {
-        let slot = &self.points_and_slots().0[name.words()[0] as usize % POINT_SLOTS];
-        let words = slot.each_ref().map(|word| word.load(Relaxed).to_le_bytes());
-        let stored = Point(*words.as_flattened().first_chunk()?);
-        if sealed(name, &stored) == words.as_flattened() {
-            return Some(stored);
-        }
-        // Computing it costs more than a plain signature, so only one who may share it does.
-        let point = self.private.get().is_none().then(compute)?;
-        for (word, bytes) in slot.iter().zip(sealed(name, &point).as_chunks().0) {
-            word.store(u64::from_le_bytes(*bytes), Relaxed);
-        }
-        Some(point)
+    fn multiples(
+        &self,
+        name: &Hash,
+        places: &[usize],
+        compute: &dyn Fn() -> Vec<Multiple>,
+    ) -> Option<Vec<Multiple>> {
+        let (tables, _) = self.tables_and_slots();
+        tables.read(name, places).or_else(|| {
+            // A table costs more than a plain signature, so only one who may share it makes it.
+            let table = self.private.get().is_none().then(compute)?;
+            tables.write(name, &table);
+            places.iter().map(|place| table.get(*place).copied()).collect()
+        })
     }
 
     fn recall_or_claim(&self, key: &Hash) -> Option<u8> {
@@ -207,7 +200,7 @@ mod tests {
     }
 
     #[test]
-    fn a_shared_point_gives_the_same_signature_and_a_torn_one_is_not_used() {
+    fn shared_multiples_give_the_same_signature() {
         use qscale_protocol::crypto::{Domain, Scheme, SecretKey};
         let (first, second) = two_views();
         for (table, entropy) in [(&first, 1), (&second, 2), (&first, 3)] {
@@ -217,11 +210,6 @@ mod tests {
                 key.sign(Domain::Coin, b"epoch")
             );
         }
-        let (name, old, new) = (Hash::of(b"name"), Point([1; 96]), Point([2; 96]));
-        first.point(&name, &|| old);
-        assert_eq!(second.point(&name, &|| new), Some(old));
-        first.points_and_slots().0.iter().for_each(|slot| slot[5].store(0, Relaxed));
-        assert_eq!(second.point(&name, &|| new), Some(new));
     }
 
     #[test]
