@@ -61,7 +61,7 @@ fn no_tip_leads_elsewhere() {
         "sim --n 9,999,999,999",
         "logs --json",
         "init --n 4 --fsync",
-        "run --nonsense",
+        "run --gibberish",
     ] {
         let refused = sandbox.conductor(slip).exits(2);
         assert!(!refused.stderr.contains("tip:"), "{slip}: {}", refused.stderr);

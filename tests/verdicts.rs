@@ -75,7 +75,7 @@ fn bad_input_is_refused_with_its_place_and_starts_nothing() {
         ("missing.toml", &["missing.toml", "conductor scenarios"]),
         (".", &["directory"]),
         ("--n 0", &["1 to"]),
-        ("--n 10001", &["1 to"]),
+        ("--n 100001", &["1 to"]),
         ("--set host.rond=1s", &["round"]),
         ("--set nonsense", &["nonsense"]),
         ("-n 0", &["1 to"]),
@@ -89,6 +89,7 @@ fn bad_input_is_refused_with_its_place_and_starts_nothing() {
             words.iter().fold(outcome, |outcome, word| outcome.says(word));
         }
     }
+    sandbox.conductor("run --n 10001").exits(2).says("10,000").says("conductor sim");
     assert!(!sandbox.path(".testnet").exists());
 }
 

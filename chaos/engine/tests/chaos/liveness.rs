@@ -97,7 +97,7 @@ fn a_stall_can_be_expected_or_left_unjudged() {
     assert_check(&stalling("any"), "liveness", Pass, "not judged");
     assert_check(&run("n=4 expect.liveness=breaks"), "liveness", Fail, "expects liveness to break");
     let short = run("n=7 protocol.leaders=round-robin; crash who=3 from=20");
-    assert_check(&short, "liveness", Pass, "they allow about 2");
+    assert_check(&short, "liveness", Pass, "they allow about 178 epochs");
 }
 
 #[test]

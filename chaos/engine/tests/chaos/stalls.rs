@@ -38,7 +38,8 @@ fn late() {
 
 #[test]
 fn locked() {
-    let words = "10 replicas were locked at the proposal's height or above; nobody could vote";
+    let words = "leader 7 was behind: 10 replicas were locked at the proposal's height or above; \
+                 nobody could vote";
     assert_eighth("; byzantine who=7 does=stale-parent", Locked, words);
 }
 
