@@ -8,7 +8,7 @@ use anyhow::{Context, Result, ensure};
 use qscale_node::agent::{Action, Event, Files, Opening, Order, Report};
 use qscale_node::control::{Command, NodeFrame, Notice, encode};
 use qscale_node::{Layout, sys};
-use qscale_protocol::NodeId;
+use qscale_protocol::{NodeId, crypto::KeyTable};
 use std::collections::HashSet;
 use std::fs::{self, File, Permissions, TryLockError};
 use std::net::Ipv4Addr;
@@ -38,7 +38,7 @@ struct Relay<'a> {
 
 /// The folder outlives the agent unless the conductor has taken its files, so that a run can resume.
 pub fn supervise(opening: Opening, channel: &mut Channel) -> Result<()> {
-    let Opening { name, nodes, keys, share, patience_ms } = opening;
+    let Opening { name, nodes, scheme, keys, share, patience_ms } = opening;
     channel.watch.patience_ms.store(patience_ms, Relaxed);
     preflight(nodes.len())?;
     let ip = name.as_deref().map_or(Ok(Ipv4Addr::LOCALHOST), network::address)?;
@@ -50,7 +50,7 @@ pub fn supervise(opening: Opening, channel: &mut Channel) -> Result<()> {
     let _lock = lock(folder.path())?;
     let layout = Layout { root: folder.path().into(), share };
     fs::create_dir(layout.scratch())?;
-    let supervisor = Supervisor::open(layout, &keys, None)?;
+    let supervisor = Supervisor::open(layout, &KeyTable::from_checked_bytes(scheme, keys), None)?;
     let _ = channel.watch.waker.set(supervisor.waker()?);
     sys::schedule_in_batches();
     let root = &folder.keep();

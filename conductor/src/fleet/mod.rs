@@ -125,7 +125,7 @@ impl Fleet {
         absent: &[NodeId],
         Supervision { stop, overdue, program, hosts }: Supervision,
     ) -> Result<(Self, Vec<(NodeId, NodeStatus)>)> {
-        let keys = genesis.keys.as_bytes();
+        let keys = &genesis.keys;
         let machines = if let Some(hosts) = &hosts {
             let remote = Remote::open(hosts, scenario, &plan.borrow(), keys, layout, &stop)?;
             Machines::Hosts(Box::new(remote))

@@ -10,7 +10,7 @@ use qscale_chaos::{Schedule, ranges};
 use qscale_node::Layout;
 use qscale_node::agent::{Action, Event, Files, Opening, Order, Report, Spent};
 use qscale_node::transport::RunSecret;
-use qscale_protocol::NodeId;
+use qscale_protocol::{NodeId, crypto::KeyTable};
 use qscale_scenario::Script;
 use std::fs::{self, File};
 use std::net::Ipv4Addr;
@@ -49,7 +49,7 @@ impl Remote {
         hosts: &Hosts,
         scenario: &Script,
         plan: &Schedule,
-        keys: &[u8],
+        keys: &KeyTable,
         layout: Layout,
         stop: &Stop,
     ) -> Result<Self> {
@@ -68,7 +68,8 @@ impl Remote {
             let opening = Opening {
                 name: (!agents.share_loopback()).then(|| name.to_string()),
                 nodes: nodes[host].clone(),
-                keys: keys.into(),
+                scheme: keys.scheme(),
+                keys: keys.as_bytes().into(),
                 share: layout.share,
                 patience_ms: patience.as_millis() as u64,
             };

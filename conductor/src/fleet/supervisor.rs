@@ -6,6 +6,7 @@ use mio::{Events, Poll, Token, Waker};
 use nix::sys::signal::Signal;
 use qscale_node::agent::{Action, Event};
 use qscale_node::{Layout, SharedTable};
+use qscale_protocol::crypto::{KeyTable, Scheme};
 use qscale_protocol::{Draws, NodeId};
 use std::io::{self, ErrorKind};
 use std::path::PathBuf;
@@ -27,15 +28,19 @@ pub struct Supervisor {
 
 impl Supervisor {
     /// Writes the files that this machine's replicas share.
-    pub fn open(layout: Layout, keys: &[u8], program: Option<PathBuf>) -> Result<Self> {
+    pub fn open(layout: Layout, keys: &KeyTable, program: Option<PathBuf>) -> Result<Self> {
         let journals = layout.journals();
         fs::create_dir_all(&journals)
             .with_context(|| format!("cannot create {}", journals.display()))?;
-        let table = layout.key_table();
-        fs::write(&table, keys).with_context(|| format!("cannot write {}", table.display()))?;
+        let write = |path: PathBuf, bytes: &[u8]| {
+            fs::write(&path, bytes).with_context(|| format!("cannot write {}", path.display()))
+        };
+        write(layout.key_table(), keys.as_bytes())?;
         if layout.share {
             // The least table reaches back well past any replica's checkpoint.
             SharedTable::create(&layout.verification_table(), 0)?;
+        } else if keys.scheme() == Scheme::Bls {
+            write(layout.prepared_keys(), &keys.prepare())?;
         }
         let (poll, ready) =
             (Poll::new().context("cannot watch the replicas")?, Events::with_capacity(256));

@@ -19,7 +19,9 @@ pub struct Setup {
 impl Setup {
     pub fn of(config: Config) -> Result<Self> {
         let key = read_key(&config.key)?;
-        let (file, genesis) = GenesisFile::read(&config.genesis)?;
+        let (file, mut genesis) = GenesisFile::read(&config.genesis)?;
+        let prepared = genesis.keys.prepare();
+        genesis.keys = genesis.keys.with_prepared(prepared);
         let (id, shown) = (ReplicaId(config.id), config.genesis.display());
         let network =
         file.network.filter(|_| genesis.keys.scheme() == Scheme::Bls).with_context(|| {

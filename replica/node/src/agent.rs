@@ -3,7 +3,7 @@
 
 use crate::control::NodeFrame;
 use borsh::{BorshDeserialize, BorshSerialize};
-use qscale_protocol::{Hash, NodeId};
+use qscale_protocol::{Hash, NodeId, crypto::Scheme};
 use std::io::{self, BufRead, Read};
 use std::net::Ipv4Addr;
 use std::path::Path;
@@ -62,6 +62,7 @@ pub struct Opening {
     /// The name that the user gave the host, or `None` if all hosts share one loopback.
     pub name: Option<String>,
     pub nodes: Vec<NodeId>,
+    pub scheme: Scheme,
     pub keys: Vec<u8>,
     pub share: bool,
     /// How long the conductor may be silent before it is taken for dead.

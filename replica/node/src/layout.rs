@@ -54,6 +54,11 @@ impl Layout {
         self.scratch().join("keys")
     }
 
+    /// Multiples of the keys, for replicas that each verify everything.
+    pub fn prepared_keys(&self) -> PathBuf {
+        self.scratch().join("prepared-keys")
+    }
+
     pub fn verification_table(&self) -> PathBuf {
         self.scratch().join("verified")
     }

@@ -124,7 +124,10 @@ impl<'a> Session<'a> {
         params.validate().map_err(|error| invalid(error.to_string()))?;
         let key = SecretKey::from_bytes(scheme, &secret).ok_or(invalid("a bad key".into()))?;
         let layout = Layout { root, share };
-        let keys = KeyTable::from_checked_bytes(scheme, map_read_only(&layout.key_table())?);
+        let mut keys = KeyTable::from_checked_bytes(scheme, map_read_only(&layout.key_table())?);
+        if !share && layout.prepared_keys().exists() {
+            keys = keys.with_prepared(map_read_only(&layout.prepared_keys())?);
+        }
         let genesis = Arc::new(Genesis::new(params, keys));
         let table = share.then(|| SharedTable::open(&layout.verification_table()).map(Rc::new));
         let table = table.transpose()?;

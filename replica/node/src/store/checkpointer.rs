@@ -46,7 +46,7 @@ pub struct Checkpointer {
     owner: Owner,
     writer: Writer,
     archive: DiskArchive,
-    /// `None` once it has failed to follow, which only a Byzantine behaviour can bring about.
+    /// `None` once it has failed to follow, as under a Byzantine behaviour or for a lost object.
     shadow: Option<(Replica, DiskArchive)>,
     /// The round and the height of the last checkpoint, and the transactions sealed since.
     last: (Round, Height),
@@ -140,9 +140,13 @@ impl Parts<'_> {
 }
 
 impl Checkpointer {
-    /// Takes each entry of the log, once the replica has.
+    /// Takes each entry of the log, once the replica has. An entry that the shadow cannot follow
+    /// ends the checkpoints and nothing else, since the log has it.
     pub fn follow(&mut self, entry: &Entry) {
-        self.shadow.take_if(|(shadow, _)| shadow.restore(entry).is_err());
+        self.shadow.take_if(|(shadow, archive)| {
+            let restored = shadow.restore(entry);
+            archive.objects.check().is_err() || restored.is_err()
+        });
     }
 
     /// Which of its periods a round is in. Replicas take turns, so that no round has them all write.

@@ -110,7 +110,6 @@ impl Store {
             progress();
             restored.map_err(|cause| Error::Restore { path: path.clone(), cause })?;
             checkpointer.follow(&entry);
-            objects.check()?;
             checkpointer.maintain(&file, reader.intact_bytes(), &executor, false)?;
         }
         let intact = reader.intact_bytes();
@@ -137,7 +136,6 @@ impl Store {
             logged = self.log.append(entry).map_err(Error::file("write", &self.path))?;
             (self.end, self.has_grown) = (self.end + logged, true);
             self.checkpointer.follow(entry);
-            self.objects.check()?;
         }
         Ok(logged + self.objects.take_written())
     }

@@ -5,6 +5,7 @@
 //! so a forger cannot pick errors that cancel.
 
 use super::bls::{hash_to_curve, load_key, load_signature};
+use super::prepared::{self, Prepared};
 use super::{Domain, KEY_BYTES, Signature};
 use crate::{Draws, Hasher};
 use blst::min_sig::{self, AggregateSignature, PublicKey};
@@ -23,12 +24,13 @@ static MINUS_ONE: LazyLock<PublicKey> = LazyLock::new(|| {
 
 /// A signature with the key that it is said to be under. Both are in their subgroups.
 #[derive(Clone, Copy)]
-pub struct Share {
+pub struct Share<'a> {
     key: PublicKey,
+    pub prepared: Option<&'a Prepared>,
     signature: min_sig::Signature,
 }
 
-impl Share {
+impl Share<'_> {
     /// For a signature that is said to be the sum of those of all `keys`.
     pub fn load(keys: &[&[u8; KEY_BYTES]], signature: &Signature) -> Option<Self> {
         let keys: Vec<_> = keys.iter().map(|key| load_key(key)).collect::<Option<_>>()?;
@@ -37,7 +39,7 @@ impl Share {
             [key] => key,
             _ => keys.add().to_public_key(),
         };
-        Some(Self { key, signature: load_signature(signature)? })
+        Some(Self { key, prepared: None, signature: load_signature(signature)? })
     }
 }
 
@@ -45,7 +47,7 @@ impl Share {
 pub struct Signed<'a> {
     pub domain: Domain,
     pub message: &'a [u8],
-    pub shares: &'a [Share],
+    pub shares: &'a [Share<'a>],
 }
 
 /// Whether every share of every message is valid.
@@ -74,13 +76,20 @@ pub fn verify(batch: &[Signed]) -> bool {
             [share] => {
                 pairs.add([hash(signed).to_signature()].mult(own, COEFFICIENT_BITS), share.key);
             }
-            shares => {
-                let keys: Vec<_> = shares.iter().map(|share| share.key).collect();
-                pairs.add(hash(signed), keys.mult(own, COEFFICIENT_BITS).to_public_key());
-            }
+            shares => pairs.add(hash(signed), weighted_key(shares, own)),
         }
     }
     pairs.multiply_to_one()
+}
+
+fn weighted_key(shares: &[Share], coefficients: &[u8]) -> PublicKey {
+    match shares.iter().map(|share| share.prepared).collect::<Option<Vec<_>>>() {
+        Some(keys) => prepared::weighted_sum(&keys, coefficients.as_chunks().0),
+        None => {
+            let keys: Vec<_> = shares.iter().map(|share| share.key).collect();
+            keys.mult(coefficients, COEFFICIENT_BITS).to_public_key()
+        }
+    }
 }
 
 fn coefficients(batch: &[Signed], count: usize) -> Vec<u8> {
@@ -125,7 +134,7 @@ mod tests {
     use super::*;
     use crate::crypto::bls::{generate, sign};
 
-    fn share(secret: u8, message: &[u8]) -> Share {
+    fn share(secret: u8, message: &[u8]) -> Share<'static> {
         let key = generate(&[secret; 32]);
         Share::load(&[&key.sk_to_pk().serialize()], &sign(&key, Domain::Vote, message)).unwrap()
     }

@@ -1,7 +1,8 @@
 //! Every replica's public key, and the checks of signatures against them.
 
 use super::batch::{self, Share, Signed};
-use super::{CheckedKey, Domain, KEY_BYTES, Scheme, Secret, SecretKey, Signature, bls, ideal};
+use super::{CheckedKey, Domain, KEY_BYTES, Scheme, Secret, SecretKey, Signature};
+use super::{bls, ideal, prepared};
 use crate::ReplicaId;
 
 /// That some replicas signed a message.
@@ -33,6 +34,8 @@ impl Claim {
 pub struct KeyTable {
     scheme: Scheme,
     bytes: Box<dyn AsRef<[u8]> + Send + Sync>,
+    /// Empty, or a prepared form of each key.
+    prepared: Box<dyn AsRef<[u8]> + Send + Sync>,
 }
 
 impl KeyTable {
@@ -54,7 +57,19 @@ impl KeyTable {
         scheme: Scheme,
         bytes: impl AsRef<[u8]> + Send + Sync + 'static,
     ) -> Self {
-        Self { scheme, bytes: Box::new(bytes) }
+        Self { scheme, bytes: Box::new(bytes), prepared: Box::new([]) }
+    }
+
+    /// Multiples of each key, which make a certificate cheaper to verify. They take ten times the
+    /// room of the keys, and hold on this kind of processor only. Ideal keys have none.
+    pub fn prepare(&self) -> Vec<u8> {
+        let keys = self.as_bytes().as_chunks().0.iter().filter(|_| self.scheme == Scheme::Bls);
+        keys.map_while(bls::load_key).flat_map(|key| prepared::prepare(&key)).collect()
+    }
+
+    /// Takes what `prepare` gave for these keys, without checking it.
+    pub fn with_prepared(self, bytes: impl AsRef<[u8]> + Send + Sync + 'static) -> Self {
+        Self { prepared: Box::new(bytes), ..self }
     }
 
     pub fn as_bytes(&self) -> &[u8] {
@@ -85,8 +100,12 @@ impl KeyTable {
         signers.iter().map(|id| self.key(*id)).collect()
     }
 
-    fn share(&self, signers: &[ReplicaId], signature: &Signature) -> Option<Share> {
-        Share::load(&self.keys(signers)?, signature)
+    fn share(&self, signers: &[ReplicaId], signature: &Signature) -> Option<Share<'_>> {
+        let mut share = Share::load(&self.keys(signers)?, signature)?;
+        if let [signer] = signers {
+            share.prepared = (*self.prepared).as_ref().as_chunks().0.get(signer.index());
+        }
+        Some(share)
     }
 
     /// Whether all of these hold. With BLS that takes one final exponentiation, however many they are.
@@ -161,5 +180,26 @@ pub(super) fn verify_sum(
         Scheme::Bls => Share::load(keys, signature)
             .is_some_and(|share| batch::verify(&[Signed { domain, message, shares: &[share] }])),
         Scheme::Ideal => ideal::verify_sum(keys, domain, message, signature),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn prepared_keys_accept_and_blame_the_same_shares() {
+        let plain = KeyTable::from_seed(Scheme::Bls, 1, 6);
+        let prepared = KeyTable::from_seed(Scheme::Bls, 1, 6).with_prepared(plain.prepare());
+        let sign = |id| SecretKey::from_seed(Scheme::Bls, 1, id).sign(Domain::Coin, b"a");
+        let mut shares = [5, 0, 3, 1].map(ReplicaId).map(|id| (id, sign(id)));
+        assert!(prepared.share(&[shares[0].0], &shares[0].1).unwrap().prepared.is_some());
+        assert_eq!(prepared.verify_shares(Domain::Coin, b"a", &shares, false), [true; 4]);
+        // Their sum is still right.
+        (shares[0].1, shares[1].1) = (shares[1].1, shares[0].1);
+        for keys in [plain, prepared] {
+            let verdicts = keys.verify_shares(Domain::Coin, b"a", &shares, true);
+            assert_eq!(verdicts, [false, false, true, true]);
+        }
     }
 }

@@ -7,6 +7,7 @@ mod cache;
 mod ideal;
 mod key_table;
 mod multiples;
+mod prepared;
 
 #[allow(deprecated)]
 pub use crate::compat::{LocalMemo, Memo};
