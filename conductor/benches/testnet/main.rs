@@ -10,12 +10,12 @@ mod runs;
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use qscale_report::RunReport;
-use runs::{Series, median, play};
+use runs::{Series, median, own_seconds, play};
 use std::process::ExitCode;
 
 type Section = (&'static str, fn(&mut Bench));
 
-const SECTIONS: [Section; 9] = [
+const SECTIONS: [Section; 10] = [
     ("cpu", cpu),
     ("isolated", isolated),
     ("sim", simulator),
@@ -25,6 +25,7 @@ const SECTIONS: [Section; 9] = [
     ("restart", restarts),
     ("load", load),
     ("nodes", nodes),
+    ("hosts", hosts),
 ];
 
 #[derive(Default)]
@@ -253,6 +254,27 @@ fn nodes(bench: &mut Bench) {
         );
         bench.at_most("the same over the relay's", cost / floor, 2.0, "times");
     }
+}
+
+/// The conductor's own CPU in a round, with agents on this machine. Two lengths of each run take
+/// its start and its end out of the figure.
+fn hosts(_: &mut Bench) {
+    let per_round = |n: u32, hosts: u32, epochs: u32| {
+        let names = Vec::from_iter((0..hosts).map(|host| format!("h{host}"))).join(",");
+        let [short, long] = [10, 10 + epochs].map(|epochs| {
+            let run = format!(
+                "run --n {n} --epochs {epochs} --set host.crypto=ideal --launch env --hosts {names}"
+            );
+            own_seconds(&Vec::from_iter(run.split(' '))).expect("the conductor")
+        });
+        let cost = 1e6 * (long - short) / f64::from(3 * epochs);
+        show(&format!("n={n} on {hosts} hosts, the conductor's CPU per round"), cost, "µs");
+        cost
+    };
+    let (few, many) = (per_round(200, 2, 300), per_round(200, 100, 300));
+    let large = per_round(2000, 2, 40);
+    show("for each host more", (many - few) / 98.0, "µs");
+    show("for each replica more", (large - few) / 1800.0, "µs");
 }
 
 fn main() -> ExitCode {

@@ -1,9 +1,8 @@
 //! The conductor's own CPU with `--node`, beside a relay that only parses and forwards the lines.
 
+use crate::runs::own_seconds;
 use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::time::TimeValLike;
-use nix::sys::wait::{Id, WaitPidFlag, waitid};
-use nix::unistd::Pid;
 use serde::Deserialize;
 use std::io::{self, BufRead, BufReader, BufWriter, Write};
 use std::process::{Command, Stdio};
@@ -114,26 +113,6 @@ pub fn relay(command: &[String]) -> io::Result<(f64, u64)> {
 
 /// The seconds of CPU of the conductor alone, in a run of the same nodes.
 pub fn conductor(command: &[String]) -> io::Result<f64> {
-    let dir = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?;
     let command = shlex::try_join(command.iter().map(String::as_str)).map_err(io::Error::other)?;
-    let mut child = Command::new(env!("CARGO_BIN_EXE_conductor"))
-        .args([
-            "run",
-            "--n",
-            &N.to_string(),
-            "--epochs",
-            &EPOCHS.to_string(),
-            "--node",
-            &command,
-            "--dir",
-        ])
-        .arg(dir.path())
-        .stdout(Stdio::null())
-        .spawn()?;
-    // Until it is reaped, its own time can still be read apart from its children's.
-    waitid(Id::Pid(Pid::from_raw(child.id() as i32)), WaitPidFlag::WEXITED | WaitPidFlag::WNOWAIT)?;
-    let time =
-        qscale_node::sys::cpu_time(child.id()).expect("the time of a process, as Linux tells it");
-    assert!(child.wait()?.success(), "the run with {command} did not pass");
-    Ok(time.as_secs_f64())
+    own_seconds(&["run", &format!("--n={N}"), &format!("--epochs={EPOCHS}"), "--node", &command])
 }

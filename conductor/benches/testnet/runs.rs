@@ -1,8 +1,10 @@
 //! Playing runs with this build, and with another one beside it.
 
+use nix::sys::wait::{Id, WaitPidFlag, waitid};
+use nix::unistd::Pid;
 use qscale_report::{RunReport, Verdict};
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 const OURS: &str = env!("CARGO_BIN_EXE_conductor");
 /// Single pairs of runs vary by a third.
@@ -29,6 +31,19 @@ fn play_with(program: &Path, arguments: &str) -> RunReport {
     let report: RunReport = serde_json::from_slice(&json).expect("a report");
     assert_eq!(report.verdict, Verdict::Pass, "{arguments}: {:?}", report.reasons);
     report
+}
+
+/// Plays a run that must pass, and gives the conductor's CPU without that of its children.
+pub fn own_seconds(arguments: &[&str]) -> std::io::Result<f64> {
+    let dir = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?;
+    let mut conductor = Command::new(OURS);
+    let conductor = conductor.args(arguments).arg("--dir").arg(dir.path());
+    let mut child = conductor.stdout(Stdio::null()).stderr(Stdio::null()).spawn()?;
+    // Until it is reaped, its own time can still be read apart from its children's.
+    waitid(Id::Pid(Pid::from_raw(child.id() as i32)), WaitPidFlag::WEXITED | WaitPidFlag::WNOWAIT)?;
+    let time = qscale_node::sys::cpu_time(child.id()).expect("a process's time, as Linux tells it");
+    assert!(child.wait()?.success(), "{arguments:?} did not pass");
+    Ok(time.as_secs_f64())
 }
 
 /// One run, played several times by this build and the baseline in turn.
