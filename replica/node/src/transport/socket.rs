@@ -6,10 +6,10 @@ use super::sizes::Sizes;
 use crate::Error;
 use crate::sys::{self, BATCH, Landing, SHORT_DATAGRAM};
 use borsh::{BorshDeserialize, BorshSerialize};
+use foldhash::HashMap;
 use nix::sys::socket::sockopt::{RcvBuf, SndBuf};
 use nix::sys::socket::{getsockopt, setsockopt};
 use qscale_protocol::NodeId;
-use std::collections::HashMap;
 use std::io;
 use std::net::{Ipv4Addr, SocketAddrV4, UdpSocket};
 
@@ -86,7 +86,7 @@ impl Socket {
                 address,
                 capacity,
                 peers: Vec::new(),
-                senders: HashMap::new(),
+                senders: HashMap::default(),
                 seal: None,
                 introduced: 0,
                 counts: Counts::default(),
@@ -218,14 +218,20 @@ impl Socket {
         let mut misdirected = Vec::new();
         for _ in 0..limit.div_ceil(BATCH) {
             let count = sys::receive_batch(&self.udp, &mut self.landings, &mut self.long);
-            for (landing, long) in self.landings[..count].iter().zip(self.long.chunks(LONG_ROOM)) {
+            // The table is out of the cache when a replica wakes. Lookups in a row wait for it together.
+            let mut senders = [None; BATCH];
+            for (sender, landing) in senders.iter_mut().zip(&self.landings[..count]) {
+                *sender = landing.source.and_then(|source| self.senders.get(&source).copied());
+            }
+            let landed = self.landings[..count].iter().zip(self.long.chunks(LONG_ROOM));
+            for ((landing, long), sender) in landed.zip(senders) {
                 let room = if landing.length <= SHORT_DATAGRAM { &landing.short } else { long };
                 let bytes = &room[..landing.length];
                 let content = match &mut self.seal {
                     Some(seal) => {
                         self.counts.sift(seal.open(bytes, self.peers.len()), &mut misdirected)
                     }
-                    None => landing.source.and_then(|it| Some((*self.senders.get(&it)?, bytes))),
+                    None => sender.map(|from| (from, bytes)),
                 };
                 if let Some((from, bytes)) = content
                     && let Some(datagram) = Datagram::decode(bytes)
