@@ -195,7 +195,7 @@ fn start<'a>(
         let nodes = Processes::start_nodes(command, &director, folder, stop)?;
         lock.write_scenario(scenario)?;
         return Ok((
-            Engine::new(lock, director, nodes, inbox, usage, recorder).with_pauses(pauses),
+            Engine::new(lock, director, nodes, inbox, usage, recorder, None).with_pauses(pauses),
             handle,
         ));
     }
@@ -214,10 +214,21 @@ fn start<'a>(
         true => resume::without_logs(folder, &plan.borrow(), &layout)?,
         false => Vec::new(),
     };
+    let earlier = is_resumed.then(|| folder.brief_report()).flatten();
+    // On hosts the folder does not grow as its replicas write, so it could not be measured later.
+    let earlier_size =
+        earlier.as_ref().filter(|_| supervision.hosts.is_none()).map(|it| it.host.disk_bytes);
     let (mut fleet, statuses) =
         Fleet::start(scenario, plan, &genesis, layout, &absent, supervision)?;
     match is_resumed {
-        true => resume::catch_up(&mut director, &mut fleet, statuses, recorded, &absent, folder)?,
+        true => resume::catch_up(
+            &mut director,
+            &mut fleet,
+            statuses,
+            recorded,
+            &absent,
+            earlier.as_ref(),
+        )?,
         false => director.replay(recorded),
     }
     pauses.check_ahead_of(director.completed_epochs())?;
@@ -226,7 +237,8 @@ fn start<'a>(
     }
     lock.write_scenario(director.script())?;
     let fleet = Processes::Replicas(Box::new(fleet));
-    Ok((Engine::new(lock, director, fleet, inbox, usage, recorder).with_pauses(pauses), handle))
+    let engine = Engine::new(lock, director, fleet, inbox, usage, recorder, earlier_size);
+    Ok((engine.with_pauses(pauses), handle))
 }
 
 fn director(scenario: &Script, folder: &Folder) -> Result<Director> {

@@ -215,10 +215,12 @@ fn load(bench: &mut Bench) {
             "times",
         );
     }
+    // Each replica then stores every block.
+    let room = "--set host.max_disk=8GiB";
     let others = [
         (
             "the same, share = false and stock buffers",
-            &*format!("{full} --set host.share=false --set host.socket_buffer=212992"),
+            &*format!("{full} --set host.share=false --set host.socket_buffer=212992 {room}"),
         ),
         (
             "n=500, 200 transactions an epoch",

@@ -2,6 +2,7 @@
 
 mod clients;
 mod commands;
+mod disk;
 mod events;
 mod handle;
 mod pauses;
@@ -52,8 +53,7 @@ pub struct Engine<'a> {
     paused: Option<u32>,
     pauses: Pauses,
     log: VecDeque<(Epoch, RunEvent)>,
-    /// The folder's size when the first round began, but for what the director counts.
-    disk_at_start: u64,
+    disk: disk::DiskUse,
     halt: Option<Halt>,
     /// Why the conductor ended the run early of its own accord.
     cut_short: Option<String>,
@@ -67,13 +67,14 @@ impl<'a> Engine<'a> {
         inbox: Inbox,
         usage: Usage,
         recorder: Recorder,
+        earlier_size: Option<u64>,
     ) -> Self {
         if director.completed_epochs() > 0 {
             let height = director.observer().history().height();
             inbox.events.send_replace(EventLog::resume(&lock.folder, height));
         }
         let engine = Self {
-            disk_at_start: lock.folder.size().saturating_sub(director.spilled_bytes()),
+            disk: disk::DiskUse::new(&lock.folder, director.spilled_bytes(), earlier_size),
             lock,
             director,
             fleet,
@@ -207,7 +208,7 @@ impl<'a> Engine<'a> {
         }
         let limit = self.director.script().host.max_disk;
         let own = self.clients.recorded_bytes() + self.director.spilled_bytes();
-        if self.disk_at_start + self.fleet.health().disk_bytes + own >= limit {
+        if self.disk.reaches(limit, self.fleet.health().disk_bytes + own, &self.lock.folder) {
             let limit = bytesize::ByteSize(limit);
             self.cut_short
                 .get_or_insert(format!("its folder reached {limit}, which is `host.max_disk`"));

@@ -39,7 +39,8 @@ impl Supervisor {
         if layout.share {
             // The least table reaches back well past any replica's checkpoint.
             SharedTable::create(&layout.verification_table(), 0)?;
-        } else if keys.scheme() == Scheme::Bls {
+        }
+        if keys.scheme() == Scheme::Bls {
             write(layout.prepared_keys(), &keys.prepare())?;
         }
         let (poll, ready) =

@@ -15,6 +15,8 @@ use anyhow::{Context, Result};
 use qscale_node::Layout;
 use qscale_protocol::NodeId;
 use qscale_report::{RunReport, StoppedBecause, Verdict};
+use serde_json::value::RawValue;
+use std::collections::BTreeMap;
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
 use std::os::unix::fs::MetadataExt;
@@ -106,13 +108,21 @@ impl Folder {
         serde_json::from_slice(&fs::read(self.file(REPORT)).ok()?).ok()
     }
 
+    /// The same without its timeline, which is nearly all of a long run's.
+    pub fn brief_report(&self) -> Option<RunReport> {
+        let json = fs::read_to_string(self.file(REPORT)).ok()?;
+        let mut fields: BTreeMap<&str, &RawValue> = serde_json::from_str(&json).ok()?;
+        fields.insert("timeline", serde_json::from_str("[]").ok()?);
+        serde_json::from_str(&serde_json::to_string(&fields).ok()?).ok()
+    }
+
     /// A line to add to a message about a testnet that has ended, since a detached one tells
     /// nobody why it did or how it was judged.
     pub fn ending(&self) -> String {
         if !self.is_testnet() || self.is_running() {
             return String::new();
         }
-        let Some(report) = self.report() else {
+        let Some(report) = self.brief_report() else {
             let cause = self.last_error().unwrap_or("its conductor was killed".into());
             return format!("\nIts run left no report: {cause}");
         };
@@ -156,6 +166,14 @@ impl Folder {
                 + children.into_iter().flatten().map(|child| size(&child.path())).sum::<u64>()
         }
         size(&self.root)
+    }
+
+    /// No less than [`Self::size`], if only files at its top have changed since it took `earlier`.
+    pub fn size_at_most(&self, earlier: u64) -> u64 {
+        let top = fs::read_dir(&self.root).into_iter().flatten().flatten();
+        top.flat_map(|it| it.metadata())
+            .map(|it| it.blocks() * 512)
+            .fold(earlier, u64::saturating_add)
     }
 
     /// Deletes it whole, following no link. It holds the lock meanwhile, so that no run resumes there.

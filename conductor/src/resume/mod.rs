@@ -16,6 +16,7 @@ use qscale_node::Layout;
 use qscale_node::store::{self, Owner};
 use qscale_protocol::driver::NodeStatus;
 use qscale_protocol::{Genesis, NodeId};
+use qscale_report::RunReport;
 use qscale_scenario::{Defaults, LiveCommand, Placement, Script};
 
 /// The folder's own scenario, with what the flags change from its next epoch on. Its `epochs` is
@@ -122,13 +123,13 @@ pub fn catch_up(
     statuses: Vec<(NodeId, NodeStatus)>,
     recorded: Recorded,
     without_logs: &[NodeId],
-    folder: &Folder,
+    earlier: Option<&RunReport>,
 ) -> Result<()> {
     director.resume(fleet, statuses, recorded)?;
     let done = director.completed_epochs();
     // A run that was killed left no report.
-    if let Some(earlier) = folder.report().filter(|earlier| earlier.epochs >= done) {
-        director.take_over(&earlier);
+    if let Some(earlier) = earlier.filter(|earlier| earlier.epochs >= done) {
+        director.take_over(earlier);
     }
     ensure!(
         !director.is_finished(),

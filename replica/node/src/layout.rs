@@ -54,7 +54,7 @@ impl Layout {
         self.scratch().join("keys")
     }
 
-    /// Multiples of the keys, for replicas that each verify everything.
+    /// Multiples of the keys, which make a batch of signatures cheaper to verify.
     pub fn prepared_keys(&self) -> PathBuf {
         self.scratch().join("prepared-keys")
     }

@@ -125,7 +125,7 @@ impl<'a> Session<'a> {
         let key = SecretKey::from_bytes(scheme, &secret).ok_or(invalid("a bad key".into()))?;
         let layout = Layout { root, share };
         let mut keys = KeyTable::from_checked_bytes(scheme, map_read_only(&layout.key_table())?);
-        if !share && layout.prepared_keys().exists() {
+        if layout.prepared_keys().exists() {
             keys = keys.with_prepared(map_read_only(&layout.prepared_keys())?);
         }
         let genesis = Arc::new(Genesis::new(params, keys));
