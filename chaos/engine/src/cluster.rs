@@ -75,6 +75,14 @@ pub trait Cluster {
     /// Asks a running node.
     fn ask(&mut self, node: NodeId, query: Query) -> Result<Answer, Halt>;
 
+    /// Asks several. Where a round trip is slow, a cluster asks them all at once.
+    fn ask_each(
+        &mut self,
+        queries: BTreeMap<NodeId, Query>,
+    ) -> Result<BTreeMap<NodeId, Answer>, Halt> {
+        queries.into_iter().map(|(node, query)| Ok((node, self.ask(node, query)?))).collect()
+    }
+
     /// What the nodes said in the last round, if they are another team's.
     fn external(&self) -> Option<&crate::external::External> {
         None

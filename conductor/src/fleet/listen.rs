@@ -182,7 +182,7 @@ impl Fleet {
                 is_answer = self.clock.is_none();
                 self.heard.played.push((node, played));
             }
-            Notice::Answer(answer) => self.heard.answer = Some(answer),
+            Notice::Answer(answer) => _ = self.heard.answers.insert(node, answer),
         }
         let member = &mut self.members[node.index()];
         member.heard = self.waited;

@@ -33,6 +33,7 @@ use qscale_protocol::driver::{Answer, NodeStatus};
 use qscale_protocol::{AppState, Genesis, NodeId, Round};
 use qscale_scenario::Script;
 use remote::Remote;
+use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -69,7 +70,7 @@ struct Heard {
     statuses: Vec<(NodeId, NodeStatus)>,
     played: Vec<(NodeId, Box<Played>)>,
     states: Vec<(NodeId, AppState)>,
-    answer: Option<Answer>,
+    answers: BTreeMap<NodeId, Answer>,
 }
 
 /// What a fleet is run by.

@@ -8,6 +8,7 @@ use qscale_node::transport::Endpoint;
 use qscale_protocol::driver::{Answer, NodeStatus, Query, RoundReport};
 use qscale_protocol::{AppState, Draws, NodeId, Round};
 use qscale_scenario::Clock;
+use std::collections::BTreeMap;
 
 impl Member {
     fn is_running(&self) -> bool {
@@ -180,14 +181,30 @@ impl Cluster for Fleet {
     }
 
     fn ask(&mut self, node: NodeId, query: Query) -> Result<Answer, Halt> {
-        let gone = || Halt::Died {
-            node,
-            reason: format!("Replica {node} was asked while it was not running."),
-        };
-        self.members.get(node.index()).filter(|member| member.is_running()).ok_or_else(gone)?;
-        self.queue(&[node], Command::Query(query));
-        self.expect_answer(node);
-        self.await_answers("answer a query")?;
-        self.heard.answer.take().ok_or_else(gone)
+        self.ask_each([(node, query)].into())?.remove(&node).ok_or_else(|| not_running(node))
     }
+
+    fn ask_each(
+        &mut self,
+        queries: BTreeMap<NodeId, Query>,
+    ) -> Result<BTreeMap<NodeId, Answer>, Halt> {
+        let nodes = Vec::from_iter(queries.keys().copied());
+        let is_running =
+            |node: &NodeId| self.members.get(node.index()).is_some_and(Member::is_running);
+        if let Some(&node) = nodes.iter().find(|node| !is_running(node)) {
+            return Err(not_running(node));
+        }
+        for (node, query) in queries {
+            self.queue(&[node], Command::Query(query));
+            self.expect_answer(node);
+        }
+        self.await_answers("answer a query")?;
+        let mut heard = std::mem::take(&mut self.heard.answers);
+        let answer = |node| heard.remove_entry(&node).ok_or_else(|| not_running(node));
+        nodes.into_iter().map(answer).collect()
+    }
+}
+
+fn not_running(node: NodeId) -> Halt {
+    Halt::Died { node, reason: format!("Replica {node} was asked while it was not running.") }
 }

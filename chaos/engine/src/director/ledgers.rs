@@ -94,9 +94,10 @@ impl Director {
     /// Compares the running correct replicas' ledgers for every κ as they are now. It needs nothing
     /// that the observer saw, so it also covers what happened before a resume.
     pub(super) fn compare_ledgers(&mut self, cluster: &mut dyn Cluster) -> Result<(), Halt> {
+        let running = self.observer.running_correct().map(|(node, _)| (node, Query::Inspect));
         let mut ledgers = Vec::new();
-        for (node, _) in self.observer.running_correct() {
-            if let Answer::Inspect(Inspection { tips, .. }) = cluster.ask(node, Query::Inspect)? {
+        for (node, answer) in cluster.ask_each(running.collect())? {
+            if let Answer::Inspect(Inspection { tips, .. }) = answer {
                 ledgers.push((node, tips));
             }
         }
@@ -119,10 +120,11 @@ impl Director {
     /// Compares the final ledgers, and looks for each transaction that is still owed.
     pub(super) fn last_checks(&mut self, cluster: &mut dyn Cluster) -> Result<(), Halt> {
         let kappa = self.script.protocol.kappa;
-        for (node, ids) in self.observer.transactions().owed() {
-            if self.observer.is_running_and_correct(node)
-                && let Answer::Locate(places) = cluster.ask(node, Query::Locate { kappa, ids })?
-            {
+        let owed = self.observer.transactions().owed().into_iter();
+        let owed = owed.filter(|(node, _)| self.observer.is_running_and_correct(*node));
+        let queries = owed.map(|(node, ids)| (node, Query::Locate { kappa, ids }));
+        for answer in cluster.ask_each(queries.collect())?.into_values() {
+            if let Answer::Locate(places) = answer {
                 let lost = places.iter().filter(|place| **place == Placement::Unknown).count();
                 self.observer.transactions_mut().count_lost(lost as u64);
             }
