@@ -91,6 +91,7 @@ fn a_killed_conductor_leaves_no_process_and_its_run_resumes_from_the_hosts() {
     let height = sandbox.json("status --json")["committed_max"].as_u64().unwrap();
     job.signal(Signal::SIGKILL);
     job.leaves_nothing();
+    sandbox.conductor("explain").exits(2).says("how far it got is not known");
     sandbox.conductor("up --resume").exits(2).says("chain data is on a,b,c");
     let resumed = sandbox.conductor(&format!("up --resume --epochs +10 {HOSTS}")).exits(0);
     assert!(!resumed.stderr.contains("missing"), "{resumed:?}");
@@ -105,7 +106,7 @@ fn a_lost_host_ends_the_run_by_name_and_resumes_as_wiped() {
         let sandbox = cluster();
         let (job, status) = Job::up(&sandbox, &format!("{SMALL} {HOSTS}"));
         signal(&agent(&sandbox, "b"), how);
-        job.leaves_nothing().exits(1).says("The host b was lost, with replica 3-4").says(why);
+        job.leaves_nothing().exits(1).says("The host b was lost, with replicas 3-4").says(why);
         assert!(pids(&status).iter().all(|pid| state(pid) == State::Gone));
         assert_eq!(sandbox.report(".testnet/latest")["stopped_because"], "death");
         // An agent that is told to stop still hands over its files.
@@ -197,6 +198,21 @@ fn a_hunt_and_a_sweep_give_the_results_of_one_machine_though_a_worker_dies() {
             assert_eq!(here, there, "{file}");
         }
     }
+}
+
+#[test]
+fn a_hunt_goes_on_without_a_host_that_dies_while_it_gets_ready() {
+    let sandbox = cluster();
+    // The agent greets, and then finds its input closed.
+    sandbox.write(
+        "deaf",
+        "test $1 = a || exec sh launch \"$@\"; shift; exec 3<&0; head -c 100 <&3 | \"$@\"",
+    );
+    let hunt = |hosts| {
+        format!("hunt --n 4 --epochs 20 --seeds 4 --hosts {hosts} --launch 'sh deaf {{host}}'")
+    };
+    sandbox.conductor(&hunt("a,b")).exits(0).says("the host a was lost").says("on 1 host");
+    sandbox.conductor(&hunt("a")).exits(2).says("on the host a");
 }
 
 #[test]

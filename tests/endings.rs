@@ -133,5 +133,8 @@ fn a_run_stops_cleanly_at_its_disk_limit() {
     Job::start(&sandbox, &format!("up {heavy}")).leaves_nothing().exits(0).says("host.max_disk");
     let used = sandbox.report(LATEST)["host"]["disk_bytes"].as_u64().unwrap();
     assert!((2 << 20..5 << 20).contains(&used), "{used} bytes");
+    let resume = "up --resume --epochs +10 --set host.max_disk";
+    sandbox.conductor(&format!("{resume}=1MiB")).exits(2).says("raise that with --set");
+    sandbox.conductor(&format!("{resume}=1GiB")).exits(0).says("The run was resumed after epoch");
     sandbox.conductor(&format!("run {heavy} --epochs 1000")).exits(3).says("host.max_disk");
 }

@@ -110,10 +110,6 @@ struct KeyFile {
 }
 
 impl Config {
-    pub fn file_name(id: u32) -> String {
-        format!("replica-{id}.toml")
-    }
-
     pub fn new(id: u32, kappa: u8, socket_buffer: u32) -> Self {
         let (genesis, key) = (crate::folder::GENESIS.into(), format!("replica-{id}.key").into());
         Self {

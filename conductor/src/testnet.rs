@@ -116,7 +116,11 @@ impl Testnet {
         };
         // Only now, so that the threads which serve users still wake at once.
         qscale_node::sys::schedule_in_batches();
+        let resumed_after = is_resumed.then(|| engine.director().completed_epochs());
         let mut report = engine.run(is_paced);
+        report.warnings.extend(resumed_after.map(|epoch| {
+            format!("The run was resumed after epoch {epoch}. A replay does not stop there, and may go on differently.")
+        }));
         let (scenario, was_stopped) = (engine.director().script().clone(), stop.is_requested());
         drop(engine);
         report.warnings.extend(earlier.and_then(|earlier| difference(&earlier, &lock.folder)));
@@ -218,6 +222,9 @@ fn start<'a>(
     // On hosts the folder does not grow as its replicas write, so it could not be measured later.
     let earlier_size =
         earlier.as_ref().filter(|_| supervision.hosts.is_none()).map(|it| it.host.disk_bytes);
+    if is_resumed {
+        resume::check_room(folder, scenario, earlier.as_ref())?;
+    }
     let (mut fleet, statuses) =
         Fleet::start(scenario, plan, &genesis, layout, &absent, supervision)?;
     match is_resumed {

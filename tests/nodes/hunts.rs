@@ -93,8 +93,12 @@ fn a_hunt_names_a_node_that_is_not_deterministic_and_gives_up() {
     outcome
         .says("Node n1 is not deterministic: in round 7")
         .says("line 1 of its output")
+        .says("play it twice")
         .says("Stopped after 1 of 1000");
     assert!(read(&sandbox, "found/hunt.json").contains("determinism"));
+    sandbox.conductor(&format!("explain {node} --dir found")).says("or is not deterministic");
+    sandbox.conductor(&format!("run found/failure.toml {node} --dir first")).exits(0);
+    sandbox.conductor(&format!("run first/scenario.toml {node}")).says("is not deterministic");
     sandbox
         .conductor(&format!("hunt --n 3 --adversary patient {node}"))
         .exits(2)

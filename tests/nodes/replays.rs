@@ -29,7 +29,10 @@ fn a_run_is_explained_and_traced_from_its_transcript_and_blamed_with_its_program
         .shows(r#"A is "alone", and B is "v7"."#)
         .press("q")
         .exits(0);
-    sandbox.conductor("explain --blame").exits(2).says("add --node");
+    let refusal = sandbox.conductor("explain --blame").exits(2).stderr;
+    assert_eq!(refusal.matches("add --node").count(), 1, "{refusal}");
+    sandbox.conductor("trace --kind helo").exits(0).says("no message of kind `helo`");
+    sandbox.conductor("audit").exits(2).says("cannot be audited");
     assert!(!sandbox.path("ran").exists(), "a folder made the conductor run a program");
 
     let blamed = sandbox.json(&format!("explain --blame --json {node}"));
@@ -38,6 +41,18 @@ fn a_run_is_explained_and_traced_from_its_transcript_and_blamed_with_its_program
         sandbox.conductor(&format!("trace --epochs 2-3 --replica 1 --kind hello {node}")).stdout,
         trace
     );
+}
+
+#[test]
+fn a_killed_run_is_explained_as_far_as_its_transcript_goes() {
+    let sandbox = sandbox();
+    play(&sandbox, "epochs = 4", &puppet("every", ":")).0.exits(0);
+    let file = |name| sandbox.path(&format!(".testnet/latest/{name}"));
+    std::fs::remove_file(file("report.json")).unwrap();
+    let transcript = std::fs::read_to_string(file("transcript.txt")).unwrap();
+    let cut = transcript.find("\n11 1 ").unwrap();
+    std::fs::write(file("transcript.txt"), &transcript[..=cut]).unwrap();
+    sandbox.conductor("explain").exits(0).says("No check failed").says("to epoch 3, unchecked");
 }
 
 #[test]

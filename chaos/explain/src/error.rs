@@ -12,9 +12,16 @@ pub enum Error {
     #[error("no message is of kind `{kind}`; the kinds are {}", known.join(", "))]
     NoSuchKind { kind: String, known: &'static [&'static str] },
     #[error("no replay is possible: {0}")]
-    NoReplay(#[from] NoReplay),
+    NoReplay(NoReplay),
     #[error(transparent)]
     Output(#[from] io::Error),
+}
+
+// Not `#[from]`, which would make it a source too, and have it printed twice.
+impl From<NoReplay> for Error {
+    fn from(why: NoReplay) -> Self {
+        Self::NoReplay(why)
+    }
 }
 
 fn epochs(last: u64) -> String {
@@ -36,7 +43,7 @@ pub enum NoReplay {
     Differs { played_by: String, what: String },
     #[error("the replicas did not start: {0}")]
     CannotStart(String),
-    #[error("{0}")]
+    #[error("unless its program has changed, {0}")]
     NotDeterministic(String),
     #[error("that needs the nodes' program, and a folder never names one; add --node COMMAND")]
     NeedsNode,

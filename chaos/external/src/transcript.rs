@@ -7,7 +7,7 @@
 use crate::limits;
 use crate::output::quote;
 use qscale_chaos::Halt;
-use qscale_protocol::{NodeId, Round};
+use qscale_protocol::{Epoch, NodeId, Round};
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 use std::path::Path;
@@ -61,6 +61,19 @@ impl Transcript {
             }
         }
         Ok(None)
+    }
+
+    /// The last epoch that a transcript holds whole, or in which a node ended the run.
+    pub fn last_epoch(path: &Path) -> io::Result<Epoch> {
+        let (mut file, mut text, mut last) = (open(path)?, Vec::new(), Epoch(0));
+        while let Some(entry) = read_entry(&mut file, &mut text) {
+            last = match entry {
+                // Other nodes' output of this round may be missing.
+                Entry::Output(round, _) => round.epoch().previous(),
+                Entry::Death(round, _) => round.epoch(),
+            };
+        }
+        Ok(last)
     }
 
     /// Takes a node's output of one round. An error says how it differs from the earlier run's.

@@ -36,7 +36,8 @@ impl Counterexample {
         self.check == "replicas" && self.reason.contains(HUNG)
     }
 
-    pub(crate) fn replays(&self) -> bool {
+    /// False if the failure is that a node does not repeat itself, which no single run shows.
+    pub fn replays(&self) -> bool {
         self.check != DETERMINISM
     }
 }

@@ -1,7 +1,7 @@
 //! Who stored chain data in a folder, and what may be expected of each.
 
 use crate::config::Config;
-use crate::folder::{Folder, GENESIS, SCENARIO};
+use crate::folder::{Folder, GENESIS, SCENARIO, config_name};
 use anyhow::{Result, ensure};
 use qscale_chaos::Schedule;
 use qscale_protocol::{App, Epoch, Genesis, NodeId, ReplicaId, Round};
@@ -68,7 +68,7 @@ impl Roster {
     fn of_init(folder: &Folder, genesis: &Genesis, catalog: &Catalog) -> Result<Self> {
         let usual = Script::load(None, &Overrides::default(), Defaults::default())?.protocol.kappa;
         let member = |id: ReplicaId| {
-            let path = folder.shown().join(Config::file_name(id.0));
+            let path = folder.shown().join(config_name(id.0));
             let kappa = if path.exists() { Config::read(&path)?.kappa } else { usual };
             Ok(Member { node: id.node(), id, kappa, is_correct: true, wipes: Vec::new() })
         };

@@ -5,7 +5,7 @@ use crate::audit::Audit;
 use crate::control::Request;
 use crate::folder::{Folder, GENESIS};
 use crate::input::catalog;
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -22,6 +22,10 @@ pub struct Args {
 pub fn audit(args: Args) -> Result<ExitCode> {
     let here = Path::new(GENESIS).exists().then_some(Path::new("."));
     let folder = Folder::testnet(args.dir.as_deref().or(here))?;
+    ensure!(
+        !folder.file(qscale_external::Transcript::FILE).exists(),
+        "a run with --node cannot be audited, since only its nodes can read what they stored"
+    );
     note_away(&folder)?;
     fetch(&folder, &Request::FetchChain)?;
     let audit = Audit::of(&folder, catalog())?;

@@ -50,9 +50,12 @@ pub fn explain(args: Args) -> Result<ExitCode> {
     story.notes.extend(note);
     if question == Question::Failure && story.check.is_none() && !folder.file(SCENARIO).exists() {
         let version = env!("CARGO_PKG_VERSION");
-        story
-            .notes
-            .push(format!("The hunt's {FAILURE} does not fail in this version ({version})."));
+        story.notes.push(match run.script().node {
+            None => format!("The hunt's {FAILURE} does not fail in this version ({version})."),
+            Some(_) => format!(
+                "The hunt's {FAILURE} did not fail this time, so the node has changed or is not deterministic. That file's first lines say what the hunt saw."
+            ),
+        });
     }
     if args.json {
         say!("{}", serde_json::to_string_pretty(&story)?);

@@ -1,6 +1,6 @@
 //! `conductor hunt`.
 
-use crate::folder::{FINDINGS, Folder, FolderLock, Kind};
+use crate::folder::{FINDINGS, Folder, FolderLock, Kind, SCENARIO};
 use crate::hosts::{HostArgs, HostWorkers, Job};
 use crate::input::{self, ScenarioArgs};
 use crate::progress::Runs;
@@ -303,10 +303,14 @@ fn write_findings(folder: &Folder, findings: &Findings) -> Result<()> {
 fn write_failure(folder: &Folder, failure: &Counterexample, node_flag: &str) -> Result<()> {
     folder.write(FAILURE, failure_file(failure))?;
     say!("\nSeed {} fails: {}", failure.script.seed, failure.reason);
-    say!(
-        "Replay it on real processes: {PROGRAM} run {}{node_flag}",
-        quoted(&folder.shown().join(FAILURE))
-    );
+    let file = quoted(&folder.shown().join(FAILURE));
+    if !failure.replays() {
+        say!("To see it again, play it twice. The second run is compared with the first:");
+        say!("  {PROGRAM} run {file}{node_flag} --dir first");
+        say!("  {PROGRAM} run first/{SCENARIO}{node_flag}");
+        return Ok(());
+    }
+    say!("Replay it on real processes: {PROGRAM} run {file}{node_flag}");
     say!("See why it fails: {}{node_flag}", folder.explain_command());
     Ok(())
 }

@@ -1,7 +1,7 @@
 //! `conductor init`.
 
 use crate::config::{Config, key_to_toml};
-use crate::folder::GENESIS;
+use crate::folder::{GENESIS, config_name};
 use crate::genesis::{GenesisFile, Network, parse_round};
 use crate::input::{self, ScenarioArgs};
 use crate::terminal::{PROGRAM, quoted};
@@ -70,7 +70,7 @@ pub fn init(args: Args) -> Result<ExitCode> {
     input::advise(&scenario)?;
     let (kappa, buffer) = (scenario.protocol.kappa, scenario.host.socket_buffer);
     let configs: Vec<_> = (0..n).map(|id| Config::new(id, kappa, buffer)).collect();
-    let own = configs.iter().flat_map(|own| [own.key.clone(), Config::file_name(own.id).into()]);
+    let own = configs.iter().flat_map(|own| [own.key.clone(), config_name(own.id).into()]);
     for path in [GENESIS.into(), "chain".into()].into_iter().chain(own).map(|name| dir.join(name)) {
         let shown = path.display();
         ensure!(path.symlink_metadata().is_err(), "{shown} already exists; give another --dir");
@@ -87,7 +87,7 @@ pub fn init(args: Args) -> Result<ExitCode> {
     let mut files = vec![(dir.join(GENESIS), PUBLIC, genesis.to_json()?)];
     for (config, key) in configs.iter().zip(&keys) {
         files.push((dir.join(&config.key), SECRET, key_to_toml(key)));
-        files.push((dir.join(Config::file_name(config.id)), PUBLIC, config.to_toml()?));
+        files.push((dir.join(config_name(config.id)), PUBLIC, config.to_toml()?));
     }
     fs::create_dir_all(&dir).with_context(|| format!("cannot create {}", dir.display()))?;
     write_all_or_none(&files)?;

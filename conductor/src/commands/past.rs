@@ -107,11 +107,21 @@ fn played(folder: &Folder) -> Result<(Run, Option<String>)> {
     if let Some(report) = report(folder, REPORT)? {
         return Ok((Run::new(script).with_report(report), None));
     }
-    let extent = match last_logged_epoch(folder, script.n) {
+    super::target::note_away(folder)?;
+    let last = match script.node {
+        Some(_) => Transcript::last_epoch(&folder.file(Transcript::FILE)).ok().map(|it| it.0),
+        None => last_logged_epoch(folder, script.n),
+    };
+    let extent = match last {
         Some(epoch) => {
             script.epochs = Some(epoch);
             format!("as far as its logs go, to epoch {epoch}")
         }
+        None if folder.away()?.is_some() => bail!(
+            "the run left no report and its logs are on its hosts, so how far it got is not known; \
+             `{PROGRAM} sim {} --epochs N` plays its first N epochs",
+            quoted(&folder.shown().join(SCENARIO))
+        ),
         None => "to the end of its scenario".into(),
     };
     let note = format!("The run has left no report, so it was replayed {extent}, unchecked.");

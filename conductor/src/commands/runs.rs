@@ -85,9 +85,14 @@ pub fn clean(args: CleanArgs) -> Result<ExitCode> {
 
     let (mut deleted, mut freed, mut code) = (0, 0, ExitCode::SUCCESS);
     for Run { folder, .. } in finished {
-        let size = folder.size();
+        let (size, away) = (folder.size(), folder.away().ok().flatten());
         match folder.delete() {
-            Ok(()) => (deleted, freed) = (deleted + 1, freed + size),
+            Ok(()) => {
+                (deleted, freed) = (deleted + 1, freed + size);
+                for host in away.iter().flat_map(folder::Away::unfetched) {
+                    complain!("note: {}, and were not deleted", host.whereabouts());
+                }
+            }
             Err(error) => {
                 complain!("error: {error:#}");
                 code = crate::REFUSED.into();

@@ -60,6 +60,13 @@ pub fn trace(args: Args) -> Result<ExitCode> {
         Choice::Perfetto => Format::Perfetto,
     };
     note.iter().for_each(|note| complain!("note: {note}"));
+    // Nodes name their own kinds, so one that is unknown may be a slip or just never sent.
+    if let Some(sent) = run.report().filter(|it| it.node.is_some()).map(|it| &it.traffic.by_kind) {
+        for kind in filter.kinds.iter().filter(|kind| !sent.contains_key(*kind)) {
+            let known = Vec::from_iter(sent.keys().map(String::as_str)).join(", ");
+            complain!("note: The report counts no message of kind `{kind}`, only: {known}.");
+        }
+    }
     if let Some(part) = run.replayable().ok().filter(|_| run.is_resumed()) {
         complain!(
             "note: The run was resumed, so no replay is possible after epoch {}.",

@@ -197,8 +197,11 @@ impl Remote {
                 }
                 News::Report(Report::Usage(spent)) => self.hosts[host].spent = spent,
                 News::Lost(why) | News::Report(Report::Failed(why)) => {
-                    let ids = ranges(replicas.iter().copied());
-                    let reason = format!("The host {name} was lost, with replica {ids}: {why}.");
+                    let (ids, s) = (
+                        ranges(replicas.iter().copied()),
+                        if replicas.len() > 1 { "s" } else { "" },
+                    );
+                    let reason = format!("The host {name} was lost, with replica{s} {ids}: {why}.");
                     events.push((NodeId(replicas[0]), Event::Terminated(reason)));
                 }
                 News::Report(_) => {}

@@ -33,10 +33,11 @@ impl AwayHost {
         self.replicas.iter().copied().map(NodeId).collect()
     }
 
-    /// Such as `replicas 0-9 are in /tmp/x on the host a`.
+    /// Such as `the files of replicas 0-9 are in /tmp/x on the host a`.
     pub fn whereabouts(&self) -> String {
         let ids = qscale_chaos::ranges(self.replicas.iter().copied());
-        format!("the files of replica {ids} are in {} on the host {}", self.folder, self.name)
+        let s = if self.replicas.len() > 1 { "s" } else { "" };
+        format!("the files of replica{s} {ids} are in {} on the host {}", self.folder, self.name)
     }
 }
 

@@ -36,6 +36,11 @@ pub struct Folder {
     root: PathBuf,
 }
 
+/// A standalone replica's configuration, in the folder that `init` writes.
+pub fn config_name(id: u32) -> String {
+    format!("replica-{id}.toml")
+}
+
 impl Folder {
     fn at(shown: PathBuf) -> io::Result<Self> {
         Ok(Self { root: shown.canonicalize()?, shown })
@@ -121,6 +126,9 @@ impl Folder {
     pub fn ending(&self) -> String {
         if !self.is_testnet() || self.is_running() {
             return String::new();
+        }
+        if self.file(config_name(0)).exists() {
+            return "\nIt holds standalone replicas, which have no conductor.".into();
         }
         let Some(report) = self.brief_report() else {
             let cause = self.last_error().unwrap_or("its conductor was killed".into());

@@ -3,7 +3,7 @@
 use super::{Agents, Hosts, Job, News};
 use crate::input::catalog;
 use crate::stop::{SIGNAL_LAG, Stop};
-use anyhow::Result;
+use anyhow::{Result, bail, ensure};
 use qscale_hunt::Workers;
 use qscale_node::agent::{Order, Report};
 use serde::de::DeserializeOwned;
@@ -16,6 +16,7 @@ const LEAD: Duration = Duration::from_millis(250);
 const MAX_HELD: usize = 16_384;
 /// No run is dealt this far beyond the first unfinished one, which bounds the results that wait.
 const MAX_AHEAD: u64 = 1 << 18;
+const TAKEN_OVER: &str = "The others take over its runs";
 
 pub struct HostWorkers {
     agents: Agents,
@@ -36,17 +37,34 @@ impl HostWorkers {
         let mut agents = Agents::start(hosts, catalog(), stop)?;
         let order = Order::Work { job: serde_json::to_string(job)? };
         (0..agents.count()).for_each(|host| agents.order(host, &order));
-        let cores = agents.answers(stop, |report| match report {
-            Report::Working { cores } => Some((cores as usize).clamp(1, MAX_HELD)),
-            _ => None,
-        })?;
+        // A lost host has none.
+        let mut cores = vec![None; agents.count()];
+        while cores.contains(&None) {
+            ensure!(!stop.is_requested(), "stopped while the hosts were getting ready");
+            for (host, news) in agents.listen(LEAD) {
+                let name = agents.name(host);
+                match news {
+                    News::Report(Report::Working { cores: count }) => {
+                        cores[host] = Some((count as usize).clamp(1, MAX_HELD));
+                    }
+                    News::Report(Report::Failed(why)) => bail!("on the host {name}: {why}"),
+                    News::Report(_) => {}
+                    News::Lost(why) => {
+                        cores[host] = Some(0);
+                        ensure!(cores.iter().any(|it| *it != Some(0)), "on the host {name}: {why}");
+                        complain!("warning: the host {name} was lost: {why}. {TAKEN_OVER}.");
+                    }
+                }
+            }
+        }
+        let cores = cores.into_iter().flatten().collect();
         Ok(Self { agents, cores, stop: stop.clone() })
     }
 
     /// Such as `3 hosts with 96 cores`.
     pub fn describe(&self) -> String {
         use qscale_report::words::counted;
-        let (hosts, cores) = (self.cores.len() as u64, self.cores.iter().sum::<usize>() as u64);
+        let (hosts, cores) = (self.hosts_left() as u64, self.cores.iter().sum::<usize>() as u64);
         format!("{} with {}", counted(hosts, "host"), counted(cores, "core"))
     }
 
@@ -101,7 +119,7 @@ impl<T: DeserializeOwned> Workers<T> for HostWorkers {
                         returned.append(&mut hand.held);
                         let next = match unmourned {
                             0 => "No host is left",
-                            _ => "The others take over its runs",
+                            _ => TAKEN_OVER,
                         };
                         let name = self.agents.name(host);
                         complain!("warning: the host {name} was lost: {why}. {next}.");

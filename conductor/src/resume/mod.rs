@@ -9,6 +9,7 @@ use crate::input::ScenarioArgs;
 use crate::mark::Mark;
 use crate::terminal::{PROGRAM, quoted};
 use anyhow::{Result, ensure};
+use bytesize::ByteSize;
 use qscale_chaos::recorded::Recorded;
 use qscale_chaos::schedule::NEVER;
 use qscale_chaos::{Director, Schedule, ranges};
@@ -82,6 +83,22 @@ fn stored_epochs(folder: &Folder, stored: &Script, genesis: &Genesis) -> u64 {
         store::last_round(&layout, node, owner)
     };
     schedule.nodes().filter_map(last_round).max().map_or(0, |round| round.epoch().0)
+}
+
+/// A full folder would only play one epoch, and grow by another set of reports.
+pub fn check_room(folder: &Folder, scenario: &Script, earlier: Option<&RunReport>) -> Result<()> {
+    let limit = scenario.host.max_disk;
+    if earlier.is_some_and(|earlier| folder.size_at_most(earlier.host.disk_bytes) >= limit) {
+        let size = folder.size();
+        ensure!(
+            size < limit,
+            "{} takes {}, and `host.max_disk` is {}; raise that with --set host.max_disk=SIZE",
+            quoted(folder.shown()),
+            ByteSize(size),
+            ByteSize(limit)
+        );
+    }
+    Ok(())
 }
 
 /// The replicas whose logs are gone. They must not start, and so get empty ones, before the loss
