@@ -23,6 +23,28 @@ fn assert_decides(report: &RunReport, name: &str, outcome: Verdict, words: &str)
     assert_eq!(report.reasons[0], format!("{}{stall}", check.detail));
 }
 
+fn outcome(report: &RunReport, name: &str) -> Option<Verdict> {
+    report.checks.iter().find(|check| check.name == name).map(|check| check.outcome)
+}
+
+#[track_caller]
+fn assert_says(report: &RunReport, words: &str) {
+    assert!(report.checks.iter().any(|it| it.detail.contains(words)), "{:#?}", report.checks);
+}
+
+/// A run that is resumed after epoch 10, from a report that `amend` has seen, or else after a kill.
+fn resumed(text: &str, amend: Option<fn(&mut RunReport)>) -> RunReport {
+    let mut testnet = Testnet::new(text);
+    testnet.cluster.simulator.keep_every_log();
+    let mut earlier = testnet.play_through(10).stop(RunEnd::default());
+    testnet.resume();
+    if let Some(amend) = amend {
+        amend(&mut earlier);
+        testnet.director.take_over(&earlier);
+    }
+    testnet.finish()
+}
+
 fn with_answers(falsify: impl FnMut(&mut Answer) + 'static) -> RunReport {
     let mut testnet = Testnet::new("n=4 epochs=20 load.per_epoch=3");
     testnet.cluster.on_answer = Box::new(falsify);
@@ -30,15 +52,15 @@ fn with_answers(falsify: impl FnMut(&mut Answer) + 'static) -> RunReport {
 }
 
 /// Adds a transaction to each block that the checker reads.
-fn with_extra(extra: fn(&[Transaction]) -> Transaction) -> RunReport {
-    with_answers(move |answer| {
+fn extra(extra: fn(&[Transaction]) -> Transaction) -> impl FnMut(&mut Answer) {
+    move |answer| {
         let Answer::Ledger { blocks, .. } = answer else { return };
         for block in blocks {
             let mut proposal = block.proposal.proposal().unwrap().clone();
             proposal.block.transactions.push(extra(&proposal.block.transactions));
             block.proposal = Payload::new(Message::Proposal(proposal));
         }
-    })
+    }
 }
 
 #[test]
@@ -53,6 +75,8 @@ fn safety() {
     let broken = run(&format!("n=10 protocol.kappa=2; {TWINS}"));
     assert_decides(&broken, "safety", Fail, "replicas 7-9 committed");
     assert_decides(&run("n=4 expect.safety=breaks"), "safety", Fail, "expects safety to break");
+    let earlier = resumed("n=4 epochs=20", Some(|it| it.safety.misled_kappa = Some(5)));
+    assert_decides(&earlier, "safety", Fail, "before the resume");
 }
 
 #[test]
@@ -93,6 +117,16 @@ fn safe_at_kappa() {
     assert_decides(&misled, "safe_at_kappa", Fail, "κ=2 was expected to be safe");
     let vacuous = run("n=4 epochs=20 expect.safe_at_kappa=32");
     assert_decides(&vacuous, "safe_at_kappa", Inconclusive, "saw no commit");
+    let setting = "n=10 epochs=40 protocol.kappa=2 protocol.leaders=round-robin";
+    let at = |kappa| run(&format!("{setting} expect.safe_at_kappa={kappa}; {TWINS} until=14"));
+    let deepest = at(2).safety.misled_kappa.unwrap();
+    let outcomes = [deepest, deepest + 1].map(|kappa| outcome(&at(kappa), "safe_at_kappa"));
+    assert_eq!(outcomes, [Some(Fail), Some(Pass)]);
+    let earlier = resumed(
+        "n=4 epochs=20 expect.safe_at_kappa=32",
+        Some(|it| it.safety.misled_kappa = Some(32)),
+    );
+    assert_eq!(outcome(&earlier, "safe_at_kappa"), Some(Fail));
 }
 
 #[test]
@@ -134,10 +168,18 @@ fn min_height() {
 
 #[test]
 fn transactions() {
-    assert_eq!(with_answers(|_| {}).verdict, Pass);
-    let repeated = with_extra(|real| real[0].clone());
+    assert_eq!(outcome(&with_answers(|_| {}), "transactions"), Some(Pass));
+    assert_eq!(outcome(&run("n=4 epochs=20"), "transactions"), None);
+    // After a conflict, both sides may rightly hold one transaction.
+    let mut forked =
+        Testnet::new(&format!("n=10 epochs=40 protocol.kappa=2 load.per_epoch=20; {TWINS}"));
+    forked.cluster.on_answer = Box::new(extra(|real| real[0].clone()));
+    let forked = forked.finish();
+    assert!(forked.safety.violations > 0 && forked.load.duplicates > 0);
+    assert_eq!(outcome(&forked, "transactions"), Some(Pass));
+    let repeated = with_answers(extra(|real| real[0].clone()));
     assert_decides(&repeated, "transactions", Fail, "repeated, 0 invented and 0 lost");
-    let invented = with_extra(|real| Transaction::new(real[0].id().0.into()));
+    let invented = with_answers(extra(|real| Transaction::new(real[0].id().0.into())));
     assert_decides(&invented, "transactions", Fail, ": 0 repeated");
     assert!(invented.load.invented > 0);
     let lost = with_answers(|answer| {
@@ -155,6 +197,19 @@ fn faults() {
     }
     let worse = run("n=4 expect.min_height=500; delay by=10ms");
     assert_decides(&worse, "min_height", Fail, "500");
+    assert_eq!(outcome(&run("n=4 epochs=20"), "faults"), None);
+    let idle = |count| run(&format!("n=4 epochs=20{}", "; delay by=1ms".repeat(count)));
+    assert_says(&idle(5), "from epoch 1.");
+    assert_says(&idle(6), "from epoch 1, 1 more.");
+}
+
+#[test]
+fn a_resumed_run_judges_the_faults_whose_effect_it_knows() {
+    let idle = |until| resumed(&format!("n=4 epochs=20; delay by=1ms until={until}"), None);
+    assert_says(&idle(11), "Every fault since the resume took effect.");
+    assert_eq!(outcome(&idle(12), "faults"), Some(Inconclusive));
+    let known = resumed("n=4 epochs=20; drop rate=1 until=3", Some(|_| {}));
+    assert_says(&known, "Every fault took effect.");
 }
 
 #[test]
@@ -164,14 +219,30 @@ fn host() {
         (ending.late_rounds, ending.lost_datagrams) = (late_rounds, lost_datagrams);
         Testnet::new("n=4").play_through(25).stop(ending)
     };
-    assert_eq!(ended(6, 0).verdict, Pass);
+    assert_eq!((ended(6, 0).verdict, outcome(&ended(6, 0), "host")), (Pass, None));
     assert_decides(&ended(7, 0), "host", Inconclusive, "7 of the replicas' 300 rounds");
     assert_decides(&ended(0, 2), "host", Inconclusive, "lost 2 datagrams");
+    let mut lossy = RunEnd::default();
+    lossy.lost_datagrams = 1;
+    let missed = Testnet::new("n=4 epochs=20 expect.min_height=99").play_through(20).stop(lossy);
+    assert_eq!(outcome(&missed, "min_height"), Some(Inconclusive));
 }
 
 #[test]
-fn two_certificates_in_one_epoch_fail_when_quorums_intersect() {
-    let mut testnet = Testnet::new("n=4 epochs=8");
+fn two_certificates_in_one_epoch_fail_when_quorums_share_a_correct_replica() {
+    for (setting, expected) in [
+        ("", Some(Fail)),
+        ("; byzantine who=0 does=double-vote", Some(Fail)),
+        ("; byzantine who=0-1 does=double-vote", None),
+        ("protocol.q=2", None),
+    ] {
+        let report = certified_twice(&format!("n=4 epochs=8 {setting}"));
+        assert_eq!(outcome(&report, "quorums"), expected, "{setting}");
+    }
+}
+
+fn certified_twice(text: &str) -> RunReport {
+    let mut testnet = Testnet::new(text);
     testnet.cluster.on_report = Box::new(|_, report| {
         let Some(Event::Proposed(mut header)) =
             report.events.iter().find(|event| matches!(event, Event::Proposed(_))).cloned()
@@ -181,9 +252,7 @@ fn two_certificates_in_one_epoch_fail_when_quorums_intersect() {
         header.block.hash.0[0] ^= 1;
         report.events.extend([Event::Proposed(header), Event::Certified(header.block)]);
     });
-    let report = testnet.finish();
-    let check = report.checks.iter().find(|check| check.name == "quorums").unwrap();
-    assert_eq!(check.outcome, Verdict::Fail);
+    testnet.finish()
 }
 
 #[test]

@@ -139,6 +139,15 @@ impl Testnet {
         self
     }
 
+    /// Restarts every replica under a new director. The simulator must have kept their logs.
+    pub fn resume(&mut self) {
+        let (script, round) = (self.director.script().clone(), self.director.next_round());
+        let restart = |node| [(NodeId(node), Transition::Kill), (NodeId(node), Transition::Start)];
+        let statuses = self.cluster.change(round, &Vec::from_iter((0..script.n).flat_map(restart)));
+        self.director = Director::new(script);
+        self.director.resume(&mut self.cluster, statuses.unwrap(), Default::default()).unwrap();
+    }
+
     /// Gives a live command, and returns the answer or the error.
     pub fn command(&mut self, text: &str) -> String {
         let words: Vec<_> = text.split_whitespace().collect();

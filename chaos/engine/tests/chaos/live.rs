@@ -1,8 +1,8 @@
 //! Commands to a running testnet, its replay from the record, and resuming.
 
 use crate::harness::{Testnet, committed, parse, scenario};
+use qscale_chaos::SubmitError;
 use qscale_chaos::recorded::{Recorded, header_line, submitted_line};
-use qscale_chaos::{Cluster, Director, SubmitError, Transition};
 use qscale_protocol::{NodeId, Refusal, Transaction};
 use qscale_report::Verdict;
 use qscale_scenario::Overrides;
@@ -144,10 +144,7 @@ fn a_resumed_run_checks_what_was_stored_and_goes_on() {
          crash who=all from=2 until=3",
     );
     let round = testnet.play_through(30).director.next_round();
-    let restart = |node| [(NodeId(node), Transition::Kill), (NodeId(node), Transition::Start)];
-    let statuses = testnet.cluster.change(round, &(0..10).flat_map(restart).collect::<Vec<_>>());
-    testnet.director = Director::new(testnet.director.script().clone());
-    testnet.director.resume(&mut testnet.cluster, statuses.unwrap(), Recorded::default()).unwrap();
+    testnet.resume();
     assert_eq!(testnet.director.next_round(), round);
     let report = testnet.finish();
     assert_eq!(report.verdict, Verdict::Pass, "{:?}", report.reasons);
