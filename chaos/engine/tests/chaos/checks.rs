@@ -160,6 +160,10 @@ fn commit_within() {
 fn min_height() {
     let straggler = run("n=20 expect.min_height=10; partition groups=3/rest");
     assert_decides(&straggler, "min_height", Fail, "missed by replica 3;");
+    let at_edge = "n=4 epochs=25 protocol.leaders=round-robin; partition groups=3/rest from=10";
+    let reached = run(at_edge).chain.committed_max;
+    let at_edge = run(&format!("expect.min_height={reached} {at_edge}"));
+    assert!(at_edge.reasons[0].contains("3; the lowest") && !at_edge.reasons[0].contains("0-3"));
     let nobody = run("n=4 expect.min_height=1; crash who=all from=20");
     assert_decides(&nobody, "min_height", Fail, "No correct replica is running");
     let stopped = Testnet::new("n=4 expect.min_height=50").play_through(20).stop(RunEnd::default());

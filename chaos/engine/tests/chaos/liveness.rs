@@ -142,6 +142,7 @@ fn load_committed_is_a_share_of_what_was_submitted() {
     let loaded = |more| run(&format!("n=4 epochs=40 expect.load_committed=100% {more}"));
     assert_check(&loaded("load.per_epoch=3 load.until=20"), "load_committed", Pass, "57 of the 57");
     assert_check(&loaded("load.per_epoch=3"), "load_committed", Fail, "of the 120");
+    assert_check(&loaded("load.per_epoch=3"), "load_committed", Fail, "at least 100% were");
     assert_check(&loaded(""), "load_committed", Inconclusive, "No transaction");
 }
 
