@@ -36,7 +36,7 @@ impl Session<'_> {
                 None if serving && !self.node.wait(Some(self.channel.fd()), None) => {
                     self.node.read_socket(timing);
                 }
-                None => self.channel.fill()?,
+                None => self.channel.sleep_and_fill()?,
             }
         }
     }

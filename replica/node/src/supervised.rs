@@ -7,6 +7,7 @@ use crate::shared::map_read_only;
 use crate::store::{Store, StoreConfig};
 use crate::transport::{Seal, Socket, Transport};
 use crate::{Error, Harness, Layout, SharedTable, sys};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use qscale_protocol::crypto::{KeyTable, LocalCache, SecretKey, VerificationCache};
 use qscale_protocol::driver::{Correct, Driver};
 use qscale_protocol::{AppState, Genesis, NodeId};
@@ -71,6 +72,13 @@ impl Channel {
             Err(cause) if cause.kind() != ErrorKind::Interrupted => Err(Error::Control(cause)),
             _ => Ok(()),
         }
+    }
+
+    /// The same for a long wait. Linux wakes a process that is blocked in a read of this socket each
+    /// time that the conductor takes one of its reports, and one in `poll` only for input.
+    pub fn sleep_and_fill(&mut self) -> Result<(), Error> {
+        let _ = poll(&mut [PollFd::new(self.fd(), PollFlags::POLLIN)], PollTimeout::NONE);
+        self.fill()
     }
 
     /// A frame that has already been read.
