@@ -222,9 +222,7 @@ fn start<'a>(
     // On hosts the folder does not grow as its replicas write, so it could not be measured later.
     let earlier_size =
         earlier.as_ref().filter(|_| supervision.hosts.is_none()).map(|it| it.host.disk_bytes);
-    if is_resumed {
-        resume::check_room(folder, scenario, earlier.as_ref())?;
-    }
+    resume::check_room(folder, scenario, earlier.as_ref())?;
     let (mut fleet, statuses) =
         Fleet::start(scenario, plan, &genesis, layout, &absent, supervision)?;
     match is_resumed {

@@ -6,11 +6,12 @@ use crate::folder::{Away, AwayHost, Folder};
 use crate::hosts::{Agents, Hosts, News, files};
 use crate::stop::Stop;
 use anyhow::{Context, Result};
-use qscale_chaos::{Schedule, ranges};
+use qscale_chaos::Schedule;
 use qscale_node::Layout;
 use qscale_node::agent::{Action, Event, Files, Opening, Order, Report, Spent};
 use qscale_node::transport::RunSecret;
 use qscale_protocol::{NodeId, crypto::KeyTable};
+use qscale_report::words;
 use qscale_scenario::Script;
 use std::fs::{self, File};
 use std::net::Ipv4Addr;
@@ -197,11 +198,8 @@ impl Remote {
                 }
                 News::Report(Report::Usage(spent)) => self.hosts[host].spent = spent,
                 News::Lost(why) | News::Report(Report::Failed(why)) => {
-                    let (ids, s) = (
-                        ranges(replicas.iter().copied()),
-                        if replicas.len() > 1 { "s" } else { "" },
-                    );
-                    let reason = format!("The host {name} was lost, with replica{s} {ids}: {why}.");
+                    let who = words::replicas(replicas);
+                    let reason = format!("The host {name} was lost, with {who}: {why}.");
                     events.push((NodeId(replicas[0]), Event::Terminated(reason)));
                 }
                 News::Report(_) => {}

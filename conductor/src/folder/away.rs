@@ -35,9 +35,8 @@ impl AwayHost {
 
     /// Such as `the files of replicas 0-9 are in /tmp/x on the host a`.
     pub fn whereabouts(&self) -> String {
-        let ids = qscale_chaos::ranges(self.replicas.iter().copied());
-        let s = if self.replicas.len() > 1 { "s" } else { "" };
-        format!("the files of replica{s} {ids} are in {} on the host {}", self.folder, self.name)
+        let who = qscale_report::words::replicas(&self.replicas);
+        format!("the files of {who} are in {} on the host {}", self.folder, self.name)
     }
 }
 

@@ -213,11 +213,24 @@ impl Agents {
         stop: &Stop,
         pick: impl Fn(Report) -> Option<T>,
     ) -> Result<Vec<T>> {
+        self.answers_or(stop, pick, |_, _| None)
+    }
+
+    /// The same, but `spare` may answer for a host that is lost. It is given the name and the reason.
+    pub fn answers_or<T>(
+        &mut self,
+        stop: &Stop,
+        pick: impl Fn(Report) -> Option<T>,
+        mut spare: impl FnMut(&str, &str) -> Option<T>,
+    ) -> Result<Vec<T>> {
         let mut answers: Vec<_> = self.agents.iter().map(|_| None).collect();
         while answers.iter().any(Option::is_none) {
             ensure!(!stop.is_requested(), "stopped while the hosts were getting ready");
             for (host, news) in self.listen(TICK) {
                 match news {
+                    News::Lost(why) if let Some(answer) = spare(self.name(host), &why) => {
+                        answers[host] = Some(answer);
+                    }
                     News::Lost(why) | News::Report(Report::Failed(why)) => {
                         bail!("on the host {}: {why}", self.name(host))
                     }

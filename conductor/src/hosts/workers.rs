@@ -3,7 +3,7 @@
 use super::{Agents, Hosts, Job, News};
 use crate::input::catalog;
 use crate::stop::{SIGNAL_LAG, Stop};
-use anyhow::{Result, bail, ensure};
+use anyhow::Result;
 use qscale_hunt::Workers;
 use qscale_node::agent::{Order, Report};
 use serde::de::DeserializeOwned;
@@ -16,7 +16,6 @@ const LEAD: Duration = Duration::from_millis(250);
 const MAX_HELD: usize = 16_384;
 /// No run is dealt this far beyond the first unfinished one, which bounds the results that wait.
 const MAX_AHEAD: u64 = 1 << 18;
-const TAKEN_OVER: &str = "The others take over its runs";
 
 pub struct HostWorkers {
     agents: Agents,
@@ -37,27 +36,19 @@ impl HostWorkers {
         let mut agents = Agents::start(hosts, catalog(), stop)?;
         let order = Order::Work { job: serde_json::to_string(job)? };
         (0..agents.count()).for_each(|host| agents.order(host, &order));
-        // A lost host has none.
-        let mut cores = vec![None; agents.count()];
-        while cores.contains(&None) {
-            ensure!(!stop.is_requested(), "stopped while the hosts were getting ready");
-            for (host, news) in agents.listen(LEAD) {
-                let name = agents.name(host);
-                match news {
-                    News::Report(Report::Working { cores: count }) => {
-                        cores[host] = Some((count as usize).clamp(1, MAX_HELD));
-                    }
-                    News::Report(Report::Failed(why)) => bail!("on the host {name}: {why}"),
-                    News::Report(_) => {}
-                    News::Lost(why) => {
-                        cores[host] = Some(0);
-                        ensure!(cores.iter().any(|it| *it != Some(0)), "on the host {name}: {why}");
-                        complain!("warning: the host {name} was lost: {why}. {TAKEN_OVER}.");
-                    }
-                }
-            }
-        }
-        let cores = cores.into_iter().flatten().collect();
+        let mut left = agents.count();
+        let cores = agents.answers_or(
+            stop,
+            |report| match report {
+                Report::Working { cores } => Some((cores as usize).clamp(1, MAX_HELD)),
+                _ => None,
+            },
+            |name, why| {
+                left -= 1;
+                (left > 0).then(|| warn_of_loss(name, why, left))?;
+                Some(0)
+            },
+        )?;
         Ok(Self { agents, cores, stop: stop.clone() })
     }
 
@@ -71,6 +62,11 @@ impl HostWorkers {
     fn hosts_left(&self) -> usize {
         (0..self.agents.count()).filter(|host| !self.agents.is_lost(*host)).count()
     }
+}
+
+fn warn_of_loss(name: &str, why: &str, hosts_left: usize) {
+    let next = if hosts_left == 0 { "No host is left" } else { "The others take over its runs" };
+    complain!("warning: the host {name} was lost: {why}. {next}.");
 }
 
 impl<T: DeserializeOwned> Workers<T> for HostWorkers {
@@ -117,12 +113,7 @@ impl<T: DeserializeOwned> Workers<T> for HostWorkers {
                     News::Lost(why) => {
                         unmourned -= 1;
                         returned.append(&mut hand.held);
-                        let next = match unmourned {
-                            0 => "No host is left",
-                            _ => TAKEN_OVER,
-                        };
-                        let name = self.agents.name(host);
-                        complain!("warning: the host {name} was lost: {why}. {next}.");
+                        warn_of_loss(self.agents.name(host), &why, unmourned);
                     }
                 }
             }

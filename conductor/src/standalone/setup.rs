@@ -20,8 +20,6 @@ impl Setup {
     pub fn of(config: Config) -> Result<Self> {
         let key = read_key(&config.key)?;
         let (file, mut genesis) = GenesisFile::read(&config.genesis)?;
-        let prepared = genesis.keys.prepare();
-        genesis.keys = genesis.keys.with_prepared(prepared);
         let (id, shown) = (ReplicaId(config.id), config.genesis.display());
         let network =
         file.network.filter(|_| genesis.keys.scheme() == Scheme::Bls).with_context(|| {
@@ -40,6 +38,8 @@ impl Setup {
 
         let (datagrams, round) = (network.datagrams()?, network.round()?);
         let advertised = network.addresses[id.index()];
+        let prepared = genesis.keys.prepare();
+        genesis.keys = genesis.keys.with_prepared(prepared);
         let standalone = Standalone {
             genesis: genesis.into(),
             id,
